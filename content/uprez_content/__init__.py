@@ -1,0 +1,1 @@
+"""What a title is and how it is made."""

@@ -1,0 +1,10 @@
+"""How long work tells its caller where it is."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, float, float], None]
+"""Called with the stage's name, the amount done and the total."""
+
+
+def silent(stage: str, done: float, total: float) -> None:
+    """The default `Progress`, which reports to nobody."""
