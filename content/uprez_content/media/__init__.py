@@ -1,0 +1,1 @@
+"""Read any video into clean frames; write video."""

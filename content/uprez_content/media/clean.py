@@ -1,0 +1,137 @@
+"""Turn whatever a decoder gives into upright, progressive, square-pixel, 8-bit SDR 4:2:0."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import av
+import av.filter
+import numpy as np
+
+from uprez_content.media.frame import BT709, FULL_RANGE, UNSPECIFIED, Frame, Size, matrix_of
+
+HDR_TRANSFERS = (16, 18)  # PQ and HLG, ITU-T H.273
+BT2020_PRIMARIES = 9
+
+# The signs of the display matrix's 2x2 part, and the filters that put such a picture upright.
+_TURNS: dict[tuple[int, ...], tuple[tuple[str, str | None], ...]] = {
+    (-1, 0, 0, 1): (("hflip", None),),
+    (1, 0, 0, -1): (("vflip", None),),
+    (-1, 0, 0, -1): (("hflip", None), ("vflip", None)),
+    (0, 1, -1, 0): (("transpose", "clock"),),
+    (0, -1, 1, 0): (("transpose", "cclock"),),
+    (0, 1, 1, 0): (("transpose", "cclock_flip"),),
+    (0, -1, -1, 0): (("transpose", "clock_flip"),),
+}
+
+
+@dataclass(frozen=True)
+class Look:
+    """The size and matrix that every frame of one video is brought to."""
+
+    size: Size
+    matrix: int
+    pixel_aspect: Fraction = Fraction(1)
+    turn: tuple[tuple[str, str | None], ...] = ()
+
+    @classmethod
+    def of(cls, picture: av.VideoFrame, pixel_aspect: Fraction | None) -> "Look":
+        look = cls((0, 0), BT709, pixel_aspect or Fraction(1), _turn_of(picture))
+        wide_gamut = picture.color_trc in HDR_TRANSFERS or picture.format.is_rgb
+        matrix = BT709 if wide_gamut else matrix_of(picture.colorspace, (picture.width, picture.height))
+        return replace(look, size=look.display_size(picture), matrix=matrix)
+
+    def display_size(self, picture: av.VideoFrame) -> Size:
+        width, height = even(picture.width * self.pixel_aspect), even(picture.height)
+        return (height, width) if any(name == "transpose" for name, _ in self.turn) else (width, height)
+
+
+def even(length: float | Fraction) -> int:
+    """The nearest even length; an odd one loses its last pixel rather than gain one."""
+    return max(2, 2 * int((length + 0.999) // 2))
+
+
+def _turn_of(picture: av.VideoFrame) -> tuple[tuple[str, str | None], ...]:
+    side = picture.side_data.get("DISPLAYMATRIX")
+    if side is None:
+        return ()
+    corner = np.frombuffer(bytes(side), np.int32)[[0, 1, 3, 4]].astype(float)
+    return _TURNS.get(tuple(int(sign) for sign in np.round(corner / max(1, np.abs(corner).max()))), ())
+
+
+class Cleaner:
+    """Filters pictures to one `Look`, even when their size or format changes midway. Output is limited range."""
+
+    def __init__(self, look: Look, time_base: Fraction) -> None:
+        self._look = look
+        self._time_base = time_base
+        self._graph: av.filter.Graph | None = None
+        self._input: tuple[object, ...] = ()
+        self._interlaced = False
+
+    def push(self, picture: av.VideoFrame) -> Iterator[tuple[float, Frame]]:
+        """Yield the frames that are ready, each with its time in seconds. The deinterlacer holds one back."""
+        self._interlaced |= picture.interlaced_frame
+        kind = (picture.width, picture.height, picture.format.name, picture.colorspace, picture.color_range)
+        if (*kind, self._interlaced) != self._input:
+            yield from self.flush()
+            self._input = (*kind, self._interlaced)
+            self._graph = self._build(picture)
+        assert self._graph is not None
+        self._graph.push(picture)
+        yield from self._drain(self._graph)
+
+    def flush(self) -> Iterator[tuple[float, Frame]]:
+        graph, self._graph, self._input = self._graph, None, ()
+        if graph is not None:
+            graph.push(None)
+            yield from self._drain(graph)
+
+    def _drain(self, graph: av.filter.Graph) -> Iterator[tuple[float, Frame]]:
+        while True:
+            try:
+                picture = graph.vpull()
+            except (av.error.BlockingIOError, av.error.EOFError):
+                return
+            yield picture.time, replace(Frame.from_av(picture), matrix=self._look.matrix, full_range=False)
+
+    def _build(self, picture: av.VideoFrame) -> av.filter.Graph:
+        graph = av.filter.Graph()
+        graph.threads = 1
+        source = graph.add(
+            "buffer",
+            video_size=f"{picture.width}x{picture.height}",
+            pix_fmt=picture.format.name,
+            time_base=str(self._time_base),
+            pixel_aspect="1/1",
+            colorspace=str(int(picture.colorspace)),
+            range=str(int(picture.color_range)),
+        )
+        filters = [graph.add(name, arguments) for name, arguments in self._filters(picture)]
+        graph.link_nodes(source, *filters, graph.add("buffersink")).configure()
+        return graph
+
+    def _filters(self, picture: av.VideoFrame) -> Iterator[tuple[str, str | None]]:
+        look = self._look
+        if self._interlaced:
+            yield "bwdif", "mode=send_frame:deint=interlaced"
+        if (picture.width % 2 or picture.height % 2) and min(picture.width, picture.height) > 2:
+            yield "crop", f"{even(picture.width)}:{even(picture.height)}:0:0"
+        yield from look.turn
+        own = look.display_size(picture)
+        fit = min(look.size[0] / own[0], look.size[1] / own[1])
+        size = look.size if abs(own[0] * look.size[1] / (own[1] * look.size[0]) - 1) < 0.02 else None
+        width, height = size or (even(own[0] * fit), even(own[1] * fit))
+        scale = f"{width}:{height}:flags=bicubic+accurate_rnd"
+        plain = picture.format.name == "yuv420p" and picture.color_range != FULL_RANGE
+        if picture.color_trc in HDR_TRANSFERS or picture.color_primaries == BT2020_PRIMARIES:
+            scale += ":out_color_matrix=bt709:out_range=tv:out_primaries=bt709:out_transfer=bt709:intent=perceptual"
+        elif not plain or picture.colorspace not in (UNSPECIFIED, look.matrix):
+            name = "bt709" if look.matrix == BT709 else "smpte170m"
+            scale += f":out_color_matrix={name}:out_range=tv"
+            if picture.colorspace == UNSPECIFIED and not picture.format.is_rgb:
+                scale += f":in_color_matrix={name}"
+        yield "scale", scale
+        yield "format", "yuv420p"
+        if size is None:
+            yield "pad", f"{look.size[0]}:{look.size[1]}:-1:-1"

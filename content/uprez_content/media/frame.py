@@ -1,0 +1,90 @@
+"""A picture as uprez passes it around: 8-bit YUV 4:2:0 planes with their range and matrix."""
+
+from dataclasses import dataclass, replace
+
+import av
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+Plane = NDArray[np.uint8]
+Size = tuple[int, int]
+"""Width and height."""
+
+# Code points of ITU-T H.273, which FFmpeg uses too.
+BT709, UNSPECIFIED, BT470BG, BT601 = 1, 2, 5, 6
+LIMITED_RANGE, FULL_RANGE = 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    y: Plane
+    u: Plane
+    v: Plane
+    matrix: int = BT709
+    full_range: bool = False
+
+    @property
+    def size(self) -> Size:
+        return self.y.shape[1], self.y.shape[0]
+
+    @property
+    def size_bytes(self) -> int:
+        return self.y.nbytes + self.u.nbytes + self.v.nbytes
+
+    @classmethod
+    def from_av(cls, picture: av.VideoFrame) -> "Frame":
+        """Copy a 4:2:0 picture, so that the decoder gets its buffer back."""
+        y, u, v = (view.copy() for view in _views(picture))
+        full_range = picture.color_range == FULL_RANGE or picture.format.name == "yuvj420p"
+        return cls(y, u, v, matrix_of(picture.colorspace, (picture.width, picture.height)), full_range)
+
+    @classmethod
+    def from_rgb(cls, rgb: Plane) -> "Frame":
+        picture = av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), format="rgb24")
+        converted = picture.reformat(format="yuv420p", dst_colorspace="ITU709", dst_color_range="MPEG")
+        return replace(cls.from_av(converted), matrix=BT709, full_range=False)
+
+    def to_av(self) -> av.VideoFrame:
+        picture = av.VideoFrame(*self.size, "yuv420p")
+        for view, plane in zip(_views(picture), (self.y, self.u, self.v), strict=True):
+            view[:] = plane
+        picture.colorspace = self.matrix
+        picture.color_range = FULL_RANGE if self.full_range else LIMITED_RANGE
+        return picture
+
+    def to_rgb(self) -> Plane:
+        red, blue = (0.2126, 0.0722) if self.matrix == BT709 else (0.299, 0.114)
+        green = 1 - red - blue
+        gains = (1, 1, 1) if self.full_range else (255 / 219, 255 / 224, 255 / 224)
+        mix = np.array(
+            [
+                [1, 0, 2 * (1 - red)],
+                [1, -2 * blue * (1 - blue) / green, -2 * red * (1 - red) / green],
+                [1, 2 * (1 - blue), 0],
+            ]
+        ) * np.array(gains)
+        offset = -mix @ np.array([0 if self.full_range else 16, 128, 128])
+        yuv = cv2.merge([self.y, *(cv2.resize(plane, self.size) for plane in (self.u, self.v))])
+        return as_plane(cv2.transform(yuv, np.column_stack([mix, offset])))
+
+
+def as_plane(array: cv2.typing.MatLike) -> Plane:
+    """Give an OpenCV result its true type, without a copy."""
+    return np.asarray(array, np.uint8)
+
+
+def matrix_of(tag: int, size: Size) -> int:
+    """The tagged matrix, or the customary guess for untagged video: BT.709 for HD, BT.601 below."""
+    if tag in (BT470BG, BT601):
+        return BT601
+    if tag == UNSPECIFIED and max(size) < 1280 and min(size) <= 576:
+        return BT601
+    return BT709
+
+
+def _views(picture: av.VideoFrame) -> list[Plane]:
+    return [
+        np.frombuffer(plane, np.uint8).reshape(plane.height, plane.line_size)[:, : plane.width]  # type: ignore[call-overload]
+        for plane in picture.planes
+    ]

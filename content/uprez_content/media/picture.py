@@ -1,0 +1,39 @@
+"""Still pictures, as RGB."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from uprez_content.atomic import write_bytes
+from uprez_content.errors import InputError
+from uprez_content.media.frame import Plane
+
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".ppm", ".pgm", ".tif", ".tiff")
+
+
+def is_picture(path: Path) -> bool:
+    return path.suffix.lower() in PICTURE_SUFFIXES
+
+
+def read_picture(path: Path) -> Plane:
+    data = np.frombuffer(path.read_bytes(), np.uint8)
+    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # our one line says it
+    try:
+        picture = cv2.imdecode(data, cv2.IMREAD_COLOR) if data.size else None
+    except cv2.error:
+        picture = None
+    if picture is None:
+        raise InputError(f"{path} is empty, truncated or not a picture")
+    return np.ascontiguousarray(picture[..., ::-1], np.uint8)
+
+
+def encode_picture(rgb: Plane, suffix: str, jpeg_quality: int = 90) -> bytes:
+    settings = [cv2.IMWRITE_JPEG_QUALITY, jpeg_quality] if suffix in (".jpg", ".jpeg") else []
+    return cv2.imencode(suffix, np.ascontiguousarray(rgb[..., ::-1]), settings)[1].tobytes()
+
+
+def write_picture(path: Path, rgb: Plane) -> None:
+    if not is_picture(path):
+        raise InputError(f"cannot write {path}: the name must end in {', '.join(PICTURE_SUFFIXES)}")
+    write_bytes(path, encode_picture(rgb, path.suffix.lower()))

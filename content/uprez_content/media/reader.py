@@ -1,0 +1,57 @@
+"""The one video reader. Times count from the first frame."""
+
+import logging
+from collections.abc import Iterator
+from fractions import Fraction
+
+import av
+
+from uprez_content.media.clean import Cleaner
+from uprez_content.media.frame import Frame
+from uprez_content.media.probe import VideoInfo, open_input
+
+logger = logging.getLogger(__name__)
+
+
+def timed_frames(info: VideoInfo) -> Iterator[tuple[float, Frame]]:
+    """Every frame once, with its own time in seconds."""
+    with open_input(info.path) as container:
+        stream = container.streams[info.video_index]
+        assert isinstance(stream, av.VideoStream)
+        assert stream.time_base is not None
+        stream.thread_type = "AUTO"
+        cleaner = Cleaner(info.look, stream.time_base)
+        step = 1 / (info.fps * stream.time_base)
+        anchor, since_anchor, last, damaged = round(info.start_s / stream.time_base), 0, None, 0
+        for packet in container.demux(stream):
+            try:
+                pictures = stream.decode(packet)
+            except av.FFmpegError:
+                damaged += 1
+                continue
+            for picture in pictures:
+                if picture.pts is None or (last is not None and picture.pts <= last):
+                    picture.pts = anchor + round(since_anchor * step)
+                else:
+                    anchor, since_anchor = picture.pts, 0
+                since_anchor, last = since_anchor + 1, picture.pts
+                picture.time_base = stream.time_base
+                yield from ((time_s - info.start_s, frame) for time_s, frame in cleaner.push(picture))
+        yield from ((time_s - info.start_s, frame) for time_s, frame in cleaner.flush())
+        if damaged:
+            logger.warning("%s: skipped %d damaged video packets", info.path, damaged)
+
+
+def steady_frames(info: VideoInfo, fps: Fraction | None = None) -> Iterator[Frame]:
+    """One frame for each tick of a constant rate, repeating or dropping frames to keep time."""
+    rate = float(fps or info.fps)
+    ticks, held = 0, None
+    for time_s, frame in timed_frames(info):
+        # The margin keeps a timestamp that was rounded, or that falls halfway, from flipping between two ticks.
+        while held is not None and ticks < time_s * rate - 0.45:
+            yield held
+            ticks += 1
+        held = frame
+    if held is not None:
+        for _ in range(max(round(info.duration_s * rate) - ticks, int(ticks < time_s * rate + 0.45))):
+            yield held

@@ -1,0 +1,59 @@
+"""The two scalers: one that makes rungs, and the bicubic that enhancement is measured against."""
+
+import threading
+from dataclasses import replace
+
+import cv2
+import numpy as np
+from av.video.reformatter import Interpolation, VideoReformatter
+
+from uprez_content.media.frame import Frame, Plane, Size, as_plane
+
+_per_thread = threading.local()
+
+
+def shrink(frame: Frame, size: Size) -> Frame:
+    """Anti-aliased bicubic, FFmpeg's default, so that networks trained on it also suit other packagers' streams."""
+    if frame.size == size:
+        return frame
+    # Setting a scaler up costs more than running it, so each pair of sizes keeps its own.
+    scalers: dict[tuple[Size, Size], VideoReformatter] = _per_thread.__dict__.setdefault("scalers", {})
+    if len(scalers) > 16:
+        scalers.clear()
+    scaler = scalers.setdefault((frame.size, size), VideoReformatter())
+    flags = Interpolation.BICUBIC | Interpolation.ACCURATE_RND
+    small = scaler.reformat(frame.to_av(), *size, interpolation=flags, threads=1)
+    return replace(Frame.from_av(small), matrix=frame.matrix, full_range=frame.full_range)
+
+
+def bicubic_plane(plane: Plane, size: Size) -> Plane:
+    return as_plane(cv2.resize(plane, size, interpolation=cv2.INTER_CUBIC))
+
+
+def with_luma(frame: Frame, luma: Plane) -> Frame:
+    """`frame` at the size of `luma`, which replaces its own; chroma is interpolated."""
+    half = ((luma.shape[1] + 1) // 2, (luma.shape[0] + 1) // 2)
+    return replace(frame, y=luma, u=bicubic_plane(frame.u, half), v=bicubic_plane(frame.v, half))
+
+
+def bicubic(frame: Frame, size: Size) -> Frame:
+    return frame if frame.size == size else with_luma(frame, bicubic_plane(frame.y, size))
+
+
+def resize(frame: Frame, size: Size) -> Frame:
+    """To any size, as a screen would: OpenCV's bicubic, with anti-aliasing once the picture shrinks a lot."""
+    return shrink(frame, size) if _shrinks_a_lot(frame.size, size) else bicubic(frame, size)
+
+
+def resize_plane(luma: Plane, size: Size) -> Plane:
+    """The luma of `resize`."""
+    if luma.shape[::-1] == size:
+        return luma
+    if not _shrinks_a_lot((luma.shape[1], luma.shape[0]), size):
+        return bicubic_plane(luma, size)
+    blank = np.zeros([(side + 1) // 2 for side in luma.shape], np.uint8)
+    return shrink(Frame(luma, blank, blank), size).y
+
+
+def _shrinks_a_lot(source: Size, target: Size) -> bool:
+    return 3 * target[0] <= 2 * source[0]
