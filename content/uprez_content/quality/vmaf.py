@@ -1,0 +1,98 @@
+"""VMAF v0.6.1 and its NEG variant, which gives no credit for mere sharpening, through PyAV's libvmaf filter."""
+
+import contextlib
+import gc
+import json
+import tempfile
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+
+import av
+import av.filter
+
+from uprez_content.errors import InputError, UprezError
+from uprez_content.media.frame import Plane
+
+MIN_SIDE = 34
+MODELS = "version=vmaf_v0.6.1:name=vmaf|version=vmaf_v0.6.1neg:name=vmaf_neg"
+
+
+class Scores(NamedTuple):
+    vmaf: float
+    vmaf_neg: float
+
+
+class Vmaf:
+    """Takes every frame, since VMAF looks at motion, and scores those whose number is a multiple of `every`."""
+
+    def __init__(self, every: int = 1, with_neg: bool = True) -> None:
+        self._options = {"n_subsample": str(every), "model": MODELS if with_neg else MODELS.split("|")[0]}
+        self._graph: av.filter.Graph | None = None
+        self._count = 0
+        self._scratch = tempfile.TemporaryDirectory()
+        self._log = Path(self._scratch.name) / "vmaf.json"
+
+    def push(self, reference: Plane, picture: Plane) -> None:
+        graph = self._graph = self._graph or self._build(*reference.shape)
+        for port, luma in enumerate((picture, reference)):
+            frame = av.VideoFrame.from_ndarray(luma, format="gray")
+            frame.pts, frame.time_base = self._count, Fraction(1, 25)
+            graph.push(frame, at=port)
+        self._count += 1
+        _drain(graph)
+
+    def _build(self, height: int, width: int) -> av.filter.Graph:
+        if min(width, height) < MIN_SIDE:
+            raise InputError(f"VMAF needs pictures of {MIN_SIDE}x{MIN_SIDE} or more")
+        if "libvmaf" not in av.filter.filters_available:
+            raise UprezError("this build of PyAV has no libvmaf; install the wheel from PyPI")
+        graph = av.filter.Graph()
+        graph.threads = 1
+        scorer = graph.add("libvmaf", log_path=str(self._log), log_fmt="json", **self._options)
+        for port in range(2):
+            source = graph.add_buffer(width=width, height=height, format="gray", time_base=Fraction(1, 25))
+            # Equal ranges on both sides make this a plain copy of the luma.
+            to_yuv = graph.add("scale", "in_range=tv:out_range=tv")
+            source.link_to(to_yuv)
+            to_yuv.link_to(scorer, 0, port)
+        scorer.link_to(graph.add("buffersink"))
+        graph.configure()
+        return graph
+
+    def finish(self) -> dict[int, Scores]:
+        """The scores by frame number."""
+        with self._scratch:
+            if self._graph is None:
+                return {}
+            self._graph.push(None)
+            _drain(self._graph)
+            self._graph = None
+            gc.collect()  # libvmaf writes its log only when the graph is freed, and the graph is in a cycle
+            frames = json.loads(self._log.read_text())["frames"]
+        return {f["frameNum"]: Scores(f["metrics"]["vmaf"], f["metrics"].get("vmaf_neg", 0.0)) for f in frames}
+
+
+def _drain(graph: av.filter.Graph) -> None:
+    with contextlib.suppress(av.error.BlockingIOError, av.error.EOFError):
+        while True:
+            graph.pull()
+
+
+class SpotVmaf:
+    """Scores lone frames as they would score in their video, given the reference's frames on either side."""
+
+    def __init__(self, with_neg: bool = True) -> None:
+        self._vmaf = Vmaf(every=3, with_neg=with_neg)
+        self._count = 0
+
+    def push(self, before: Plane, reference: Plane, after: Plane, picture: Plane) -> None:
+        for _ in range(1 if self._count else 3):  # the first lead-in is longer, to put the frame on a multiple of 3
+            self._vmaf.push(before, before)
+        self._vmaf.push(reference, picture)
+        self._vmaf.push(after, after)
+        self._count += 1
+
+    def finish(self) -> list[Scores]:
+        scores = self._vmaf.finish()
+        return [scores[3 * (index + 1)] for index in range(self._count)]
