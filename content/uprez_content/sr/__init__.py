@@ -1,0 +1,1 @@
+"""Super-resolution: networks, inference and the shipped weights."""

@@ -1,0 +1,49 @@
+"""The models that ship with uprez. docs/models.md has their recipes and figures."""
+
+from functools import cache
+from pathlib import Path
+
+from uprez_content.errors import InputError
+from uprez_content.media.frame import Size
+from uprez_content.sr.model import SUFFIX, Model
+
+WEIGHTS = Path(__file__).parent / "weights"
+AUTO = "auto"
+PAPER_MODEL = "fsrcnn"
+FAMILY = {"nano": 0.75, "small": 1.0, "medium": 1.15, "large": 1.25, "small-x2": 1.0, "medium-x2": 1.2}
+"""What `auto` chooses from, each with its gain as a multiple of its scale's reference model's, on training footage."""
+BUILT_IN = (*FAMILY, PAPER_MODEL)
+MAX_SIDE_FOR_X4, MAX_SIDE_FOR_X2 = 300, 540
+
+
+@cache
+def _built_in(name: str) -> Model:
+    return Model.load(WEIGHTS / f"{name}{SUFFIX}", name)
+
+
+def load_model(name: str) -> Model:
+    """A built-in model by its name, or a file. A file's model is named by its absolute path."""
+    if name in BUILT_IN:
+        return _built_in(name)
+    path = Path(name)
+    if not path.is_file():
+        raise InputError(f"there is no model named {name!r}; choose {', '.join(BUILT_IN)} or a model file")
+    return Model.load(path, str(path.absolute()))
+
+
+def reference_for(scale: int) -> str:
+    """The model that hints are measured with."""
+    return "small" if scale == 4 else "small-x2"
+
+
+def best_for(scale: int) -> str:
+    return "large" if scale == 4 else "medium-x2"
+
+
+def scale_for(size: Size, window: Size | None = None) -> int:
+    """4, 2, or 1 for a picture that is shown as it is."""
+    most = 4 if min(size) <= MAX_SIDE_FOR_X4 else 2 if min(size) <= MAX_SIDE_FOR_X2 else 1
+    if window is None:
+        return most
+    zoom = min(window[0] / size[0], window[1] / size[1])
+    return min(most, 1 if zoom <= 1 else 2 if zoom <= 2 else 4)

@@ -1,0 +1,60 @@
+"""What a model costs: measured on this CPU, or estimated from its shape."""
+
+import statistics
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from uprez_content.media.frame import Size
+from uprez_content.sr.architecture import FSRCNN, Architecture
+from uprez_content.sr.regions import ALL, Regions, find_regions
+from uprez_content.sr.upscaler import Upscaler
+
+PIXELS_144P = 256 * 144
+# Fitted to `uprez models` on the benchmark machine, in units of one float multiply-add. An int8 layer costs a fixed
+# amount for each position, and a little for each multiply-add.
+INT8_LAYER, INT8_MAC = 230.0, 0.056
+OVERHEAD_PER_OUTPUT_PIXEL = 14.0
+
+
+class Cost(NamedTuple):
+    """Seconds for each input pixel."""
+
+    network_s: float
+    overhead_s: float
+    """Bicubic and the sum, which skipped tiles need too."""
+
+    def frame_s(self, size: Size) -> float:
+        return (self.network_s + self.overhead_s) * size[0] * size[1]
+
+
+def _units(architecture: Architecture) -> tuple[float, float]:
+    network = architecture.macs_per_pixel
+    if architecture.kind == "compact":
+        network = INT8_MAC * network + INT8_LAYER * len(architecture.layers) / architecture.fold**2
+    return network, OVERHEAD_PER_OUTPUT_PIXEL * architecture.scale**2
+
+
+def stated_cost(architecture: Architecture, sr_fps: float) -> Cost:
+    """On a CPU where FSRCNN does `sr_fps` frames a second at 144p."""
+    unit_s = 1 / (sr_fps * PIXELS_144P * sum(_units(FSRCNN)))
+    network, overhead = _units(architecture)
+    return Cost(network * unit_s, overhead * unit_s)
+
+
+def measure_cost(upscaler: Upscaler, size: Size, runs: int) -> Cost:
+    luma = np.random.default_rng(0).integers(0, 256, size[::-1], np.uint8)
+    whole = find_regions([luma], ALL)
+
+    def seconds(regions: Regions) -> float:
+        times = []
+        for _ in range(runs + 1):
+            started = time.perf_counter()
+            next(upscaler.upscale_batch([luma], regions))
+            times.append(time.perf_counter() - started)
+        return statistics.median_low(times[1:]) / luma.size  # the first run allocates
+
+    overhead_s = seconds(replace(whole, fresh=~whole.fresh))
+    return Cost(max(seconds(whole) - overhead_s, 1e-12), overhead_s)

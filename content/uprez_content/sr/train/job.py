@@ -1,0 +1,44 @@
+"""From footage to a model file."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import torch
+
+from uprez_content.atomic import check_writable, write_bytes
+from uprez_content.progress import Progress, silent
+from uprez_content.sr.architecture import Architecture
+from uprez_content.sr.model import Model
+from uprez_content.sr.train.export import to_model, to_network
+from uprez_content.sr.train.footage import make_pairs
+from uprez_content.sr.train.network import Network
+from uprez_content.sr.train.recipe import Recipe
+from uprez_content.sr.train.trainer import train
+
+
+def train_model(
+    footage: Sequence[Path],
+    output: Path,
+    start: Architecture | Model,
+    recipe: Recipe,
+    clean: bool = False,
+    threads: int | None = None,
+    progress: Progress = silent,
+) -> Model:
+    """Train from scratch or from a model. An interrupted run resumes from a checkpoint beside `output`."""
+    check_writable(output)
+    if threads:
+        torch.set_num_threads(threads)
+    torch.manual_seed(0)
+    network = to_network(start) if isinstance(start, Model) else Network(start, branches=True)
+    pairs = make_pairs(footage, network.architecture.scale, clean, progress)
+    checkpoint = output.with_name(f"{output.name}.checkpoint")
+    steps = train(network, pairs, recipe, checkpoint, progress)
+    notes = {"footage": [path.name for path in footage], "clean": clean, **asdict(recipe), "steps": steps}
+    if isinstance(start, Model):
+        notes["from"] = start.notes
+    model = to_model(network, output.name, notes)
+    write_bytes(output, model.to_bytes())
+    checkpoint.unlink(missing_ok=True)
+    return model

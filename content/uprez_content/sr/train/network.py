@@ -1,0 +1,98 @@
+"""The architectures in torch. They take luma in levels (0..255) and return the residual over bicubic, in levels."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from uprez_content.sr.architecture import Architecture
+
+LEVELS = 32.0
+"""Pixel levels to one unit inside the network, which keeps activations near 1."""
+WEIGHT_LIMIT = 63
+"""7-bit weights: with 8, x86 CPUs without VNNI overflow their 16-bit sums and show another picture."""
+RANGE_QUANTILE = 1 - 1e-5
+
+
+def _round(values: Tensor) -> Tensor:
+    return values + (values.round() - values).detach()
+
+
+class Network(nn.Module):
+    ranges: Tensor
+
+    def __init__(self, architecture: Architecture, branches: bool = False) -> None:
+        """With `branches`, each inner layer trains beside a 1x1 and an identity branch, which `kernels` folds in."""
+        super().__init__()
+        self.architecture = architecture
+        self.quantized = False
+        layers = architecture.layers
+        # Kernels are kept as matrices, the form that the Muon optimiser works on.
+        self.matrices = nn.ParameterList(
+            torch.randn(outputs, inputs * kernel**2) * (2 / (inputs * kernel**2)) ** 0.5
+            for inputs, outputs, kernel in layers
+        )
+        self.biases = nn.ParameterList(torch.zeros(layer.outputs) for layer in layers)
+        sloped = layers[:-1] if architecture.kind == "fsrcnn" else []
+        self.slopes = nn.ParameterList(torch.full((layer.outputs,), 0.25) for layer in sloped)
+        branched = layers[1:-1] if branches and architecture.kind == "compact" else []
+        self.pointwise = nn.ParameterList(torch.zeros(layer.outputs, layer.inputs) for layer in branched)
+        self.register_buffer("ranges", torch.zeros(len(layers) - 1))
+        with torch.no_grad():
+            self.matrices[-1].mul_(0.02)
+            for index in range(len(branched)):
+                self.matrices[index + 1].mul_(0.3)
+
+    def kernels(self) -> list[Tensor]:
+        kernels = [
+            matrix.view(outputs, inputs, kernel, kernel)
+            for matrix, (inputs, outputs, kernel) in zip(self.matrices, self.architecture.layers, strict=True)
+        ]
+        # Blind to brightness: 8-bit activations then spend their range on detail alone.
+        kernels[0] = kernels[0] - kernels[0].mean((1, 2, 3), keepdim=True)
+        for index, pointwise in enumerate(self.pointwise, start=1):
+            centre = pointwise + torch.eye(len(pointwise))
+            kernels[index] = kernels[index] + functional.pad(centre[:, :, None, None], (1, 1, 1, 1))
+        return kernels
+
+    def integer_kernels(self) -> list[tuple[Tensor, Tensor]]:
+        """Each kernel in whole steps, and the size of a step for each output channel."""
+        result = []
+        for index, kernel in enumerate(self.kernels()):
+            step = kernel.detach().abs().amax((1, 2, 3), keepdim=True).clamp_min(1e-6) / WEIGHT_LIMIT
+            exact = kernel / step
+            result.append((_round(exact) if index else exact + (_round_to_zero_sum(exact) - exact).detach(), step))
+        return result
+
+    def forward(self, luma: Tensor) -> Tensor:
+        fold = self.architecture.fold
+        # Centring changes nothing in exact arithmetic, and saves bfloat16 its few digits.
+        features = functional.pixel_unshuffle((luma - luma.mean((2, 3), keepdim=True)) / LEVELS, fold)
+        features = features.contiguous(memory_format=torch.channels_last)
+        kernels = [whole * step for whole, step in self.integer_kernels()] if self.quantized else self.kernels()
+        for index, kernel in enumerate(kernels[:-1]):
+            features = self._activate(functional.conv2d(features, kernel, self.biases[index]), index)
+        features = functional.conv2d(features, kernels[-1], self.biases[-1])
+        return functional.pixel_shuffle(features.contiguous(), self.architecture.scale * fold).float() * LEVELS
+
+    def _activate(self, features: Tensor, index: int) -> Tensor:
+        if self.architecture.kind == "fsrcnn":
+            return functional.prelu(features, self.slopes[index].to(features.dtype))
+        return functional.hardtanh_(features, 0, float(self.ranges[index])) if self.quantized else features.relu_()
+
+    @torch.no_grad()
+    def calibrate(self, luma: Tensor) -> None:
+        """Fix each layer's 8-bit range from sample input, and train with rounded weights from here on."""
+        features = functional.pixel_unshuffle(luma / LEVELS, self.architecture.fold)
+        for index, kernel in enumerate(self.kernels()[:-1]):
+            features = functional.conv2d(features, kernel, self.biases[index]).relu_()
+            flat = features.flatten()
+            self.ranges[index] = flat.topk(max(1, round(len(flat) * (1 - RANGE_QUANTILE)))).values[-1].clamp_min(1e-3)
+        self.quantized = True
+
+
+def _round_to_zero_sum(exact: Tensor) -> Tensor:
+    """Round so that each filter still sums to zero: otherwise brightness would leak back in."""
+    flat = exact.detach().flatten(1)
+    floor = flat.floor()
+    rank = (flat - floor).argsort(1, descending=True).argsort(1)
+    return (floor + (rank < -floor.sum(1, keepdim=True))).view_as(exact)

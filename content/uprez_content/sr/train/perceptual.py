@@ -1,0 +1,36 @@
+"""LPIPS as a loss, on luma."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from uprez_content.quality.alexnet import SCALE, SHIFT, load_stages
+
+
+class PerceptualLoss:
+    def __init__(self) -> None:
+        self._stages = load_stages()
+        self._tensors = [
+            (torch.tensor(s.kernel).to(memory_format=torch.channels_last), torch.tensor(s.bias), torch.tensor(s.head))
+            for s in self._stages
+        ]
+        self._shift, self._scale = (torch.tensor(values).view(1, 3, 1, 1) for values in (SHIFT, SCALE))
+
+    def __call__(self, luma: Tensor, target: Tensor) -> Tensor:
+        with torch.no_grad():
+            wanted = self._features(target)
+        distances = [
+            ((got - want).square() * head).sum(1).mean()
+            for got, want, (_, _, head) in zip(self._features(luma), wanted, self._tensors, strict=True)
+        ]
+        return torch.stack(distances).sum()
+
+    def _features(self, luma: Tensor) -> list[Tensor]:
+        features = ((luma - 16) / 219 * 2 - 1 - self._shift) / self._scale
+        result = []
+        for stage, (kernel, bias, _) in zip(self._stages, self._tensors, strict=True):
+            features = functional.max_pool2d(features, 3, 2) if stage.pooled else features
+            features = functional.conv2d(features, kernel, bias, stage.stride, stage.padding).relu()
+            exact = features.float()
+            result.append(exact * (exact.square().sum(1, keepdim=True) + 1e-10).rsqrt())
+        return result

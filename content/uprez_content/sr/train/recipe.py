@@ -1,0 +1,17 @@
+"""The settings of a training run. This module needs no torch."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Recipe:
+    seconds: float = 600
+    steps: int | None = None
+    """If given, the run lasts this many steps however long they take, which makes it repeatable."""
+    rate: float = 0.01
+    weight_decay: float = 0.01
+    perceptual: float = 0.0
+    """The weight of LPIPS beside the pixel error, which is in levels."""
+    temporal: float = 0.0
+    """The weight of the error's change from one frame to the next, which the eye sees as flicker."""
+    augment: bool = True

@@ -1,0 +1,102 @@
+"""Run a model on luma planes."""
+
+import os
+from collections.abc import Iterator, Sequence
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from uprez_content.media.frame import Plane, as_plane
+from uprez_content.media.scale import bicubic_plane
+from uprez_content.onnx_graph import open_session
+from uprez_content.sr.graph import INPUT, ZERO, build_graph
+from uprez_content.sr.model import Model
+from uprez_content.sr.regions import ALL, FULL_WEIGHT, Rect, Regions, Tiles, find_regions, rectangles
+
+BAND_PIXELS = 48_000
+"""Larger rectangles are cut into bands, which bounds memory and keeps a layer's output in the CPU's cache."""
+MIN_BAND_ROWS = 32
+
+
+def default_threads() -> int:
+    """Half the cores, so that decoding and playback keep theirs."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, min(4, cores // 2))
+
+
+class Upscaler:
+    """Safe to share between threads."""
+
+    def __init__(self, model: Model, threads: int = 1) -> None:
+        self.model = model
+        self.scale = model.architecture.scale
+        # GPU providers have no int8 convolution, and would only copy the frame there and back.
+        self._session = open_session(build_graph(model), threads, allow_gpu=model.architecture.kind != "compact")
+
+    def upscale(self, luma: Plane) -> Plane:
+        return next(self.upscale_batch([luma], find_regions([luma], ALL)))
+
+    def upscale_batch(self, lumas: Sequence[Plane], regions: Regions) -> Iterator[Plane]:
+        """Frames are yielded as they are made, so that the caller can give up between two."""
+        residual, weights = self._blank(lumas[0]), regions.weights(self.scale)
+        for luma, fresh in zip(lumas, regions.fresh, strict=True):
+            self._paint(residual, luma, fresh)
+            yield self._compose(luma, residual, weights)
+
+    def upscale_one_of(self, lumas: Sequence[Plane], regions: Regions, index: int) -> Plane:
+        """The picture that `upscale_batch` gives at `index`, for the cost of one frame."""
+        residual, missing = self._blank(lumas[0]), regions.kept.copy()
+        for earlier in range(index, -1, -1):
+            self._paint(residual, lumas[earlier], regions.fresh[earlier] & missing)
+            missing &= ~regions.fresh[earlier]
+        return self._compose(lumas[index], residual, regions.weights(self.scale))
+
+    def _blank(self, luma: Plane) -> NDArray[np.int8]:
+        fold = self.model.architecture.fold
+        rows, columns = ((side + -side % fold) * self.scale for side in luma.shape)
+        return np.zeros((rows, columns), np.int8)
+
+    def _paint(self, residual: NDArray[np.int8], luma: Plane, tiles: Tiles) -> None:
+        margin, fold = self.model.architecture.margin, self.model.architecture.fold
+        height, width = (side // self.scale for side in residual.shape)
+        rects = rectangles(tiles, (width, height))
+        if not rects:
+            return
+        extra = (height - luma.shape[0], width - luma.shape[1])
+        padded = cv2.copyMakeBorder(luma, margin, margin + extra[0], margin, margin + extra[1], cv2.BORDER_REPLICATE)
+        pixels = self._as_channels(as_plane(padded))
+        # One row of a position's block is one integer, so the sub-pixel shuffle is a single strided pass,
+        # and the same pass flips the top bits, which turns value + ZERO into int8.
+        block = self.scale * fold
+        word = np.dtype(f"u{block}")
+        flip = np.full(block, ZERO, np.uint8).view(word)[0]
+        target = residual.view(word).reshape(height // fold, block, width // fold)
+        reach = 2 * margin // fold
+        for rect in rects:
+            for top, bottom, left, right in _bands(Rect(*(edge // fold for edge in rect)), BAND_PIXELS):
+                [blocks] = self._session.run(None, {INPUT: pixels[None, top : bottom + reach, left : right + reach]})
+                np.bitwise_xor(blocks[0].view(word).transpose(0, 2, 1), flip, out=target[top:bottom, :, left:right])
+
+    def _as_channels(self, luma: Plane) -> Plane:
+        architecture = self.model.architecture
+        if architecture.kind != "compact":
+            return luma[..., None]
+        if architecture.fold == 1:
+            return luma.astype("<u4")[..., None].view(np.uint8)
+        pairs = luma.view(np.uint16)
+        return np.stack([pairs[0::2], pairs[1::2]], axis=-1).view(np.uint8)
+
+    def _compose(self, luma: Plane, residual: NDArray[np.int8], weights: NDArray[np.int8] | None) -> Plane:
+        picture = bicubic_plane(luma, (luma.shape[1] * self.scale, luma.shape[0] * self.scale))
+        detail: cv2.typing.MatLike = residual[: picture.shape[0], : picture.shape[1]]
+        if weights is not None:
+            detail = cv2.multiply(detail, weights, scale=1 / FULL_WEIGHT)
+        return as_plane(cv2.add(picture, detail, dst=picture, dtype=cv2.CV_8U))
+
+
+def _bands(rect: Rect, most_pixels: int) -> Iterator[Rect]:
+    rows = rect.bottom - rect.top
+    count = -(-rows // max(MIN_BAND_ROWS, most_pixels // (rect.right - rect.left)))
+    for band in range(count):
+        yield rect._replace(top=rect.top + rows * band // count, bottom=rect.top + rows * (band + 1) // count)
