@@ -1,0 +1,1 @@
+"""The ladder, the packager and a title's files."""

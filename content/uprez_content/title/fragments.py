@@ -1,0 +1,147 @@
+"""Mux encoded packets into fragmented MP4, one file for each keyframe interval (RFC 8216 §3.3)."""
+
+from __future__ import annotations
+
+import contextlib
+import struct
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+
+from uprez_content.media.audio import SAMPLE_RATE, Samples, to_av
+from uprez_content.media.frame import Size
+from uprez_content.title.manifest import Attachment
+from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, WrittenRung, WrittenSegment, media_playlist
+
+AUDIO_BPS = 48_000
+AAC_LC = "mp4a.40.2"
+REORDER_FRAMES = 2
+"""Both tracks start this late, so that B-frames need neither negative times nor edit lists, on which players differ."""
+MUXER_OPTIONS = {
+    "movflags": "frag_keyframe+empty_moov+default_base_moof+frag_discont+skip_trailer",
+    "use_editlist": "0",
+    "avoid_negative_ts": "disabled",
+    "fflags": "bitexact",
+    "max_interleave_delta": "0",
+}
+
+
+class _BoxSplitter:
+    """The file that the muxer writes to. It cuts the byte stream into the init file and the segments."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._pending = bytearray()
+        self._parsed = 0
+        self.header = b""
+        self.files: list[Attachment] = []
+        self.error: OSError | None = None
+
+    def write(self, data: bytes) -> int:
+        self._pending += data
+        while len(self._pending) >= self._parsed + 8:
+            size, kind = struct.unpack_from(">I4s", self._pending, self._parsed)
+            if len(self._pending) < self._parsed + size:
+                break
+            self._parsed += size
+            if kind in (b"moov", b"mdat"):
+                self._emit(bytes(self._pending[: self._parsed]))
+                del self._pending[: self._parsed]
+                self._parsed = 0
+        return len(data)
+
+    def _emit(self, data: bytes) -> None:
+        stem, suffix = (f"{len(self.files) - 1:05d}", ".m4s") if self.header else ("init", ".mp4")
+        self.header = self.header or data
+        try:
+            self.files.append(Attachment.write(self._folder, stem, suffix, data))
+        except OSError as error:  # raised here, it would pass through FFmpeg, which prints it and loses its cause
+            self.error = self.error or error
+
+
+class AacEncoder:
+    """Encodes once for all rungs, so that a switch between them cannot be heard."""
+
+    def __init__(self) -> None:
+        self._holder = av.open("unused", "w", format="null")
+        self.stream = self._holder.add_stream("aac", SAMPLE_RATE, layout="stereo", bit_rate=AUDIO_BPS)
+        self.stream.codec_context.flags |= av.codec.context.Flags.global_header
+        self.stream.codec_context.open()
+        self._position = 0
+
+    def encode(self, samples: Samples | None) -> list[av.Packet[av.AudioStream]]:
+        frame = None if samples is None else to_av(samples, self._position)
+        self._position += 0 if samples is None else len(samples)
+        # The packet before time zero only primes the decoder; without it, sound and picture start together.
+        return [packet for packet in self.stream.encode(frame) if (packet.pts or 0) >= 0]
+
+
+class FragmentWriter:
+    """One rung's folder. The caller configures `video`, encodes with it, and muxes the packets here."""
+
+    def __init__(
+        self, folder: Path, codec: str, fps: Fraction, options: dict[str, str], aac: AacEncoder | None
+    ) -> None:
+        folder.mkdir(exist_ok=True)
+        self._folder, self._fps = folder, fps
+        self._splitter = _BoxSplitter(folder)
+        self._container = av.open(self._splitter, "w", format="mp4", container_options=dict(MUXER_OPTIONS))
+        video = self._container.add_stream(codec, fps, options)
+        assert isinstance(video, av.VideoStream)
+        self.video = video
+        video.codec_context.time_base = 1 / fps
+        self._audio = self._container.add_stream_from_template(aac.stream) if aac else None
+        self._segment_frames: list[int] = []
+
+    def start(self) -> bytes | None:
+        """Open the encoder, and return the parameter sets that a decoder needs."""
+        self._container.start_encoding()
+        return self.video.codec_context.extradata
+
+    def mux_video(self, packet: av.Packet[av.VideoStream]) -> None:
+        if packet.is_keyframe:
+            self._segment_frames.append(0)
+        self._segment_frames[-1] += 1
+        self._mux(packet, self.video, 1 / self._fps, 1)
+
+    def mux_audio(self, packet: av.Packet[av.AudioStream]) -> None:
+        assert self._audio is not None
+        self._mux(packet, self._audio, Fraction(1, SAMPLE_RATE), packet.duration or 0)
+
+    def _mux(self, packet: av.Packet[Any], stream: Any, time_base: Fraction, duration: int) -> None:
+        assert packet.pts is not None and packet.dts is not None
+        shift = round(REORDER_FRAMES / self._fps / time_base)
+        copy = av.Packet(bytes(packet))
+        copy.stream, copy.time_base, copy.is_keyframe = stream, time_base, packet.is_keyframe
+        copy.pts, copy.dts, copy.duration = packet.pts + shift, packet.dts + shift, duration
+        self._container.mux(copy)
+        self._raise_write_error()
+
+    def _raise_write_error(self) -> None:
+        if self._splitter.error:
+            raise self._splitter.error
+
+    def finish(self, size: Size) -> WrittenRung:
+        self._container.close()
+        self._raise_write_error()
+        init, *files = self._splitter.files
+        segments = [
+            WrittenSegment(file, float(frames / self._fps))
+            for file, frames in zip(files, self._segment_frames, strict=True)
+        ]
+        codecs = ",".join([_video_codec(self._splitter.header), *([AAC_LC] if self._audio else [])])
+        rung = WrittenRung(self._folder.name, size, self._fps, codecs, init, segments)
+        (self._folder / MEDIA_PLAYLIST_NAME).write_text(media_playlist(rung))
+        return rung
+
+    def abandon(self) -> None:
+        with contextlib.suppress(av.FFmpegError, OSError):
+            self._container.close()
+
+
+def _video_codec(header: bytes) -> str:
+    """RFC 6381 §3.3: the profile, its constraints and the level, as the stream itself declares them."""
+    at = header.index(b"avcC") + 5
+    return f"avc1.{header[at : at + 3].hex()}"

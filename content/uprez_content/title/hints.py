@@ -1,0 +1,54 @@
+"""The hint file: what the packager measured, so that a player need not guess. Rungs are in the manifest's order."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from uprez_content.errors import InputError
+
+FORMAT_VERSION = 1
+BLOCK_FRAMES = 10
+MAX_HINT_BYTES = 4 << 20
+
+
+@dataclass(frozen=True)
+class RungHints:
+    segment_bytes: Sequence[int]
+    vmaf: Sequence[int]
+    """For each segment, by bicubic, in tenths of a point."""
+    vmaf_enhanced: Sequence[int]
+    gain: Sequence[int]
+    """For each `BLOCK_FRAMES` frames, luma PSNR over bicubic, in hundredths of a decibel."""
+
+    def gain_db(self, first_frame: int, frames: int) -> float | None:
+        blocks = self.gain[max(0, first_frame) // BLOCK_FRAMES : (first_frame + frames - 1) // BLOCK_FRAMES + 1]
+        return sum(blocks) / len(blocks) / 100 if blocks else None
+
+
+def hints_to_bytes(rungs: Sequence[RungHints]) -> bytes:
+    return json.dumps({"version": FORMAT_VERSION, "rungs": list(map(asdict, rungs))}, separators=(",", ":")).encode()
+
+
+def hints_from_bytes(data: bytes, segment_counts: Sequence[int]) -> list[RungHints]:
+    try:
+        fields = json.loads(data)
+        if fields["version"] != FORMAT_VERSION:
+            raise InputError(f"hint format {fields['version']!r} needs a newer uprez")
+        return [
+            RungHints(
+                _integers(rung["segment_bytes"], 1, 1 << 32, count),
+                _integers(rung["vmaf"], 0, 1000, count),
+                _integers(rung["vmaf_enhanced"], 0, 1000, count),
+                _integers(rung["gain"], -10_000, 10_000, len(rung["gain"])),
+            )
+            for rung, count in zip(fields["rungs"], segment_counts, strict=True)
+        ]
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError("the hints are damaged, or do not fit this title") from error
+
+
+def _integers(values: Any, least: int, most: int, count: int) -> list[int]:
+    if len(values) != count or not all(type(value) is int and least <= value <= most for value in values):
+        raise ValueError("a list has the wrong length, or a value that is out of range")
+    return list(values)

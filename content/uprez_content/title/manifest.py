@@ -1,0 +1,110 @@
+"""title.json: what uprez knows about a title beyond its playlists."""
+
+import hashlib
+import json
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from uprez_content.errors import InputError
+
+FORMAT_VERSION = 1
+MASTER_NAME = "master.m3u8"
+MANIFEST_NAME = "title.json"
+POSTER_NAME = "poster.jpg"
+SESSION_DATA_ID = "uprez.title"
+VARIANTS = ("roi", "face", "hiding")
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """A file of the title that a player may fetch, and how to know that it came whole."""
+
+    uri: str
+    size_bytes: int
+    sha256: str
+
+    @classmethod
+    def write(cls, folder: Path, stem: str, suffix: str, data: bytes) -> "Attachment":
+        """The name carries a hash of the content, so that a cache may keep the file for ever."""
+        sha256 = hashlib.sha256(data).hexdigest()
+        name = f"{stem}-{sha256[:8]}{suffix}"
+        (folder / name).write_bytes(data)
+        return cls(name, len(data), sha256)
+
+    def check(self, data: bytes) -> bytes:
+        if hashlib.sha256(data).hexdigest() != self.sha256:
+            raise InputError(f"{self.uri} does not match its hash")
+        return data
+
+
+@dataclass(frozen=True)
+class TitleModel:
+    replaces: str
+    """The built-in model that it was tuned from."""
+    extra_gain_db: float
+    """What it gained over that model, on frames that it did not train on."""
+    file: Attachment
+
+
+@dataclass(frozen=True)
+class RungInfo:
+    name: str
+    width: int
+    height: int
+    average_bps: int
+
+
+@dataclass(frozen=True)
+class Manifest:
+    width: int
+    height: int
+    fps: float
+    frames: int
+    has_audio: bool
+    rungs: tuple[RungInfo, ...]
+    hints: Attachment | None = None
+    models: tuple[TitleModel, ...] = ()
+
+    @property
+    def duration_s(self) -> float:
+        return self.frames / self.fps
+
+    def to_bytes(self) -> bytes:
+        return json.dumps({"version": FORMAT_VERSION, **asdict(self)}, separators=(",", ":")).encode()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Manifest":
+        try:
+            fields = json.loads(data)
+            if fields["version"] != FORMAT_VERSION:
+                raise InputError(f"title format {fields['version']!r} needs a newer uprez")
+            return cls(
+                int(fields["width"]),
+                int(fields["height"]),
+                _within(fields["fps"], 1e-3, 1e4),
+                int(fields["frames"]),
+                bool(fields["has_audio"]),
+                tuple(
+                    RungInfo(str(rung["name"]), int(rung["width"]), int(rung["height"]), int(rung["average_bps"]))
+                    for rung in fields["rungs"]
+                ),
+                _attachment(fields["hints"]) if fields.get("hints") else None,
+                tuple(
+                    TitleModel(str(item["replaces"]), _within(item["extra_gain_db"], 0, 60), _attachment(item["file"]))
+                    for item in fields.get("models", ())
+                ),
+            )
+        except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+            raise InputError(f"{MANIFEST_NAME} is damaged") from error
+
+
+def _attachment(fields: dict[str, Any]) -> Attachment:
+    return Attachment(str(fields["uri"]), int(_within(fields["size_bytes"], 0, math.inf)), str(fields["sha256"]))
+
+
+def _within(value: Any, least: float, most: float) -> float:
+    if not least <= float(value) <= most:
+        raise ValueError(f"{value} is out of range")
+    return float(value)

@@ -1,0 +1,33 @@
+"""A title's poster: the most detailed of a few frames, so that it is not a fade or a black lead-in."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import cv2
+
+from uprez_content.media.clean import even
+from uprez_content.media.frame import Frame
+from uprez_content.media.picture import write_picture
+from uprez_content.media.scale import shrink
+from uprez_content.title.manifest import POSTER_NAME
+
+CANDIDATES = 8
+LONG_SIDE = 640
+
+
+class PosterPicker:
+    def __init__(self, frames: int) -> None:
+        self._wanted = {frames * step // (2 * CANDIDATES) for step in range(CANDIDATES)}
+        self._best: tuple[float, Frame] | None = None
+
+    def offer(self, first: int, frames: Sequence[Frame]) -> None:
+        for frame in (frame for index, frame in enumerate(frames, first) if index in self._wanted):
+            factor = min(1, LONG_SIDE / max(frame.size))
+            small = shrink(frame, (even(frame.size[0] * factor), even(frame.size[1] * factor)))
+            detail = cv2.norm(cv2.Laplacian(small.y, cv2.CV_16S), cv2.NORM_L1)
+            if self._best is None or detail > self._best[0]:
+                self._best = detail, small
+
+    def write(self, folder: Path) -> None:
+        assert self._best is not None
+        write_picture(folder / POSTER_NAME, self._best[1].to_rgb())
