@@ -1,0 +1,116 @@
+"""Find a library's files for the server: nothing outside it, nothing hidden, and only the kinds that titles hold."""
+
+import gzip
+import os
+import re
+import stat
+from collections import OrderedDict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from email.utils import formatdate
+from pathlib import Path
+
+# Any web page may read what we serve (CORS), so a library pointed at the wrong folder must not give away documents.
+CONTENT_TYPES = {
+    ".m3u8": "application/vnd.apple.mpegurl",
+    ".m4s": "video/iso.segment",
+    ".mp4": "video/mp4",
+    ".m4a": "audio/mp4",
+    ".ts": "video/mp2t",
+    ".aac": "audio/aac",
+    ".vtt": "text/vtt",
+    ".jpg": "image/jpeg",
+    ".png": "image/png",
+    ".json": "application/json",
+    ".uprez": "application/octet-stream",
+}
+COMPRESSED = (".m3u8", ".json")
+CONTENT_NAMED = re.compile(r"(\d+|init|hints|[\w-]+(?=-\w{8}\.uprez))-[0-9a-f]{8}\.\w+")
+CACHE_BYTES = 64 << 20
+MAX_CACHED_FILE_BYTES = 4 << 20
+ENTRY_OVERHEAD_BYTES = 1024
+BLOCK_BYTES = 256 << 10
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    identity: tuple[int, ...]
+    size_bytes: int
+    headers: dict[str, str]
+    modified_s: int
+    body: bytes | None
+    """None for a large file, which is read as it is sent."""
+    gzipped: bytes | None
+
+    def blocks(self, start: int, end: int) -> Iterator[bytes]:
+        if self.body is not None:
+            yield self.body[start:end]
+            return
+        with self.path.open("rb") as stream:
+            stream.seek(start)
+            for at in range(start, end, BLOCK_BYTES):
+                yield stream.read(min(BLOCK_BYTES, end - at))
+
+
+def _identity(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _weight(file: File) -> int:
+    return ENTRY_OVERHEAD_BYTES + len(file.body or b"") + len(file.gzipped or b"")
+
+
+class Files:
+    """Keeps recent small files in memory, and checks each against the disk on every request."""
+
+    def __init__(self, library: Path) -> None:
+        self.root = library.resolve()
+        self._recent: OrderedDict[str, File] = OrderedDict()
+        self._held_bytes = 0
+
+    def find(self, relative: str) -> File | None:
+        try:
+            known = self._recent.get(relative)
+            if known and known.identity == _identity(os.stat(f"{self.root}/{relative}")):  # noqa: PTH116 (hot path)
+                self._recent.move_to_end(relative)
+                return known
+            file = self._open(relative)
+        except (OSError, ValueError, RuntimeError):
+            return None
+        if file:
+            self._remember(relative, file)
+        return file
+
+    def _open(self, relative: str) -> File | None:
+        if any(not part or part.startswith(".") or "\\" in part for part in relative.split("/")):
+            return None
+        path = (self.root / relative).resolve(strict=True)
+        suffix = Path(relative).suffix.lower()
+        if not path.is_relative_to(self.root) or suffix not in CONTENT_TYPES or not stat.S_ISREG(path.stat().st_mode):
+            return None
+        with path.open("rb") as stream:
+            status = os.fstat(stream.fileno())
+            body = stream.read() if status.st_size <= MAX_CACHED_FILE_BYTES else None
+        headers = {
+            "Content-Type": CONTENT_TYPES[suffix],
+            "ETag": f'"{status.st_mtime_ns:x}-{status.st_size:x}"',
+            "Last-Modified": formatdate(status.st_mtime, usegmt=True),
+            "Cache-Control": "public, max-age=31536000, immutable"
+            if CONTENT_NAMED.fullmatch(path.name)
+            else "no-cache",
+            "Accept-Ranges": "bytes",
+        }
+        gzipped = None
+        if body and suffix in COMPRESSED:
+            gzipped, headers["Vary"] = gzip.compress(body, mtime=0), "Accept-Encoding"
+        size_bytes = status.st_size if body is None else len(body)
+        return File(path, _identity(status), size_bytes, headers, int(status.st_mtime), body, gzipped)
+
+    def _remember(self, relative: str, file: File) -> None:
+        if stale := self._recent.pop(relative, None):
+            self._held_bytes -= _weight(stale)
+        self._recent[relative] = file
+        self._held_bytes += _weight(file)
+        while self._held_bytes > CACHE_BYTES:
+            self._held_bytes -= _weight(self._recent.popitem(last=False)[1])
