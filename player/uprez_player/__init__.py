@@ -1,0 +1,1 @@
+"""The player: receive, enhance, playback."""

@@ -1,0 +1,1 @@
+"""Decode segments into batches, and super-resolve those that pay most before their deadline."""

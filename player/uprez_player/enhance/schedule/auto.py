@@ -1,0 +1,112 @@
+"""Enhance every batch, and spend what time is left where a better model gains most per millisecond.
+
+It works in the order of play, a few seconds ahead. That lead absorbs hiccups, and it steers the spending: when it
+shrinks, so does the budget. Only if the cheapest model cannot cover everything are batches left to bicubic.
+"""
+
+from collections.abc import Sequence
+
+from uprez_content.sr.regions import DETAIL
+from uprez_player.enhance.schedule.base import BatchInfo, Job, ModelOption, ScheduleState, Treatment
+
+LEAD_S = 2.5
+WINDOW_BATCHES = 12
+COST_SAFETY = 1.25
+FINISH_EARLY_S = 0.03
+COVERING_LOAD = 0.95
+BUDGET_WITH_NO_LEAD = 0.35
+LEAST_GAIN_DB = 0.05
+SCENE_OVERSPEND = 1.25
+"""Within a scene, the model is kept until it costs this many times the budget."""
+
+Ladders = dict[int, list[ModelOption]]
+
+
+class Auto:
+    def choose(self, state: ScheduleState, now_s: float) -> Job | None:
+        ladders = _ladders(state.models)
+        feasible = [b for b in state.pending if b.scale in ladders and _fits(b, ladders[b.scale][0], now_s)]
+        if not feasible:
+            return None
+        window = feasible[:WINDOW_BATCHES]
+        span_s = sum(batch.duration_s for batch in window)
+        least_s = sum(ladders[batch.scale][0].cost_s(batch, DETAIL) for batch in window)
+        if least_s > COVERING_LOAD * span_s:
+            batch = max(feasible, key=lambda b: _gain(b) / ladders[b.scale][0].cost_s(b, DETAIL))
+            return _job(batch, ladders[batch.scale][0])
+        batch = window[0]
+        lead_s = batch.start_s - now_s
+        if lead_s > LEAD_S:
+            return None
+        # When memory is what holds the lead back, the lead is as long as it can be.
+        fill = 1.0 if state.free_bytes < 2 * batch.output_bytes else min(1.0, (lead_s + batch.duration_s) / LEAD_S)
+        rate = state.load * (BUDGET_WITH_NO_LEAD + (1 - BUDGET_WITH_NO_LEAD) * fill)
+        ladder = ladders[batch.scale]
+        level = _steady(
+            _affordable_level(window, ladders, rate * span_s - least_s), window, ladder, rate, state.last_job
+        )
+        while level > 0 and not _fits(batch, ladder[level], now_s + lead_s / 2):
+            level -= 1
+        return _job(batch, ladder[level])
+
+
+def _job(batch: BatchInfo, model: ModelOption) -> Job:
+    return Job(batch, Treatment(model.name, DETAIL), batch.start_s)
+
+
+def _gain(batch: BatchInfo) -> float:
+    return batch.frames * max(batch.gain_db, LEAST_GAIN_DB)
+
+
+def _fits(batch: BatchInfo, model: ModelOption, now_s: float) -> bool:
+    return now_s + COST_SAFETY * model.cost_s(batch, DETAIL) + FINISH_EARLY_S <= batch.start_s
+
+
+def _ladders(models: Sequence[ModelOption]) -> Ladders:
+    """For each scale, the models that are better than every cheaper one."""
+    ladders: Ladders = {}
+    for model in models:
+        ladder = ladders.setdefault(model.scale, [])
+        if not ladder or model.quality > ladder[-1].quality:
+            ladder.append(model)
+    return ladders
+
+
+def _affordable_level(window: Sequence[BatchInfo], ladders: Ladders, spare_s: float) -> int:
+    """Buy upgrades for the whole window, best value first, and see how far the first batch gets."""
+    upgrades = []
+    for position, batch in enumerate(window):
+        ladder, gain, computed = ladders[batch.scale], _gain(batch), batch.frames * batch.pixels * batch.work
+        price = 0.0
+        for level in range(1, len(ladder)):
+            worse, better = ladder[level - 1], ladder[level]
+            extra_s = computed * (better.network_s - worse.network_s)
+            price = max(price, extra_s / (gain * (better.quality - worse.quality)))  # a step needs the one below
+            upgrades.append((price, position, level, extra_s))
+    reached = 0
+    for _, position, level, extra_s in sorted(upgrades):
+        spare_s -= extra_s
+        if spare_s < 0:
+            break
+        if position == 0:
+            reached = level
+    return reached
+
+
+def _steady(level: int, window: Sequence[BatchInfo], ladder: list[ModelOption], rate: float, last: Job | None) -> int:
+    """A change of model is invisible at a cut. Anywhere else it needs a reason that will last."""
+    batch, names = window[0], [model.name for model in ladder]
+    if batch.cut or last is None or last.batch.pixels != batch.pixels or last.treatment.model not in names:
+        return level
+    current = names.index(last.treatment.model)
+    if level == current:
+        return level
+    scene = window[: next((at for at, later in enumerate(window) if at and later.cut), None)]
+    budget_s = rate * sum(member.duration_s for member in scene)
+
+    def scene_cost_s(candidate: int) -> float:
+        return sum(ladder[candidate].cost_s(member, DETAIL) for member in scene)
+
+    if level < current:
+        return level if scene_cost_s(current) > SCENE_OVERSPEND * budget_s else current
+    return max((up for up in range(current + 1, level + 1) if scene_cost_s(up) <= budget_s), default=current)

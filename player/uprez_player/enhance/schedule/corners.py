@@ -1,0 +1,11 @@
+"""The paper's method: the batch with the most FAST corners first."""
+
+from collections.abc import Sequence
+
+from uprez_player.enhance.schedule.base import BatchInfo
+from uprez_player.enhance.schedule.paper import NextSegmentOnly
+
+
+class Corners(NextSegmentOnly):
+    def pick(self, batches: Sequence[BatchInfo]) -> BatchInfo:
+        return max(batches, key=lambda batch: batch.corners)

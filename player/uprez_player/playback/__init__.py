@@ -1,0 +1,1 @@
+"""Show frames on time: clock, window, audio, recording."""

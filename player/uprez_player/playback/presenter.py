@@ -1,0 +1,197 @@
+"""The playback loop: show each frame on time, enhanced if it is ready and by bicubic if it is not."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from uprez_content.media.frame import Frame
+from uprez_content.media.scale import bicubic_plane, with_luma
+from uprez_player.enhance.decoder import Decoder
+from uprez_player.enhance.queue import Batch
+from uprez_player.playback.clock import Clock
+from uprez_player.playback.controls import Controls, Screen
+from uprez_player.playback.ledger import Ledger
+from uprez_player.playback.recorder import Recorder
+
+if TYPE_CHECKING:
+    from uprez_player.playback.speaker import Speaker
+
+TICK_S = 0.02
+PREPARE_S = 0.008
+"""A frame's picture is made this long before it is due."""
+LATE_S = 0.04
+"""A frame later than this is dropped, which keeps the picture in step with the sound."""
+LONGEST_FREEZE_S = 0.25
+"""But on a machine that cannot keep up, one is shown this often all the same."""
+SPLIT_LINE_LEVEL = 235
+
+
+class _Interrupted(Exception):
+    """The viewer has asked to seek or to quit."""
+
+
+@dataclass
+class Outputs:
+    screen: Screen
+    ledger: Ledger
+    open_speaker: Callable[[], "Speaker | None"]
+    recorder: Recorder | None
+    on_tick: Callable[[float], None]
+    """Gets the playhead; it may raise to end the session."""
+
+
+class Presenter:
+    def __init__(self, outputs: Outputs, controls: Controls, duration_s: float) -> None:
+        self.av_offset_s: float | None = None
+        self._out, self._controls, self._duration_s = outputs, controls, duration_s
+        self._clock = Clock()
+        self._speaker: Speaker | None = None
+        self._showing: tuple[Batch, int] | None = None
+        self._picture: Frame | None = None
+        self._shown_at_s = 0.0
+
+    def play(self, decoder: Decoder) -> float | None:
+        """Play until the end or until the viewer quits; or until they seek, and then return where to."""
+        self._decoder, self._drift_s = decoder, 0.0
+        self._halt(decoder.segments.start_s)
+        try:
+            end_s = None
+            while batch := self._next_batch(end_s):
+                end_s = batch.cut.times_s[-1] + batch.info.duration_s / batch.info.frames
+                for index in range(batch.info.frames):
+                    self._play_frame(batch, index)
+            return None
+        except _Interrupted:
+            target_s = self._clock.now_s() - self._drift_s + self._controls.seek_by_s
+            self._controls.seek_by_s = 0
+            return None if self._controls.quit or target_s >= self._duration_s else max(0.0, target_s)
+        finally:
+            self._halt(self._clock.now_s())
+            self._out.ledger.end_segment()
+
+    def _next_batch(self, due_s: float | None) -> Batch | None:
+        """Only the network and the decoder are ever waited for. `due_s` is None at the start and after a seek."""
+        queue, stalled_s = self._decoder.batches, None
+        if due_s is not None:
+            self._wait_until(due_s - PREPARE_S)
+        try:
+            while (batch := queue.peek(TICK_S)) is None:
+                if stalled_s is None and due_s is not None:
+                    self._halt(due_s)
+                    stalled_s = time.monotonic() - (TICK_S - PREPARE_S)
+                    self._controls.changed = True
+                self._tick(waiting=True)
+                if stalled_s is not None and self._controls.paused:
+                    stalled_s += TICK_S
+        except EOFError:
+            return None
+        self._drift_s = batch.info.segment_start_s - batch.source.segment.start_s
+        if due_s is None or stalled_s is not None:
+            if due_s is None and self._speaker is None and self._decoder.sound.end is not None:
+                self._speaker = self._out.open_speaker()
+            self._halt(batch.cut.times_s[0])
+        stall_s = 0.0 if stalled_s is None else max(0.0, time.monotonic() - stalled_s)
+        self._out.ledger.begin_batch(queue.take(), stall_s)
+        return batch
+
+    def _play_frame(self, batch: Batch, index: int) -> None:
+        time_s, frame_s = batch.cut.times_s[index], batch.info.duration_s / batch.info.frames
+        if self._clock.running:
+            self._wait_until(time_s - PREPARE_S)
+        frozen = time.monotonic() - self._shown_at_s > LONGEST_FREEZE_S
+        dropped = self._clock.now_s() - time_s > LATE_S - PREPARE_S / 2 and not frozen
+        bypassed = not self._controls.enhance
+        if not dropped:
+            picture = self._compose(batch, index)
+            if self._clock.running:
+                self._wait_until(time_s)
+            self._showing, self._picture, self._shown_at_s = (batch, index), picture, time.monotonic()
+            if self._speaker and self._clock.running and (heard_s := self._speaker.position_s()) is not None:
+                self.av_offset_s = max(self.av_offset_s or 0, abs(heard_s - time_s))
+            self._draw(waiting=False)
+        self._out.ledger.frame(dropped, bypassed and batch.enhanced is not None)
+        if self._out.recorder and self._picture:
+            self._out.recorder.add(self._picture, time_s, frame_s, self._decoder.sound)
+        if not self._clock.running:
+            self._wait_until(time_s)
+
+    def _compose(self, batch: Batch, index: int) -> Frame:
+        frame, controls = batch.cut.frames[index], self._controls
+        if batch.info.scale == 1:
+            return frame
+        enhanced = batch.enhanced.lumas[index] if batch.enhanced and controls.enhance else None
+        if enhanced is not None and not controls.split:
+            return with_luma(frame, enhanced)
+        luma = bicubic_plane(frame.y, (frame.size[0] * batch.info.scale, frame.size[1] * batch.info.scale))
+        if controls.split:
+            middle = luma.shape[1] // 2
+            if enhanced is not None:
+                np.copyto(luma[:, middle:], enhanced[:, middle:])
+            luma[:, middle - 1 : middle + 1] = SPLIT_LINE_LEVEL
+        return with_luma(frame, luma)
+
+    def _wait_until(self, time_s: float) -> None:
+        """Run the clock up to this time, or stand still while paused."""
+        while True:
+            self._tick(waiting=False)
+            left_s = TICK_S if self._controls.paused else time_s - self._clock.now_s()
+            if left_s <= 0:
+                return
+            time.sleep(min(left_s, TICK_S))
+
+    def _tick(self, waiting: bool) -> None:
+        controls, clock, decoder = self._controls, self._clock, self._decoder
+        self._out.screen.poll(controls)
+        if controls.quit or controls.seek_by_s:
+            raise _Interrupted
+        if controls.paused and clock.running:
+            self._halt(clock.now_s())
+        elif not controls.paused and not waiting:
+            clock.start()
+            if self._speaker:
+                self._speaker.feed(decoder.sound, 0 if controls.muted else controls.volume)
+                if (heard_s := self._speaker.position_s()) is not None:
+                    clock.follow(heard_s)
+        if controls.changed and not clock.running:
+            self._picture = self._compose(*self._showing) if self._showing else None
+            self._draw(waiting)
+        now_s = clock.now_s()
+        decoder.batches.now_s = now_s + PREPARE_S
+        decoder.segments.playhead_s = now_s - self._drift_s
+        decoder.sound.forget_before(now_s)
+        self._out.on_tick(now_s)
+
+    def _halt(self, at_s: float) -> None:
+        self._clock.stop(at_s)
+        if self._speaker:
+            self._speaker.restart(at_s)
+
+    def _draw(self, waiting: bool) -> None:
+        self._controls.changed = False
+        caption = self._caption(waiting) if self._controls.overlay else None
+        self._out.screen.show(self._picture, caption, self._controls.split)
+
+    def _caption(self, waiting: bool) -> str:
+        controls = self._controls
+        parts = [f"{_clock_time(self._clock.now_s())} / {_clock_time(self._duration_s)}"]
+        if self._showing:
+            batch = self._showing[0]
+            treatment = f"enhanced ({batch.enhanced.treatment.model})" if batch.enhanced else "bicubic"
+            treatment = "as sent" if batch.info.scale == 1 else treatment if controls.enhance else "enhancement off"
+            parts += [f"{min(batch.cut.frames[0].size)}p", f"buffer {self._decoder.segments.level_s:.0f} s", treatment]
+        parts += ["muted"] if controls.muted else [f"volume {controls.volume:.0%}"] if controls.volume < 1 else []
+        parts += ["paused"] if controls.paused else ["buffering"] if waiting else []
+        return "  |  ".join(parts)
+
+    def close(self) -> None:
+        if self._speaker:
+            self._speaker.close()
+            self._speaker = None
+
+
+def _clock_time(time_s: float) -> str:
+    minutes, seconds = divmod(int(max(0, time_s)), 60)
+    return f"{minutes}:{seconds:02d}"

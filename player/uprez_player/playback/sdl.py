@@ -1,0 +1,30 @@
+"""SDL, imported quietly and only when a window or a speaker is wanted."""
+
+import os
+import sys
+import warnings
+
+from uprez_content.errors import UprezError
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # it announces where it found its binaries
+    import sdl2
+
+__all__ = ["has_display", "sdl2", "sdl_error"]
+
+HIDDEN_DRIVERS = (b"offscreen", b"dummy", b"evdev")
+
+
+def sdl_error(what: str) -> UprezError:
+    return UprezError(f"{what}: {sdl2.SDL_GetError().decode(errors='replace')}")
+
+
+def has_display() -> bool:
+    """Starts SDL's video. A driver that shows nothing counts only if the user asked for it."""
+    asked = bool(os.environ.get("SDL_VIDEODRIVER"))
+    if sys.platform == "linux" and not (asked or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        return False
+    sdl2.SDL_SetHint(sdl2.SDL_HINT_NO_SIGNAL_HANDLERS, b"1")  # Ctrl-C is Python's to handle
+    if sdl2.SDL_InitSubSystem(sdl2.SDL_INIT_VIDEO) != 0:
+        return False
+    return asked or sdl2.SDL_GetCurrentVideoDriver() not in HIDDEN_DRIVERS

@@ -1,0 +1,37 @@
+"""Segments and title weights of logged sessions, kept by hash, so that `measure` works after the server has gone."""
+
+import contextlib
+import re
+from pathlib import Path
+
+from uprez_content.atomic import write_bytes
+from uprez_content.store import cache_folder
+
+LIMIT_BYTES = 1 << 30
+
+
+def _path(key: str) -> Path:
+    return cache_folder("played") / re.sub("[^0-9a-f]", "", key)
+
+
+def keep(key: str, data: bytes) -> None:
+    with contextlib.suppress(OSError):  # a cache that cannot be written must not stop playback
+        write_bytes(_path(key), data)
+
+
+def recall(key: str) -> bytes | None:
+    try:
+        return _path(key).read_bytes()
+    except OSError:
+        return None
+
+
+def prune() -> None:
+    """Drop the oldest files beyond the limit."""
+    with contextlib.suppress(OSError):
+        files = [(path.stat(), path) for path in cache_folder("played").iterdir()]
+        total_bytes = 0
+        for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+            total_bytes += status.st_size
+            if total_bytes > LIMIT_BYTES:
+                path.unlink()

@@ -1,0 +1,16 @@
+"""RobustMPC (Yin et al., SIGCOMM 2015), maximising the linear QoE over the next five segments."""
+
+import numpy as np
+
+from uprez_player.receive.abr.base import AbrState, robust_bps
+from uprez_player.receive.abr.lookahead import Plans
+
+
+class RobustMpc:
+    def choose(self, state: AbrState, now_s: float) -> int:
+        if not state.downloads:
+            return 0
+        plans = Plans(state, robust_bps(state.downloads))
+        quality = np.tile(np.array(state.rates_bps, float), (len(state.sizes_bytes), 1))
+        # As in Pensieve's QoE, a second of stall costs as much as a segment of the top rung earns.
+        return plans.best(plans.quality_less_switches(quality, 1.0) - state.rates_bps[-1] * plans.stall_s)
