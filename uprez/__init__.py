@@ -1,0 +1,53 @@
+"""uprez's public API. Everything that is not named here, or in docs/api.md, is internal.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from uprez.lab.measure import measure as measure
+    from uprez.lab.simulate import simulate as simulate
+    from uprez.lab.table import QualityTable as QualityTable
+    from uprez_content.errors import UprezError as UprezError
+    from uprez_content.quality.compare import compare as compare
+    from uprez_content.sr.enhance import enhance as enhance
+    from uprez_content.title.packager import PackageSettings as PackageSettings
+    from uprez_content.title.packager import package as package
+    from uprez_player.enhance.schedule.base import Job as Job
+    from uprez_player.enhance.schedule.base import ScheduleState as ScheduleState
+    from uprez_player.enhance.schedule.base import Treatment as Treatment
+    from uprez_player.log import read_log as read_log
+    from uprez_player.receive.abr.base import AbrState as AbrState
+    from uprez_player.session import play as play
+    from uprez_player.settings import Settings as Settings
+    from uprez_server.app import Server as Server
+    from uprez_server.link.formats import load_trace as load_trace
+
+_HOMES = {
+    "AbrState": "uprez_player.receive.abr.base",
+    "Job": "uprez_player.enhance.schedule.base",
+    "PackageSettings": "uprez_content.title.packager",
+    "QualityTable": "uprez.lab.table",
+    "ScheduleState": "uprez_player.enhance.schedule.base",
+    "Server": "uprez_server.app",
+    "Settings": "uprez_player.settings",
+    "Treatment": "uprez_player.enhance.schedule.base",
+    "UprezError": "uprez_content.errors",
+    "compare": "uprez_content.quality.compare",
+    "enhance": "uprez_content.sr.enhance",
+    "load_trace": "uprez_server.link.formats",
+    "measure": "uprez.lab.measure",
+    "package": "uprez_content.title.packager",
+    "play": "uprez_player.session",
+    "read_log": "uprez_player.log",
+    "simulate": "uprez.lab.simulate",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'uprez' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

@@ -1,0 +1,3 @@
+from uprez.cli import main
+
+main()

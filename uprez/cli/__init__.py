@@ -1,0 +1,73 @@
+"""The command line. Each command is a thin module of this package, imported only when it is run."""
+
+import errno
+import importlib
+import logging
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from uprez_content.errors import UprezError
+
+COMMANDS = (
+    *("demo", "package", "serve", "play", "enhance", "models"),
+    *("measure", "compare", "simulate", "report", "paper", "train"),
+)
+EXIT_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"uprez.cli.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="uprez")
+def cli() -> None:
+    """Make video on a thin link look sharp on an ordinary CPU. Start with `uprez demo`."""
+
+
+class _StderrLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def _say(message: str) -> None:
+    """One line, with no control characters: a message may quote a file name or a server."""
+    print("uprez:", "".join(c if c.isprintable() else " " for c in message), file=sys.stderr)
+
+
+def _fail(message: str, code: int = 1) -> NoReturn:
+    _say(message)
+    sys.exit(code)
+
+
+def main() -> None:
+    for package in ("uprez", "uprez_content", "uprez_server", "uprez_player"):
+        logging.getLogger(package).addHandler(_StderrLines())
+        logging.getLogger(package).setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are cleaned up too
+    try:
+        sys.exit(cli(prog_name="uprez", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.ClickException as error:
+        _fail(f"error: {error.format_message()}", error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", EXIT_INTERRUPTED)
+    except UprezError as error:
+        _fail(f"error: {error}")
+    except OSError as error:
+        if error.errno == errno.EPIPE:
+            os._exit(1)
+        _fail(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error.strerror or error}")

@@ -1,0 +1,142 @@
+"""Option types and options that several commands share."""
+
+import functools
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from uprez_player.settings import PAPER, Settings
+
+PATH = click.Path(path_type=Path)
+
+
+class Number(click.FloatRange):
+    """A finite number in a range; click's own lets `nan` and `inf` through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number", param, ctx)
+        return number
+
+
+POSITIVE = Number(0, min_open=True)
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of text.")
+threads = click.option(
+    "--threads", type=click.IntRange(1, 256), help="Threads for the network.  [default: half the cores, at most 4]"
+)
+
+
+class WindowSize(click.ParamType[tuple[int, int]]):
+    name = "WxH"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[int, int]:
+        match = re.fullmatch(r"([1-9][0-9]{1,3})x([1-9][0-9]{1,3})", str(value))
+        if not match:
+            self.fail(f"{value!r} is not a size such as 1280x720", param, ctx)
+        return int(match[1]), int(match[2])
+
+
+def stacked(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda command: functools.reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
+
+
+def rung_side(ctx: click.Context, param: click.Parameter, value: str | None) -> int | None:
+    return None if value is None else int(click.INT(value.removesuffix("p"), param, ctx) or 0)
+
+
+def _apply_preset(ctx: click.Context, param: click.Parameter, value: str | None) -> None:
+    if value:
+        many = {each.name for each in ctx.command.params if each.multiple}
+        ctx.default_map = {name: [v] if name in many else v for name, v in vars(PAPER).items() if v is not None}
+
+
+# Each of these is named after its field of `Settings`.
+session = stacked(
+    click.option(
+        "--preset",
+        type=click.Choice(["paper"]),
+        callback=_apply_preset,
+        is_eager=True,
+        expose_value=False,
+        help="The paper's player: corners, FSRCNN, batches of 10, and its CPU.",
+    ),
+    click.option("--rung", callback=rung_side, metavar="SIDE", help="Stay on this rung, such as 180."),
+    click.option("--model", default=Settings.model, help="A name from `uprez models`, or a model file."),
+    click.option(
+        "--batch", "batch_frames", type=click.IntRange(1, 600), default=Settings.batch_frames, help="Frames in a batch."
+    ),
+    click.option("--buffer", "buffer_s", type=POSITIVE, default=Settings.buffer_s, help="Seconds of video to hold."),
+    threads,
+    click.option("--cpu", type=POSITIVE, help="The share of one core that the networks may use, such as 0.25."),
+    click.option(
+        "--memory", "memory_mb", type=click.IntRange(1), default=Settings.memory_mb, help="MB for enhanced frames."
+    ),
+    click.option("--sr-fps", type=POSITIVE, help="Act as a CPU on which FSRCNN does this many 144p frames a second."),
+    click.option("--extras/--no-extras", "title_extras", default=True, help="Use the title's hints and tuned weights."),
+    click.option(
+        "--window", type=WindowSize(), metavar="WxH", help="The window's size; a small one gets x2 in place of x4."
+    ),
+)
+link = stacked(
+    click.option("--scale", type=POSITIVE, default=1, help="Multiply the trace's rates by this."),
+    click.option(
+        "--latency", "latency_ms", type=Number(0), help="Milliseconds before each download, in place of the trace's."
+    ),
+)
+ABR_HELP = "aware, throughput, buffer, bola, mpc, or your own as module:Class."
+SCHEDULE_HELP = "auto, corners, sequential, off, or your own as module:Class."
+TRACE_HELP = "A trace file, a rate such as 200k, or a named link: steady, step, outage, 3g."
+
+
+def _judged_size(ctx: click.Context, param: click.Parameter, value: str) -> str | tuple[int, int]:
+    if value in ("source", "native"):
+        return value
+    width, height = WindowSize().convert(value, param, ctx)
+    return width + width % 2, height + height % 2
+
+
+def metrics(default: str) -> Callable[[Any], Any]:
+    return click.option("--metrics", default=default, help="Any of psnr, wpsnr, ssim, lpips, vmaf, vmaf_neg.")
+
+
+ALL_METRICS = "psnr,wpsnr,ssim,lpips,vmaf,vmaf_neg"
+size = click.option(
+    "--size",
+    default="source",
+    callback=_judged_size,
+    help="Compare at the source's size, at WxH, or native: as enhanced.",
+)
+slow_every = click.option(
+    "--every", type=click.IntRange(1), help="LPIPS and VMAF score one frame in this many.  [default: by length]"
+)
+title = click.option("--title", type=PATH, help="The title's folder, if its segments are neither cached nor served.")
+table = stacked(
+    click.option("--reference", type=PATH, help="The source video, for quality."),
+    metrics("psnr,vmaf"),
+    size,
+    click.option("--every", type=click.IntRange(1), default=10, help="Score one frame in this many."),
+)
+
+
+class ManyValues(click.Command):
+    """Lets `--trace a b c` stand for `--trace a --trace b --trace c`, so that a shell's glob works."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        many = {name for param in self.params if param.multiple for name in param.opts}
+        spread: list[str] = []
+        current = None
+        for word in args:
+            if word.startswith("-"):
+                current = word if word in many else None
+            elif current and spread[-1] != current:
+                spread.append(current)
+            spread.append(word)
+        return super().parse_args(ctx, spread)

@@ -1,0 +1,39 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from uprez.cli import options, terminal
+from uprez_player.log import Summary
+from uprez_player.playback.controls import KEYS
+from uprez_player.session import play
+from uprez_player.settings import Settings
+
+
+def describe(summary: Summary) -> str:
+    models = ", ".join(f"{name} {frames}" for name, frames in summary.frames_by_model.items())
+    return (
+        f"Showed {summary.frames_shown} frames and dropped {summary.frames_dropped}. "
+        f"Enhanced {summary.frames_enhanced} ({summary.enhanced_share:.0%}){f': {models}' if models else ''}.\n"
+        f"Started in {summary.startup_s:.2f} s and stalled for {summary.stall_s:.2f} s. "
+        f"Received {summary.bytes / 1000:,.0f} kB. Rung switches: {summary.switches}."
+    )
+
+
+@click.command("play", epilog="\b\nKeys:\n" + "\n".join(f"  {keys:<20}{action}" for keys, action in KEYS))
+@click.argument("url")
+@click.option("--headless", is_flag=True, help="Run in real time with no window and no sound.")
+@click.option("--abr", default=Settings.abr, help=options.ABR_HELP)
+@click.option("--schedule", default=Settings.schedule, help=options.SCHEDULE_HELP)
+@options.session
+@click.option("--log", type=options.PATH, help="Write a JSON Lines log, for measure and report.")
+@click.option("--record", type=options.PATH, help="Save what was shown; .y4m is lossless.")
+@options.json_flag
+def command(url: str, headless: bool, log: Path | None, record: Path | None, as_json: bool, **settings: Any) -> None:
+    """Play an HLS stream, enhancing what pays most before its deadline."""
+    with terminal.progress() as progress:
+        summary = play(url, Settings(**settings), headless=headless, log=log, record=record, progress=progress)
+    if as_json:
+        terminal.print_json(vars(summary))
+    else:
+        print(describe(summary))

@@ -1,0 +1,43 @@
+import contextlib
+import shlex
+import time
+from pathlib import Path
+
+import click
+
+from uprez.cli import options
+from uprez_content.errors import InputError
+from uprez_server.app import DEFAULT_HOST, Server
+from uprez_server.catalogue import list_streams
+from uprez_server.files import Files
+from uprez_server.link.formats import load_trace
+from uprez_server.link.trace import constant, parse_rate
+
+LISTED_STREAMS = 10
+
+
+@click.command("serve")
+@click.argument("library", type=options.PATH)
+@click.option("--host", default=DEFAULT_HOST, help="0.0.0.0 lets other machines in.")
+@click.option("--port", type=click.IntRange(0, 65535), default=8080, help="0 picks a free one.")
+@click.option("--rate", help="Limit each client to this many bits a second, such as 200k.")
+@click.option("--trace", help=options.TRACE_HELP)
+@options.link
+def command(
+    library: Path, host: str, port: int, rate: str | None, trace: str | None, scale: float, latency_ms: float | None
+) -> None:
+    """Serve a library over HTTP, until Ctrl-C."""
+    if rate is not None and trace is not None:
+        raise InputError("give --rate or --trace, not both")
+    link = constant(parse_rate(rate)) if rate is not None else load_trace(trace) if trace is not None else None
+    if link:
+        link = link.adjusted(scale, None if latency_ms is None else latency_ms / 1000)
+    elif scale != 1 or latency_ms is not None:
+        raise InputError("--scale and --latency need --rate or --trace")
+    with Server(library, host, port, link) as server, contextlib.suppress(KeyboardInterrupt):
+        shaped = f", at {link.mean_bps / 1000:.0f} kbit/s on average for each client" if link else ""
+        print(f"Serving {library} at {server.url}/{shaped}", flush=True)
+        for path in [path for paths in list_streams(Files(library)).values() for path in paths][:LISTED_STREAMS]:
+            print(f"  uprez play {shlex.quote(server.url + path)}", flush=True)
+        while True:
+            time.sleep(3600)

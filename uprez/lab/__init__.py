@@ -1,0 +1,1 @@
+"""Simulate, measure and report sessions."""

@@ -1,0 +1,115 @@
+"""Rebuild from a log the pictures that were shown: the same bytes, decoded and treated in the same way."""
+
+import asyncio
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from uprez_content.errors import InputError, UprezError
+from uprez_content.media.frame import Frame
+from uprez_content.media.scale import bicubic, with_luma
+from uprez_content.sr.catalog import BUILT_IN, load_model
+from uprez_content.sr.model import Model
+from uprez_content.sr.regions import ALL, DETAIL, Regions, find_regions
+from uprez_content.sr.upscaler import Upscaler
+from uprez_player import played
+from uprez_player.enhance.decode import Demuxed
+from uprez_player.log import BICUBIC, BatchRecord, Log, SegmentRecord
+from uprez_player.receive.http import MAX_SEGMENT_BYTES, Client
+from uprez_player.receive.playlist import Resource
+
+
+def plain(frame: Frame, scale: int) -> Frame:
+    return bicubic(frame, (frame.size[0] * scale, frame.size[1] * scale))
+
+
+class Rebuilder:
+    """Looks for each file in the cache that `play --log` fills, then in the title's folder, then on the server."""
+
+    def __init__(self, log: Log, title: Path | None = None) -> None:
+        self.log = log
+        self._folder = title or (Path(log.header.source) if log.header.simulated else None)
+        self._upscalers: dict[str, Upscaler] = {}
+
+    def decode(self, segment: SegmentRecord) -> list[Frame]:
+        data = played.recall(segment.sha256)
+        if data is None or hashlib.sha256(data).hexdigest() != segment.sha256:
+            data = b"".join(self._read(uri, 2) for uri in (segment.init_uri, segment.uri) if uri)
+            if hashlib.sha256(data).hexdigest() != segment.sha256:
+                raise InputError(f"{segment.uri} is not the segment that was played; the title has changed")
+        frames = [frame for _, frame in Demuxed(data).frames()]
+        if any(not 0 <= batch.first < batch.first + batch.frames <= len(frames) for batch in segment.batches):
+            raise InputError(f"the log lists frames that {segment.uri} does not have")
+        return frames
+
+    def _read(self, uri: str, depth: int) -> bytes:
+        """`depth` is how many parts at the end of the URI's path lie inside the title's folder."""
+        try:
+            if self._folder:
+                return self._folder.joinpath(*unquote(urlsplit(uri).path).split("/")[-depth:]).read_bytes()
+            return asyncio.run(_download(uri))
+        except (OSError, UprezError) as error:
+            raise InputError(f"cannot get {uri} again ({error}); give the title's folder with --title") from error
+
+    def upscaler(self, name: str) -> Upscaler:
+        if name not in self._upscalers:
+            self._upscalers[name] = Upscaler(self._model(name))
+        return self._upscalers[name]
+
+    def _model(self, name: str) -> Model:
+        record = self.log.models.get(name)
+        if record is None:
+            raise InputError(f"the log does not say which model {name!r} is")
+        model = load_model(name) if name in BUILT_IN else None
+        if model is None or model.digest != record.digest:
+            data = played.recall(record.digest) or (self._read(record.url, 1) if record.url else None)
+            model = Model.from_bytes(data, name) if data else load_model(name)
+        if model.digest != record.digest:
+            raise InputError(f"the model {name} is no longer the one that was used")
+        return model
+
+    def pictures(self, batch: BatchRecord, frames: Sequence[Frame]) -> Iterator[tuple[Frame, Frame]]:
+        """For each frame of a batch, its picture as treated and by bicubic. `frames` are the whole segment's."""
+        frames = frames[batch.first : batch.first + batch.frames]
+        plains = (plain(frame, batch.scale) for frame in frames)
+        if batch.treatment == BICUBIC:
+            return ((picture, picture) for picture in plains)
+        lumas = self.upscaler(batch.treatment).upscale_batch([frame.y for frame in frames], _regions(batch, frames))
+        return ((Frame(luma, p.u, p.v, p.matrix, p.full_range), p) for luma, p in zip(lumas, plains, strict=True))
+
+    def picture(self, batch: BatchRecord, frames: Sequence[Frame], number: int) -> Frame:
+        """The treated picture of one frame of the segment."""
+        if batch.treatment == BICUBIC:
+            return plain(frames[number], batch.scale)
+        own = frames[batch.first : batch.first + batch.frames]
+        upscaler = self.upscaler(batch.treatment)
+        luma = upscaler.upscale_one_of([frame.y for frame in own], _regions(batch, own), number - batch.first)
+        return with_luma(frames[number], luma)
+
+    def shown(
+        self, segment: SegmentRecord, frames: Sequence[Frame]
+    ) -> Iterator[tuple[int, tuple[Frame, Frame] | None]]:
+        """Each frame that came due, with its number, as shown and by bicubic; None if it was dropped."""
+        dropped, bypassed = set(segment.dropped), set(segment.bypassed)
+        for batch in segment.batches:
+            for number, (treated, by_bicubic) in enumerate(self.pictures(batch, frames), batch.first):
+                if segment.first_frame <= number < segment.first_frame + segment.frames:
+                    yield (
+                        number,
+                        None if number in dropped else (by_bicubic if number in bypassed else treated, by_bicubic),
+                    )
+
+
+def _regions(batch: BatchRecord, frames: Sequence[Frame]) -> Regions:
+    if batch.regions not in (ALL, DETAIL):
+        raise InputError(f"the regions {batch.regions!r} need a newer uprez")
+    return find_regions([frame.y for frame in frames], batch.regions)
+
+
+async def _download(url: str) -> bytes:
+    client = Client(lambda message: None)
+    try:
+        return (await client.get(Resource(url), MAX_SEGMENT_BYTES, patience_s=1)).data
+    finally:
+        await client.close()

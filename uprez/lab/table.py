@@ -1,0 +1,137 @@
+"""The quality table: scores for a sampled frame of each rung, batch and treatment, found once and then cached."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+from uprez.lab.measure import BICUBIC_PREFIX
+from uprez.lab.memo import Memo
+from uprez.lab.rebuild import Rebuilder
+from uprez.lab.reference import SOURCE, JudgedSize, Reference, identity
+from uprez_content.media.frame import Frame, Size
+from uprez_content.media.probe import open_input
+from uprez_content.media.scale import resize, resize_plane
+from uprez_content.progress import Progress, silent
+from uprez_content.quality.scorer import Means, Sampling, Scorer
+from uprez_content.quality.vmaf import SpotVmaf
+from uprez_content.sr.regions import ALL
+from uprez_player.log import BICUBIC, BatchRecord, Log, SegmentRecord
+
+SAVE_EVERY_CELLS = 150
+DECODED_SEGMENTS = 8
+
+
+class _Cell(NamedTuple):
+    key: str
+    rebuilder: Rebuilder
+    segment: SegmentRecord
+    batch: BatchRecord
+    number: int
+
+    @property
+    def place(self) -> tuple[float, int]:
+        return self.segment.fps, round(self.segment.start_s * self.segment.fps) + self.number
+
+
+@dataclass(frozen=True)
+class QualityTable:
+    reference: Path
+    metrics: Sequence[str] = ("psnr", "vmaf")
+    size: JudgedSize = SOURCE
+    every: int = 10
+    title: Path | None = None
+
+    def annotate(self, logs: Sequence[Log], progress: Progress = silent) -> None:
+        """Set every segment's `quality`. The logs are of one title, and the reference is read once for all of them."""
+        open_input(self.reference).close()
+        prefix = f"quality {identity(self.reference)[:24]} {self.size} {','.join(self.metrics)}"
+        rebuilders = [Rebuilder(log, self.title) for log in logs]
+        uses = [(s, list(self._cells(prefix, r, s))) for r in rebuilders for s in r.log.segments]
+        cells = {cell.key: cell for _, pairs in uses for pair in pairs for cell in pair}
+        with contextlib.closing(Memo()) as memo:
+            scores = {key: memo.get(key) for key in cells}
+            missing = sorted((cell for key, cell in cells.items() if scores[key] is None), key=lambda cell: cell.place)
+            for found in self._score(missing, progress) if missing else ():
+                memo.update(found)
+                scores |= found
+        for segment, pairs in uses:
+            segment.quality = {
+                name + metric: round(sum(scores[pair[side].key][metric] for pair in pairs) / len(pairs), 6)
+                for metric in self.metrics
+                for side, name in enumerate(("", BICUBIC_PREFIX))
+                if pairs
+            }
+
+    def _cells(self, prefix: str, rebuilder: Rebuilder, segment: SegmentRecord) -> Iterator[tuple[_Cell, _Cell]]:
+        """For each sampled frame, the cell of its treatment and that of bicubic."""
+        last = segment.first_frame + segment.frames - 1
+        numbers = range(min(segment.first_frame + self.every // 2, last), last + 1, self.every)
+        for batch in segment.batches:
+            for number in numbers[max(0, -((numbers.start - batch.first) // self.every)) :]:
+                if number >= batch.first + batch.frames:
+                    break
+                key = f"{prefix} {segment.sha256[:24]} {segment.start_s:.3f} {number} x{batch.scale}"
+                plain = _Cell(key, rebuilder, segment, BatchRecord(number, 1, 0, batch.scale), number)
+                if batch.treatment == BICUBIC:
+                    yield plain, plain
+                    continue
+                extent = "" if batch.regions == ALL else f"{batch.regions} {batch.first} {batch.frames}"
+                key += f" {rebuilder.log.models[batch.treatment].digest[:24]} {extent}"
+                yield _Cell(key, rebuilder, segment, batch, number), plain
+
+    def _score(self, cells: list[_Cell], progress: Progress) -> Iterator[dict[str, dict[str, float]]]:
+        source = Reference(self.reference, cells[0].rebuilder.log.header)
+        owners = {cell.segment.sha256: cell for cell in cells}
+        decode = lru_cache(DECODED_SEGMENTS)(lambda sha: owners[sha].rebuilder.decode(owners[sha].segment))
+        sheet, done = _Sheet(self.metrics), 0
+        for _, group in groupby(cells, lambda cell: cell.place):
+            progress("Filling the quality table", done, len(cells))
+            by_size: dict[Size, dict[str, Frame]] = defaultdict(dict)
+            for cell in group:
+                around = [source.frame(cell.segment, cell.number + step) for step in (-1, 0, 1)]
+                frames = decode(cell.segment.sha256)
+                source.check(around[1], frames[cell.number], cell.place[1] / cell.segment.fps)
+                picture = cell.rebuilder.picture(cell.batch, frames, cell.number)
+                size = source.size_for(self.size, picture.size)
+                by_size[size][cell.key] = resize(picture, size)
+                done += 1
+            for size, pictures in by_size.items():
+                sheet.add(around, size, pictures)
+            if len(sheet.scores) >= SAVE_EVERY_CELLS:
+                yield sheet.finish()
+                sheet = _Sheet(self.metrics)
+        yield sheet.finish()
+
+
+class _Sheet:
+    """Scores on their way to the cache. VMAF's come only at the end."""
+
+    def __init__(self, metrics: Sequence[str]) -> None:
+        self.scores: dict[str, dict[str, float]] = {}
+        self._vmaf_metrics = [metric for metric in metrics if metric.startswith("vmaf")]
+        self._others = [metric for metric in metrics if metric not in self._vmaf_metrics]
+        self._vmafs: dict[Size, tuple[SpotVmaf, list[str]]] = {}
+
+    def add(self, around: list[Frame], size: Size, pictures: dict[str, Frame]) -> None:
+        wanted, means = resize(around[1], size), Means()
+        Scorer(self._others, Sampling(), list(pictures)).push(means, wanted, *pictures.values())
+        values = means.values()
+        self.scores |= {key: {metric: values[key + metric] for metric in self._others} for key in pictures}
+        if self._vmaf_metrics:
+            if size not in self._vmafs:
+                self._vmafs[size] = SpotVmaf("vmaf_neg" in self._vmaf_metrics), []
+            before, after = (resize_plane(frame.y, size) for frame in around[::2])
+            for key, picture in pictures.items():
+                self._vmafs[size][0].push(before, wanted.y, after, picture.y)
+                self._vmafs[size][1].append(key)
+
+    def finish(self) -> dict[str, dict[str, float]]:
+        for vmaf, keys in self._vmafs.values():
+            for key, scores in zip(keys, vmaf.finish(), strict=True):
+                self.scores[key] |= {metric: getattr(scores, metric) for metric in self._vmaf_metrics}
+        return self.scores

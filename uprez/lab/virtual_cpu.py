@@ -1,0 +1,101 @@
+"""The decoder and the enhancement worker on a virtual clock, against a playhead that is already known."""
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from uprez.lab.virtual_link import Arrival, Reception
+from uprez_player.enhance.planner import Candidate, Planner
+from uprez_player.enhance.queue import DECODE_AHEAD_S
+from uprez_player.enhance.schedule.base import BatchInfo, Job
+
+DECODE_S_PER_PIXEL = 1.2e-8
+"""Decoding and analysis, on the benchmark machine. It only matters for a segment that arrives just in time."""
+NUDGE_S = 1e-6
+
+
+@dataclass(frozen=True)
+class Done:
+    job: Job
+    candidate: Candidate
+    seconds: float
+
+
+class _Playhead:
+    def __init__(self, arrivals: Sequence[Arrival], segments: Sequence[Sequence[BatchInfo]]) -> None:
+        self._walls = [arrival.played_s for arrival in arrivals]
+        self._starts = [batches[0].start_s for batches in segments]
+        self._ends = [*self._starts[1:], segments[-1][-1].start_s + segments[-1][-1].duration_s]
+
+    def at(self, wall_s: float) -> float:
+        index = bisect_right(self._walls, wall_s) - 1
+        return (
+            self._starts[0] if index < 0 else min(self._ends[index], self._starts[index] + wall_s - self._walls[index])
+        )
+
+    def reaches(self, media_s: float) -> float:
+        index = max(0, bisect_right(self._starts, media_s) - 1)
+        return self._walls[index] + max(0.0, media_s - self._starts[index])
+
+
+def run_worker(
+    planner: Planner, reception: Reception, segments: Sequence[Sequence[BatchInfo]]
+) -> tuple[dict[BatchInfo, Done], float]:
+    """The batches that were enhanced in time, and the seconds of work, including work that was thrown away."""
+    playhead = _Playhead(reception.arrivals, segments)
+    decoding, whole = _decode_times(reception.arrivals, segments, playhead)
+    starts = deque(playhead.reaches(batch.start_s) for batches in segments for batch in batches)
+    models = deque(reception.models)
+    pending: list[BatchInfo] = []
+    held: list[BatchInfo] = []
+    decoded: deque[float] = deque()
+    done: dict[BatchInfo, Done] = {}
+    wall_s = busy_s = 0.0
+    while starts:
+        now_s = playhead.at(wall_s)
+        while decoding and decoding[0][0] <= wall_s:
+            pending.append(decoding.popleft()[1])
+        while whole and whole[0][0] <= wall_s:
+            decoded.append(whole.popleft()[1])
+        while models and models[0][0] <= wall_s:
+            planner.adopt(*models.popleft()[1:])
+        while pending and pending[0].start_s <= now_s:
+            del pending[0]
+        while decoded and decoded[0] <= now_s:
+            decoded.popleft()
+        held = [batch for batch in held if batch.start_s + batch.duration_s > now_s]
+        held_bytes = sum(batch.output_bytes for batch in held)
+        job = planner.decide(pending, held_bytes, decoded[0] if decoded else None, now_s) if pending else None
+        if job is None:
+            wall_s = min(starts[0], whole[0][0] if whole else starts[0]) + NUDGE_S
+        else:
+            seconds, deadline_s = planner.cost_s(job), playhead.reaches(min(job.deadline_s, job.batch.start_s))
+            if wall_s + seconds < deadline_s:
+                done[job.batch] = Done(job, planner.candidate(job.treatment.model), seconds)
+                pending.remove(job.batch)
+                held.append(job.batch)
+            spent_s = max(0.0, min(seconds, deadline_s - wall_s))
+            wall_s, busy_s = wall_s + spent_s + NUDGE_S, busy_s + spent_s * planner.duty
+        while starts and starts[0] < wall_s:
+            starts.popleft()
+    return done, busy_s
+
+
+def _decode_times(
+    arrivals: Sequence[Arrival], segments: Sequence[Sequence[BatchInfo]], playhead: _Playhead
+) -> tuple[deque[tuple[float, BatchInfo]], deque[tuple[float, float]]]:
+    """When each batch that can be enhanced is decoded; and when each segment is whole, with its start."""
+    batches: deque[tuple[float, BatchInfo]] = deque()
+    whole: deque[tuple[float, float]] = deque()
+    wall_s = previous_played_s = 0.0
+    for arrival, segment in zip(arrivals, segments, strict=True):
+        start_s = segment[0].start_s
+        turn_s = min(previous_played_s, playhead.reaches(start_s - DECODE_AHEAD_S) if start_s > DECODE_AHEAD_S else 0)
+        wall_s, previous_played_s = max(wall_s, arrival.arrived_s, turn_s), arrival.played_s
+        for batch in segment:
+            wall_s += DECODE_S_PER_PIXEL * batch.frames * batch.pixels
+            if batch.scale > 1:
+                batches.append((wall_s, batch))
+        whole.append((wall_s, start_s))
+    return batches, whole
