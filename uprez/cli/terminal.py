@@ -36,7 +36,7 @@ class _PlainProgress:
     def __call__(self, stage: str, done: float, total: float) -> None:
         if time.monotonic() - self._last_s >= PLAIN_PROGRESS_EVERY_S:
             self._last_s = time.monotonic()
-            print(f"{stage}: {min(1, done / total):.0%}" if total else stage, file=sys.stderr)
+            print(f"{stage}: {min(1, max(0, done / total)):.0%}" if total else stage, file=sys.stderr)
 
 
 def print_json(result: dict[str, Any]) -> None:

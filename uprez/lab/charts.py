@@ -1,6 +1,7 @@
 """The report's charts, as SVG."""
 
 import io
+import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -57,7 +58,7 @@ def timelines(logs: Sequence[Log], names: Sequence[str]) -> str:
         figure = Figure((12, 8 if metric else 6.6), layout="constrained")
         grid = figure.subplots(5 if metric else 4, len(logs), sharex=True, sharey="row", squeeze=False)
         for column, log, name in zip(grid.T, logs, names, strict=True):
-            column[0].set_title(name, fontweight="bold", wrap=True)
+            column[0].set_title(textwrap.fill(name, 130 // len(logs)), fontweight="bold")
             _bandwidth(column[0], log)
             column[1].plot(*_steps(log, [segment.rung for segment in log.segments]), color=ORANGE)
             _buffer(column[2], log)

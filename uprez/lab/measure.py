@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median_high
 from typing import Any, TypeVar
 
 from uprez.lab.rebuild import Rebuilder
@@ -47,7 +48,8 @@ def measure(
     total = sum(segment.frames for segment in log.segments)
     if total == 0:
         raise InputError("the log has no whole segment to measure")
-    source, sampling = Reference(reference, log.header), Sampling.for_length(total, every)
+    source = Reference(reference, log.header)
+    sampling = Sampling.for_length(total, every, widest=max(1, median_high(segment.frames for segment in log.segments)))
     by_segment = {id(segment): Means() for segment in log.segments}
     scorer, scored_size = None, None
     for done, (segment, wanted, shown, by_bicubic) in enumerate(_ahead(_triples(Rebuilder(log, title), source, size))):

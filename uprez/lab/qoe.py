@@ -7,25 +7,24 @@ from typing import Any
 from uprez_content.quality.scorer import METRICS, Means
 from uprez_player.log import Log
 
-# Comyco's weights (Huang et al., ACM Multimedia 2019), fitted to viewers' ratings.
-VMAF_WEIGHT, STALL_WEIGHT, RISE_WEIGHT, FALL_WEIGHT = 0.8469, 28.7959, 0.2979, 1.0610
+TOP_VMAF = 100.0
+
+
+def _qoe(log: Log, qualities: list[float], top: float) -> float:
+    """Pensieve's form: quality, less its changes, less stalls. A second of stall costs one segment of the best."""
+    stall_s = sum(segment.stall_s for segment in log.segments)
+    return (sum(qualities) - sum(abs(b - a) for a, b in pairwise(qualities)) - top * stall_s) / len(qualities)
 
 
 def linear_qoe(log: Log) -> float:
-    """Pensieve's form, in Mbit/s. As there, a second of stall costs what a segment of the top rung earns."""
+    """Quality is the rung's bitrate, in Mbit/s."""
     rates = [segment.bitrate_bps / 1e6 for segment in log.segments]
-    top = max([*rates, *(rung["bitrate_bps"] / 1e6 for rung in log.header.rungs)])
-    stall_s = sum(segment.stall_s for segment in log.segments)
-    return float(sum(rates) - top * stall_s - sum(abs(b - a) for a, b in pairwise(rates))) / len(rates)
+    return _qoe(log, rates, max([*rates, *(rung["bitrate_bps"] / 1e6 for rung in log.header.rungs)]))
 
 
 def vmaf_qoe(log: Log) -> float | None:
     scores = [segment.quality["vmaf"] for segment in log.segments if segment.quality and "vmaf" in segment.quality]
-    if not scores:
-        return None
-    changes = sum((RISE_WEIGHT if b > a else FALL_WEIGHT) * (b - a) for a, b in pairwise(scores))
-    stall_s = sum(segment.stall_s for segment in log.segments)
-    return (VMAF_WEIGHT * sum(scores) - STALL_WEIGHT * stall_s + changes) / len(scores)
+    return _qoe(log, scores, TOP_VMAF) if scores else None
 
 
 def mean_quality(log: Log) -> dict[str, float]:

@@ -45,6 +45,11 @@ class Frame:
         converted = picture.reformat(format="yuv420p", dst_colorspace="ITU709", dst_color_range="MPEG")
         return replace(cls.from_av(converted), matrix=BT709, full_range=False)
 
+    @classmethod
+    def from_luma(cls, luma: Plane) -> "Frame":
+        grey = np.full([(side + 1) // 2 for side in luma.shape], 128, np.uint8)
+        return cls(luma, grey, grey)
+
     def to_av(self) -> av.VideoFrame:
         picture = av.VideoFrame(*self.size, "yuv420p")
         for view, plane in zip(_views(picture), (self.y, self.u, self.v), strict=True):

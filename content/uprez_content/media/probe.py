@@ -61,6 +61,11 @@ def open_input(path: Path) -> InputContainer:
         raise InputError(f"{path} {cause}") from error
 
 
+def lacks_display_times(container: InputContainer) -> bool:
+    """AVI stores only the order of decoding; FFmpeg's guess at display times is wrong where there are B-frames."""
+    return container.format.name == "avi"
+
+
 def probe(path: Path) -> VideoInfo:
     with open_input(path) as container:
         stream = _pick_video(container, path)
@@ -72,8 +77,8 @@ def probe(path: Path) -> VideoInfo:
     with open_input(path) as container:
         stream = container.streams[video_index]  # type: ignore[assignment]
         first = _first_picture(container, stream, path)
+        start_s = 0.0 if first.time is None or lacks_display_times(container) else first.time
         look = Look.of(first, stream.sample_aspect_ratio)
-    start_s = first.time if first.pts is not None else 0.0
     duration_s = packets / fps if end_s is None else end_s - start_s
     return VideoInfo(path, look, fps, start_s, max(float(duration_s), float(1 / fps)), video_index, audio_index)
 
@@ -104,7 +109,7 @@ def _scan(container: InputContainer, stream: av.VideoStream, path: Path) -> tupl
     last, last_duration, packets, any_end_s, cut_short = None, 0, 0, 0.0, False
     try:
         for packet in container.demux():
-            stamp = packet.pts if packet.pts is not None else packet.dts
+            stamp = packet.dts if packet.pts is None or lacks_display_times(container) else packet.pts
             if packet.size == 0:
                 continue
             cut_short = packet.is_corrupt

@@ -1,6 +1,7 @@
 """The one video reader. Times count from the first frame."""
 
 import logging
+from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -8,7 +9,7 @@ import av
 
 from uprez_content.media.clean import Cleaner
 from uprez_content.media.frame import Frame
-from uprez_content.media.probe import VideoInfo, open_input
+from uprez_content.media.probe import VideoInfo, lacks_display_times, open_input
 
 logger = logging.getLogger(__name__)
 
@@ -23,13 +24,17 @@ def timed_frames(info: VideoInfo) -> Iterator[tuple[float, Frame]]:
         cleaner = Cleaner(info.look, stream.time_base)
         step = 1 / (info.fps * stream.time_base)
         anchor, since_anchor, last, damaged = round(info.start_s / stream.time_base), 0, None, 0
+        slots: deque[int] = deque()
         for packet in container.demux(stream):
             try:
                 pictures = stream.decode(packet)
             except av.FFmpegError:
                 damaged += 1
                 continue
+            if packet.size and packet.dts is not None and lacks_display_times(container):
+                slots.append(packet.dts)
             for picture in pictures:
+                picture.pts = slots.popleft() if slots else picture.pts
                 if picture.pts is None or (last is not None and picture.pts <= last):
                     picture.pts = anchor + round(since_anchor * step)
                 else:

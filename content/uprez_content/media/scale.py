@@ -4,7 +4,6 @@ import threading
 from dataclasses import replace
 
 import cv2
-import numpy as np
 from av.video.reformatter import Interpolation, VideoReformatter
 
 from uprez_content.media.frame import Frame, Plane, Size, as_plane
@@ -51,8 +50,7 @@ def resize_plane(luma: Plane, size: Size) -> Plane:
         return luma
     if not _shrinks_a_lot((luma.shape[1], luma.shape[0]), size):
         return bicubic_plane(luma, size)
-    blank = np.zeros([(side + 1) // 2 for side in luma.shape], np.uint8)
-    return shrink(Frame(luma, blank, blank), size).y
+    return shrink(Frame.from_luma(luma), size).y
 
 
 def _shrinks_a_lot(source: Size, target: Size) -> bool:

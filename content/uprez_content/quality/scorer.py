@@ -36,10 +36,13 @@ class Sampling:
     vmaf_every: int = 1
 
     @classmethod
-    def for_length(cls, frames: int, every: int | None) -> "Sampling":
+    def for_length(cls, frames: int, every: int | None, widest: int = LPIPS_WIDEST_STEP) -> "Sampling":
         if every:
             return cls(every, every)
-        return cls(_step(frames / LPIPS_FRAMES, LPIPS_WIDEST_STEP), _step(frames / VMAF_FRAMES, VMAF_WIDEST_STEP))
+        return cls(
+            _step(frames / LPIPS_FRAMES, min(widest, LPIPS_WIDEST_STEP)),
+            _step(frames / VMAF_FRAMES, min(widest, VMAF_WIDEST_STEP)),
+        )
 
     def of(self, metrics: Sequence[str]) -> dict[str, int]:
         """The metrics that skip frames, each with its step."""

@@ -12,7 +12,7 @@ import av
 import av.filter
 
 from uprez_content.errors import InputError, UprezError
-from uprez_content.media.frame import Plane
+from uprez_content.media.frame import Frame, Plane
 
 MIN_SIDE = 34
 MODELS = "version=vmaf_v0.6.1:name=vmaf|version=vmaf_v0.6.1neg:name=vmaf_neg"
@@ -36,7 +36,7 @@ class Vmaf:
     def push(self, reference: Plane, picture: Plane) -> None:
         graph = self._graph = self._graph or self._build(*reference.shape)
         for port, luma in enumerate((picture, reference)):
-            frame = av.VideoFrame.from_ndarray(luma, format="gray")
+            frame = Frame.from_luma(luma).to_av()
             frame.pts, frame.time_base = self._count, Fraction(1, 25)
             graph.push(frame, at=port)
         self._count += 1
@@ -51,11 +51,8 @@ class Vmaf:
         graph.threads = 1
         scorer = graph.add("libvmaf", log_path=str(self._log), log_fmt="json", **self._options)
         for port in range(2):
-            source = graph.add_buffer(width=width, height=height, format="gray", time_base=Fraction(1, 25))
-            # Equal ranges on both sides make this a plain copy of the luma.
-            to_yuv = graph.add("scale", "in_range=tv:out_range=tv")
-            source.link_to(to_yuv)
-            to_yuv.link_to(scorer, 0, port)
+            shape = {"video_size": f"{width}x{height}", "pix_fmt": "yuv420p", "colorspace": "bt709", "range": "tv"}
+            graph.add("buffer", time_base="1/25", **shape).link_to(scorer, 0, port)
         scorer.link_to(graph.add("buffersink"))
         graph.configure()
         return graph

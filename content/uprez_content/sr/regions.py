@@ -58,10 +58,8 @@ class Regions:
         """Fades the residual out towards skipped tiles, so that there is no seam. `FULL_WEIGHT` stands for 1."""
         if self.kept.all():
             return None
-        window = 2 * FEATHER_PIXELS + 1
-        mask = _to_pixels(self.kept, self.size)
-        blurred = cv2.blur(mask * np.uint8(2 * FULL_WEIGHT), (window, window), borderType=cv2.BORDER_REPLICATE)
-        ramp = (np.maximum(as_plane(blurred), FULL_WEIGHT) - FULL_WEIGHT) * mask
+        distance = as_plane(cv2.distanceTransform(_to_pixels(self.kept, self.size), cv2.DIST_L1, 3, dstType=cv2.CV_8U))
+        ramp = np.minimum(distance, FEATHER_PIXELS) * np.uint8(FULL_WEIGHT // FEATHER_PIXELS)
         return as_plane(cv2.resize(ramp, None, fx=scale, fy=scale, interpolation=cv2.INTER_NEAREST)).view(np.int8)
 
 
@@ -80,7 +78,7 @@ def find_regions(lumas: Sequence[Plane], rule: str) -> Regions:
         changed_cost = _cost(changed, (width, height))
         if changed_cost >= whole_cost:
             changed, changed_cost = kept, whole_cost
-        cv2.copyTo(luma, _to_pixels(changed, (width, height)), source)
+        cv2.copyTo(luma, _to_pixels(changed | ~kept, (width, height)), source)
         fresh.append(changed)
         cost += changed_cost
     return Regions((width, height), kept, np.stack(fresh), cost / len(lumas))

@@ -68,7 +68,7 @@ class AacEncoder:
         self._holder = av.open("unused", "w", format="null")
         self.stream = self._holder.add_stream("aac", SAMPLE_RATE, layout="stereo", bit_rate=AUDIO_BPS)
         self.stream.codec_context.flags |= av.codec.context.Flags.global_header
-        self.stream.codec_context.open()
+        self._holder.start_encoding()  # only this puts the decoder's configuration where a template is read from
         self._position = 0
 
     def encode(self, samples: Samples | None) -> list[av.Packet[av.AudioStream]]:

@@ -86,11 +86,13 @@ class Window:
         sdl2.SDL_RenderPresent(self._renderer)
 
     def _upload(self, picture: Frame) -> Any:
-        mode = sdl2.SDL_YUV_CONVERSION_BT709 if picture.matrix == BT709 else sdl2.SDL_YUV_CONVERSION_BT601
+        mode = (
+            sdl2.surface.SDL_YUV_CONVERSION_BT709 if picture.matrix == BT709 else sdl2.surface.SDL_YUV_CONVERSION_BT601
+        )
         if self._picture is None or self._picture[0] != (picture.size, mode):
             if self._picture:
                 sdl2.SDL_DestroyTexture(self._picture[1])
-            sdl2.SDL_SetYUVConversionMode(mode)
+            sdl2.surface.SDL_SetYUVConversionMode(mode)
             self._picture = (picture.size, mode), self._texture(sdl2.SDL_PIXELFORMAT_IYUV, picture.size)
         planes = [np.ascontiguousarray(plane) for plane in (picture.y, picture.u, picture.v)]
         pointer = ctypes.POINTER(ctypes.c_uint8)

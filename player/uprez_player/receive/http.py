@@ -110,7 +110,7 @@ class Client:
         packed_bytes = response.content_length if "Content-Encoding" in response.headers else None
         data = bytearray()
         too_large = StreamError(f"{response.url} is larger than the limit of {limit_bytes:,} bytes")
-        if (response.content_length or 0) > limit_bytes:
+        if not packed_bytes and (response.content_length or 0) > limit_bytes:
             raise too_large
         async for chunk in response.content.iter_any():
             data += chunk

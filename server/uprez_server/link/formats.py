@@ -44,7 +44,7 @@ def parse_trace(data: bytes, name: str) -> Trace:
             periods = _sabre(text)
         else:
             table = read_table(text)
-            periods = _mahimahi(table) if len(table.rows[0]) == 1 else _columns(table, name)
+            periods = _mahimahi(table) if table.width == 1 else _columns(table, name)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
     return Trace(name, periods)
@@ -83,22 +83,24 @@ def _is_rate(name: str) -> bool:
 
 
 def _columns(table: Table, name: str) -> list[Period]:
-    header, rows = table.header, table.rows
+    header = table.header
     latency = next((at for at, title in enumerate(header) if re.search("latency|rtt|delay", title)), None)
     rate = next((at for at, title in enumerate(header) if _is_rate(title)), None)
     time = next((at for at, title in enumerate(header) if re.search("time|sec|start|duration|^t$", title)
                  and at not in (rate, latency)), None)  # fmt: skip
-    if len(rows[0]) == 2 and latency is None:
+    if table.width == 2 and latency is None:
         rate = (1 if time is None else 1 - time) if rate is None else rate
         time = 1 - rate
     if rate is None or time is None:
-        raise InputError(f"{len(rows[0])} columns need a header, such as duration_s,kbps,latency_ms")
+        raise InputError(f"{table.width} columns need a header, such as duration_s,kbps,latency_ms")
     time_title, rate_title = (header[time], header[rate]) if header else ("", "")
-    rate_unit = _rate_unit(rate_title, [row[rate] for row in rows])
+    rates = table.column(rate)
+    latencies = [0.0] * len(rates) if latency is None else table.column(latency)
+    rate_unit = _rate_unit(rate_title, rates)
     time_unit = 1e-3 if re.search(r"(^|[^a-z])ms|milli", time_title) else 1.0
     latency_unit = 1.0 if latency is not None and re.search(r"[^a-z]s(ec.*)?\W*$", header[latency]) else 1e-3
     if "duration" in time_title:
-        durations = [row[time] for row in rows]
+        durations = table.column(time)
     else:
         times = _rising(table, time)
         steps = [later - earlier for earlier, later in pairwise(times)]
@@ -108,10 +110,8 @@ def _columns(table: Table, name: str) -> list[Period]:
             durations = [0, *steps] if steps else times
             if rate_unit != 1e6:
                 logger.warning("%s: each rate covers the interval that ends at its time; for starts, use start_s", name)
-    return [
-        Period(duration * time_unit, row[rate] * rate_unit, 0 if latency is None else row[latency] * latency_unit)
-        for duration, row in zip(durations, rows, strict=True)
-    ]
+    rows = zip(durations, rates, latencies, strict=True)
+    return [Period(row[0] * time_unit, row[1] * rate_unit, row[2] * latency_unit) for row in rows]
 
 
 def _rate_unit(title: str, rates: list[float]) -> float:
@@ -127,7 +127,7 @@ def _rate_unit(title: str, rates: list[float]) -> float:
 
 
 def _rising(table: Table, column: int) -> list[float]:
-    values = [row[column] for row in table.rows]
+    values = table.column(column)
     for number, (earlier, later) in zip(table.line_numbers, pairwise([0.0, *values]), strict=True):
         if later < earlier:
             raise InputError(f"line {number}: time goes back, from {earlier:g} to {later:g}")

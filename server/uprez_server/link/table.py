@@ -3,20 +3,41 @@
 import codecs
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from uprez_content.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}")
 
 
 @dataclass(frozen=True)
 class Table:
     header: list[str]
-    """Lower case. Empty if the line above the numbers does not have a name for each column."""
-    rows: list[list[float]]
+    """Lower case. Empty if no line above the numbers has a name for each column."""
+    rows: list[list[str]]
     line_numbers: list[int]
+
+    def column(self, index: int) -> list[float]:
+        """Only the columns that are asked for have to be numbers, so a column of notes does no harm."""
+        cells = [
+            (number, row[index] if index < len(row) else "")
+            for number, row in zip(self.line_numbers, self.rows, strict=True)
+        ]
+        for number, cell in cells:
+            if not _NUMBER.fullmatch(cell):
+                raise InputError(f"line {number}: {cell[:40]!r} is not a number")
+        marked = [(number, cell) for number, cell in cells if "," in cell]
+        if marked and all(_GROUPED.fullmatch(cell) for _, cell in marked):  # 1,234 could mean 1.234 or 1234
+            number, cell = marked[0]
+            raise InputError(f"line {number}: {cell!r} could hold a decimal or a thousands comma; use a point or none")
+        return [float(cell.replace(",", ".")) for _, cell in cells]
+
+    @property
+    def width(self) -> int:
+        return len(self.header) or max(map(len, self.rows))
 
 
 def decode_text(data: bytes) -> str:
@@ -33,30 +54,27 @@ def decode_text(data: bytes) -> str:
 
 
 def read_table(text: str) -> Table:
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.replace("\xa0", " ").splitlines(), 1)
-        if line.strip(' \t,;|"\x1a') and not line.lstrip().startswith("#")
-    ]
+    numbered = enumerate(unicodedata.normalize("NFKC", text).splitlines(), 1)
+    lines = [(number, line) for number, line in numbered if line.strip(' \t,;|"\x1a')]
     delimiter = _delimiter([line for _, line in lines])
-    split = [(number, _cells(line, delimiter)) for number, line in lines]
-    first = next((at for at, (_, cells) in enumerate(split) if cells and _NUMBER.fullmatch(cells[0])), None)
+    split = [(number, _cells(line, delimiter), bool(_COMMENT.match(line))) for number, line in lines]
+    data = [(number, cells) for number, cells, is_comment in split if not is_comment]
+    # A row that is half numbers is data with a bad cell, not a title, unless it is the wrong width for data.
+    usual_width = len(data[len(data) // 2][1]) if data else 0
+    first = next((number for number, cells in data if _is_data(cells, usual_width)), None)
     if first is None:
         raise InputError("found no rows of numbers")
-    width = len(split[first][1])
-    for number, cells in split[first:]:
-        bad = next((cell for cell in cells if not _NUMBER.fullmatch(cell)), None)
-        if bad is not None:
-            raise InputError(f"line {number}: {bad[:40]!r} is not a number")
-        if len(cells) != width:
-            raise InputError(f"line {number} has {len(cells)} columns, where line {split[first][0]} has {width}")
-    _refuse_thousands_marks(split[first:])
-    above = split[first - 1][1] if first else []
-    return Table(
-        [name.lower() for name in above] if len(above) == width else [],
-        [[float(cell.replace(",", ".")) for cell in cells] for _, cells in split[first:]],
-        [number for number, _ in split[first:]],
-    )
+    rows = [(number, cells) for number, cells in data if number >= first]
+    width = max(len(cells) for _, cells in rows)
+    above = [cells for number, cells, _ in split if number < first and len(cells) == width]
+    # A row of units may stand below the names.
+    header = [" ".join(parts).lower() for parts in zip(*above[-2:], strict=True)]
+    return Table(header, [cells for _, cells in rows], [number for number, _ in rows])
+
+
+def _is_data(cells: list[str], usual_width: int) -> bool:
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return numbers > 0 and (numbers == len(cells) or (2 * numbers >= len(cells) == usual_width))
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -70,20 +88,11 @@ def _delimiter(lines: list[str]) -> str:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     try:
-        cells = [cell.strip() for cell in next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))]
+        cells = [cell.strip() for cell in next(csv.reader([line.strip(" ").removeprefix("# ")], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error as error:
         raise InputError("it is not a text table") from error
     while cells and not cells[-1]:
         cells.pop()
-    while cells and not cells[0]:
-        cells.pop(0)
     return cells
 
 
-def _refuse_thousands_marks(rows: list[tuple[int, list[str]]]) -> None:
-    """A column in which every comma is followed by exactly three digits could mean 1.234 or 1234."""
-    for column in range(len(rows[0][1])):
-        marked = [(number, cells[column]) for number, cells in rows if "," in cells[column]]
-        if marked and all(_GROUPED.fullmatch(cell) for _, cell in marked):
-            number, cell = marked[0]
-            raise InputError(f"line {number}: {cell!r} could hold a decimal or a thousands comma; use a point or none")

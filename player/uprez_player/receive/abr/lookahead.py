@@ -28,7 +28,7 @@ class Plans:
         self.rungs = _sequences(len(state.rates_bps), len(state.sizes_bytes))
         self.stall_s: Floats = np.zeros(self.rungs.shape[1])
         self.final_buffer_s: Floats = np.full(self.rungs.shape[1], state.buffer_s)
-        for download_s in self.along(np.array(state.sizes_bytes, float) * 8 / rate_bps):
+        for download_s in self.along(np.array(state.sizes_bytes, float) * 8 / max(rate_bps, 1)):
             left_s = np.minimum(self.final_buffer_s, state.capacity_s - state.segment_s) - download_s
             self.stall_s -= np.minimum(left_s, 0)
             self.final_buffer_s = np.maximum(left_s, 0) + state.segment_s
