@@ -10,7 +10,7 @@ from uprez_content.sr.model import SUFFIX, Model
 WEIGHTS = Path(__file__).parent / "weights"
 AUTO = "auto"
 PAPER_MODEL = "fsrcnn"
-FAMILY = {"nano": 0.75, "small": 1.0, "medium": 1.15, "large": 1.25, "small-x2": 1.0, "medium-x2": 1.2}
+FAMILY = {"nano": 0.76, "small": 1.0, "medium": 1.23, "large": 1.5, "small-x2": 1.0, "medium-x2": 1.08}
 """What `auto` chooses from, each with its gain as a multiple of its scale's reference model's, on training footage."""
 BUILT_IN = (*FAMILY, PAPER_MODEL)
 MAX_SIDE_FOR_X4, MAX_SIDE_FOR_X2 = 300, 540

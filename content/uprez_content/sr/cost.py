@@ -15,8 +15,8 @@ from uprez_content.sr.upscaler import Upscaler
 PIXELS_144P = 256 * 144
 # Fitted to `uprez models` on the benchmark machine, in units of one float multiply-add. An int8 layer costs a fixed
 # amount for each position, and a little for each multiply-add.
-INT8_LAYER, INT8_MAC = 230.0, 0.056
-OVERHEAD_PER_OUTPUT_PIXEL = 14.0
+INT8_LAYER, INT8_MAC = 452.0, 0.081
+OVERHEAD_PER_OUTPUT_PIXEL = 22.0
 
 
 class Cost(NamedTuple):

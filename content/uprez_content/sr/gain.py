@@ -8,7 +8,7 @@ import numpy as np
 from uprez_content.media.frame import Plane
 
 # Least squares on the training footage, for the reference model: see `benchmarks/calibrate.py`.
-COEFFICIENTS = (0.0, 0.1, 0.5)
+COEFFICIENTS = (-1.17, 0.306, 1.098)
 RANGE_DB = (0.05, 3.0)
 
 

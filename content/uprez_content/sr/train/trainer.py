@@ -7,6 +7,7 @@ from pathlib import Path
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from uprez_content.atomic import atomic_file
 from uprez_content.errors import InputError, UprezError
@@ -22,6 +23,7 @@ WARMUP_SHARE = 0.02
 DECAY_SHARE = 0.7
 QUANTIZED_SHARE = 0.12
 PERCEPTUAL_PATCHES = 4  # AlexNet costs more than the network itself, so it sees only part of each batch
+MESH_WEIGHT, MESH_PERIODS = 0.25, 8
 ERROR_FLOOR = 4.0
 """Added to each patch's squared error before its root is taken, so that flat patches do not dominate."""
 CHECKPOINT_EVERY_S = 30
@@ -83,9 +85,20 @@ def _loss(network: Network, patches: Patches, recipe: Recipe, perceptual: Percep
     if recipe.temporal:
         loss = loss + recipe.temporal * _root_mean_square(error[0::2] - error[1::2])
     if perceptual:
-        some = slice(None, None, BATCH // PERCEPTUAL_PATCHES)
-        loss = loss + recipe.perceptual * perceptual(picture[some], patches.high[some])
+        # Left alone, a network fools LPIPS with a fine mesh, locked to its own grid and to AlexNet's stride.
+        # A random offset unlocks the one, and a penalty removes the other.
+        top, left = torch.randint(4, (2,)).tolist()
+        some = (slice(None, None, BATCH // PERCEPTUAL_PATCHES), ..., slice(top, top - 5), slice(left, left - 5))
+        distance = perceptual(picture[some], patches.high[some])
+        period = network.architecture.scale * network.architecture.fold
+        loss = loss + recipe.perceptual * (distance + MESH_WEIGHT * _mesh(picture - patches.base, period))
     return loss
+
+
+def _mesh(residual: Tensor, period: int) -> Tensor:
+    """How strongly the residual repeats with this period, over small neighbourhoods."""
+    phases = functional.avg_pool2d(functional.pixel_unshuffle(residual, period), MESH_PERIODS)
+    return (phases.var(1) + 1e-4).sqrt().mean()
 
 
 def _root_mean_square(error: Tensor) -> Tensor:

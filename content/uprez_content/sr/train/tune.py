@@ -21,7 +21,8 @@ from uprez_content.sr.upscaler import Upscaler
 TIME_SHARES = {"small": 0.3, "medium": 0.7, "small-x2": 0.4}
 """The models that are tuned. Each costs the viewer a download, so not all of the family are."""
 RATE = 0.006
-PERCEPTUAL = 0.0
+PERCEPTUAL = 2.0
+"""As the built-in models have: without it, tuning would gain decibels just by giving up their LPIPS."""
 LEAST_GAIN_DB = 0.02
 MOST_JUDGED = 40
 
