@@ -1,0 +1,61 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from footage import write_clip
+from uprez import PackageSettings, Server, package
+from uprez_content import store
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Tests share the user's downloads, but nothing else in their cache."""
+    downloads, cache = store.cache_folder("store"), tmp_path_factory.mktemp("cache")
+    (cache / "store").symlink_to(downloads)
+    os.environ["UPREZ_CACHE"] = str(cache)
+
+
+@pytest.fixture(scope="session")
+def ffmpeg():
+    if not shutil.which("ffmpeg"):
+        pytest.skip("needs the ffmpeg program as an independent check")
+
+
+@pytest.fixture(scope="session")
+def clip(tmp_path_factory):
+    """Three seconds at 24 frames a second, with sound."""
+    return write_clip(tmp_path_factory.mktemp("clip") / "clip.mp4", frames=72, size=(768, 432), audio_s=3)
+
+
+@pytest.fixture(scope="session")
+def title(clip, tmp_path_factory):
+    return package(clip, tmp_path_factory.mktemp("library"), "clip", PackageSettings([48, 72, 144], segment_s=1))
+
+
+@pytest.fixture(scope="session")
+def long_clip(tmp_path_factory):
+    return write_clip(tmp_path_factory.mktemp("clip") / "long.mp4", frames=600, size=(256, 144), fps=10)
+
+
+@pytest.fixture(scope="session")
+def long_title(long_clip, tmp_path_factory):
+    """A minute, for the simulator."""
+    return package(long_clip, tmp_path_factory.mktemp("library"), "long", PackageSettings([36, 72, 144], segment_s=2))
+
+
+@pytest.fixture(scope="session")
+def server(title):
+    with Server(title.parent) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def url(server):
+    return server.title_url("clip")
