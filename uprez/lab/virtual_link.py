@@ -65,8 +65,7 @@ class VirtualReceiver:
         for index, segment in enumerate(title.segments[first]):
             self._now_s += self._navigator.wait_s(segment, self._buffer_s)
             self._receive(index, self._navigator.state(title.segments[first], index, self._buffer_s))
-            if index + 1 < len(title.segments[first]):
-                self._fetch_extras()
+            self._fetch_extras()
         return self._result
 
     @property
@@ -128,12 +127,15 @@ class VirtualReceiver:
         return self._advance(end_s, size_bytes), None
 
     def _fetch_extras(self) -> None:
-        while extra := self._extras.due(self._buffer_s):
+        while due := self._extras.due(self._buffer_s):
+            extra = due[0]
             try:
                 data, size_bytes = self._title.read(extra.url), self._title.wire_bytes(extra.url)
             except (OSError, UprezError) as error:
                 self._extras.drop(str(error))
                 continue
+            if extra.span:
+                data, size_bytes = data[extra.span[0] : sum(extra.span)], extra.span[1]
             end_s, deadline_s = (
                 self._trace.arrival_s(self._first_byte_s(), size_bytes),
                 self._now_s + DEADLINE_SHARE * self._buffer_s,
@@ -144,6 +146,8 @@ class VirtualReceiver:
                 return
             self._advance(end_s, size_bytes)
             self._extras.deliver(data)
+            if extra.span:  # one piece between two segments
+                return
 
     def _adopt(self, entry: TitleModel, model: Model, url: str) -> None:
         self._planner.adopt(entry, model, url)

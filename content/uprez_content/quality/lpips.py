@@ -4,6 +4,7 @@ import contextlib
 import sys
 from functools import cache
 
+import cv2
 import numpy as np
 
 from uprez_content.errors import InputError, UprezError, require_extra
@@ -36,7 +37,7 @@ def _session() -> Session:
         weighted = graph.node("Conv", graph.node("Mul", difference, difference), stage.head)
         distances.append(graph.node("GlobalAveragePool", weighted))
     graph.output(graph.node("Sum", *distances), np.float32)
-    return open_session(graph.serialize(), threads=0)
+    return open_session(graph.serialize(), threads=cv2.getNumThreads())
 
 
 def lpips(reference: Plane, *pictures: Plane) -> list[float]:

@@ -10,14 +10,15 @@ from uprez_content.sr.model import MAX_MODEL_BYTES, Model
 from uprez_content.title.hints import MAX_HINT_BYTES, hints_from_bytes
 from uprez_content.title.manifest import Attachment, Manifest, TitleModel
 from uprez_player.receive.navigator import Navigator
-from uprez_player.receive.playlist import resolve
+from uprez_player.receive.playlist import Resource, resolve
 
 MAX_MANIFEST_BYTES = 64 << 10
 TYPICAL_MANIFEST_BYTES = 500
 MAX_TITLE_MODELS = 8
 DEADLINE_SHARE = 0.5
 """A download is given up when it has used this share of the buffer."""
-MOST_SLOW_TRIES = 3
+MOST_SLOW_TRIES = 5
+LEAST_PIECE_BYTES = 8192
 
 
 @dataclass(frozen=True)
@@ -52,23 +53,39 @@ class Extras:
         self._models = models
         self._warn = warn
         self._slow_tries = 0
+        self._pieces = b""
+        self._span: tuple[int, int] | None = None
         self._wanted: deque[Extra] = deque()
         if manifest_url:
             self._wanted.append(Extra(manifest_url, TYPICAL_MANIFEST_BYTES, MAX_MANIFEST_BYTES, self._take_manifest))
 
-    def due(self, buffer_s: float) -> Extra | None:
-        """The next one, if the buffer can spare the time."""
-        if self._wanted and self._navigator.has_time_for(self._wanted[0].size_bytes, buffer_s):
-            return self._wanted[0]
-        return None
+    def due(self, buffer_s: float) -> tuple[Resource, int] | None:
+        """What to fetch next and its limit in bytes, if the buffer can spare the time. A large file comes in pieces."""
+        if not self._wanted:
+            return None
+        extra, spare_bytes = self._wanted[0], self._navigator.spare_bytes(buffer_s)
+        left_bytes = extra.size_bytes - len(self._pieces)
+        if spare_bytes < min(left_bytes, LEAST_PIECE_BYTES):
+            return None
+        self._span = (
+            None
+            if spare_bytes >= extra.size_bytes and not self._pieces
+            else (len(self._pieces), min(left_bytes, spare_bytes))
+        )
+        return Resource(extra.url, self._span), extra.limit_bytes
 
     def deliver(self, data: bytes) -> None:
+        extra = self._wanted[0]
+        self._pieces += data
+        if self._span and len(data) == self._span[1] and len(self._pieces) < extra.size_bytes:
+            return
         try:
-            self._wanted[0].accept(data)
+            extra.accept(self._pieces)
         except UprezError as error:
             self.drop(str(error))
         else:
             self._wanted.popleft()
+            self._pieces, self._slow_tries = b"", 0
 
     def postpone(self) -> None:
         """The link fell away during the download. It is tried again after a later segment, a few times."""
@@ -77,7 +94,7 @@ class Extras:
             self.drop("it is too slow to come")
 
     def drop(self, why: str) -> None:
-        self._slow_tries = 0
+        self._pieces, self._slow_tries = b"", 0
         self._warn(f"playing on without {self._wanted.popleft().url.rpartition('/')[2]}: {why}")
 
     def _take_manifest(self, data: bytes) -> None:

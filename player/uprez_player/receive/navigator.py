@@ -78,8 +78,9 @@ class Navigator:
         if completed_rung is not None:
             self._last_rung = completed_rung
 
-    def has_time_for(self, size_bytes: int, buffer_s: float) -> bool:
+    def spare_bytes(self, buffer_s: float) -> int:
+        """How much can be fetched now beside the segments."""
         if not self._downloads:
-            return False
+            return 0
         rate_bps = min(harmonic_mean_bps(self._downloads), max(1, self._downloads[-1].rate_bps))
-        return 8 * size_bytes / rate_bps <= EXTRAS_BUFFER_SHARE * buffer_s
+        return int(EXTRAS_BUFFER_SHARE * buffer_s * rate_bps / 8)

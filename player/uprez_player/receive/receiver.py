@@ -96,8 +96,7 @@ class Receiver:
                 received = self._held.get(index) or await self._receive(index, buffer)
                 buffer.put(received)
                 self._hold(received, buffer.playhead_s)
-                if index + 1 < len(self.timeline):
-                    await self._fetch_extras(buffer)
+                await self._fetch_extras(buffer)
         except Exception as error:
             buffer.finish(error)
         finally:
@@ -161,10 +160,10 @@ class Receiver:
             task.cancel()
 
     async def _fetch_extras(self, buffer: SegmentBuffer) -> None:
-        while extra := self._extras.due(buffer.level_s):
+        while due := self._extras.due(buffer.level_s):
             try:
                 async with asyncio.timeout(DEADLINE_SHARE * buffer.level_s):
-                    body = await self._client.get(Resource(extra.url), extra.limit_bytes, OPENING_PATIENCE_S)
+                    body = await self._client.get(*due, OPENING_PATIENCE_S)
             except TimeoutError:
                 self._extras.postpone()
                 return
@@ -172,6 +171,8 @@ class Receiver:
                 self._extras.drop(str(error))
             else:
                 self._extras.deliver(body.data)
+                if due[0].span:  # one piece between two segments
+                    return
 
     async def _shut_down(self) -> None:
         rest = asyncio.all_tasks() - {asyncio.current_task()}

@@ -88,11 +88,14 @@ def _delimiter(lines: list[str]) -> str:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     try:
-        cells = [cell.strip() for cell in next(csv.reader([line.strip(" ").removeprefix("# ")], delimiter=delimiter, skipinitialspace=True))]
+        cells = [
+            cell.strip()
+            for cell in next(
+                csv.reader([line.strip(" ").removeprefix("# ")], delimiter=delimiter, skipinitialspace=True)
+            )
+        ]
     except csv.Error as error:
         raise InputError("it is not a text table") from error
     while cells and not cells[-1]:
         cells.pop()
     return cells
-
-

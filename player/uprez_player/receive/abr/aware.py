@@ -13,9 +13,10 @@ from uprez_player.receive.abr.lookahead import Plans
 SWITCH_WEIGHT = 0.7
 STALL_WEIGHT = 100.0
 """VMAF points of one segment, for a second of stall."""
-RESERVE_WEIGHT = 12.0
+RESERVE_WEIGHT = 30.0
 """What a second of buffer is worth when the buffer is empty. It falls to nothing as the buffer fills."""
-SAFETY = 0.9
+SAFETY = 0.6
+"""This and `RESERVE_WEIGHT` were chosen on a training clip, and not on the traces that benchmark them."""
 
 
 class EnhancementAware:

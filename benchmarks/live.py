@@ -1,0 +1,122 @@
+"""Real sessions at 270p on one thread: auto beside the paper's player, and a model that is ten times too slow."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from common import machine, print_markdown
+from uprez import PackageSettings, QualityTable, Server, package, read_log
+from uprez.cli import options
+from uprez.lab.qoe import mean_quality
+from uprez_content.sr.architecture import FSRCNN
+from uprez_content.sr.catalog import load_model
+from uprez_content.sr.cost import measure_cost
+from uprez_content.sr.model import Model, array_shapes
+from uprez_content.sr.upscaler import Upscaler
+from uprez_player.log import Log
+
+RUNG = 270
+SESSIONS = {
+    "auto": ["--headless"],
+    "window": [],
+    "slow": ["--headless", "--model", "SLOW"],
+    "corners": ["--headless", "--schedule", "corners", "--model", "fsrcnn"],
+    "paper": ["--headless", "--preset", "paper"],
+    "battery": ["--headless", "--cpu", "0.2"],
+}
+
+
+def write_slow_model(path: Path) -> float:
+    """A wider and deeper FSRCNN that really burns the time, and adds nothing. Returns how much slower it is."""
+    shape = replace(FSRCNN, shrink=64, depth=11)
+    model = Model("slow", shape, {name: np.zeros(size, dtype) for name, (dtype, size) in array_shapes(shape).items()})
+    path.write_bytes(model.to_bytes())
+    slow, usual = (measure_cost(Upscaler(each), (480, 270), 2).network_s for each in (model, load_model("fsrcnn")))
+    return slow / usual
+
+
+def play(url: str, arguments: Sequence[str], log: Path) -> tuple[Log, float, float]:
+    """The log, the peak memory in MB, and the CPU seconds of the whole process."""
+    command = [sys.executable, "-m", "uprez", "play", url, "--rung", str(RUNG), "--threads", "1", "--log", str(log)]
+    # A child's peak starts at its parent's size, so a small process of its own starts the player and reports.
+    report = "import json,resource,subprocess,sys; subprocess.run(sys.argv[1:],check=True,stdout=subprocess.DEVNULL); "
+    report += "u=resource.getrusage(resource.RUSAGE_CHILDREN); print(json.dumps([u.ru_maxrss, u.ru_utime+u.ru_stime]))"
+    environment = {"SDL_AUDIODRIVER": "dummy"} | os.environ
+    done = subprocess.run(
+        [sys.executable, "-c", report, *command, *arguments], capture_output=True, check=True, env=environment
+    )
+    peak, cpu_s = json.loads(done.stdout)
+    return read_log(log), peak / (1 << 20 if sys.platform == "darwin" else 1 << 10), cpu_s
+
+
+def share_after_first_second(log: Log) -> float:
+    later = [(s, b) for s in log.segments for b in s.batches if s.start_s + (b.first + b.frames) / s.fps > 1]
+    return sum(segment.enhanced_frames(batch) for segment, batch in later) / sum(batch.frames for _, batch in later)
+
+
+@click.command(help=__doc__)
+@click.argument("clip", type=options.PATH)
+@click.option("--session", "names", multiple=True, type=click.Choice(list(SESSIONS)), default=list(SESSIONS))
+@click.option("--every", default=61, help="Score one frame in this many; 0 skips quality.")
+@click.option("--title", type=options.PATH, help="The clip, already packaged.")
+def main(clip: Path, names: tuple[str, ...], every: int, title: Path | None) -> None:
+    rows, logs = [], {}
+    with tempfile.TemporaryDirectory() as scratch, Server(title.parent if title else Path(scratch)) as server:
+        slow = Path(scratch, "slow.uprez")
+        print(f"{machine()}; the slow model costs {write_slow_model(slow):.1f} times FSRCNN")
+        title = title or package(clip, Path(scratch), "title", PackageSettings([RUNG], fps=30))
+        for name in names:
+            arguments = [word.replace("SLOW", str(slow)) for word in SESSIONS[name]]
+            log, peak_mb, cpu_s = play(server.title_url(title.name), arguments, Path(scratch, "log.jsonl"))
+            summary, logs[name] = log.summary, log
+            assert summary is not None
+            rows.append(
+                [
+                    name,
+                    f"{share_after_first_second(log):.1%}",
+                    f"{summary.pixels_enhanced:.0%}",
+                    f"{summary.frames_dropped / (summary.frames_shown + summary.frames_dropped):.2%}",
+                    f"{summary.stall_s:.1f}",
+                    f"{summary.startup_s:.2f}",
+                    summary.av_offset_ms or "-",
+                    f"{peak_mb:.0f}",
+                    f"{cpu_s / log.header.duration_s:.0%}",
+                    summary.treatment_changes,
+                    summary.frames_by_model,
+                ]
+            )
+        header = [
+            "session",
+            "enhanced after 1 s",
+            "pixels",
+            "dropped",
+            "stall s",
+            "start s",
+            "A/V ms",
+            "peak MB",
+            "CPU",
+            "changes",
+            "models",
+        ]
+        print_markdown(f"{clip.name} at {RUNG}p30", header, rows)
+        judged = {name: log for name, log in logs.items() if name not in ("slow", "window") and every}
+        if judged:
+            QualityTable(clip, ("psnr", "lpips"), every=every).annotate(list(judged.values()))
+            means = {name: mean_quality(log) for name, log in judged.items()}
+            gains = [
+                [n, f"{q['psnr'] - q['bicubic_psnr']:+.3f}", f"{q['bicubic_lpips'] - q['lpips']:+.4f}"]
+                for n, q in means.items()
+            ]
+            print_markdown("Gain over bicubic, at the source's size", ["session", "PSNR", "LPIPS"], gains)
+
+
+if __name__ == "__main__":
+    main()
