@@ -1,4 +1,4 @@
-"""Real sessions at 270p on one thread: auto beside the paper's player, and a model that is ten times too slow."""
+"""Real sessions at 270p on one thread: auto beside the paper's player, and a model that is far too slow."""
 
 import json
 import os
@@ -10,18 +10,23 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
+import cv2
 import numpy as np
 
 from common import machine, print_markdown
 from uprez import PackageSettings, QualityTable, Server, package, read_log
 from uprez.cli import options
 from uprez.lab.qoe import mean_quality
+from uprez.lab.rebuild import Rebuilder
+from uprez.lab.reference import Reference
+from uprez_content.media.scale import resize_plane
 from uprez_content.sr.architecture import FSRCNN
 from uprez_content.sr.catalog import load_model
 from uprez_content.sr.cost import measure_cost
 from uprez_content.sr.model import Model, array_shapes
 from uprez_content.sr.upscaler import Upscaler
 from uprez_player.log import Log
+from uprez_player.settings import PAPER_SR_FPS
 
 RUNG = 270
 SESSIONS = {
@@ -30,6 +35,7 @@ SESSIONS = {
     "slow": ["--headless", "--model", "SLOW"],
     "corners": ["--headless", "--schedule", "corners", "--model", "fsrcnn"],
     "paper": ["--headless", "--preset", "paper"],
+    "auto-on-paper-cpu": ["--headless", "--sr-fps", str(PAPER_SR_FPS)],
     "battery": ["--headless", "--cpu", "0.2"],
 }
 
@@ -60,6 +66,20 @@ def play(url: str, arguments: Sequence[str], log: Path) -> tuple[Log, float, flo
 def share_after_first_second(log: Log) -> float:
     later = [(s, b) for s in log.segments for b in s.batches if s.start_s + (b.first + b.frames) / s.fps > 1]
     return sum(segment.enhanced_frames(batch) for segment, batch in later) / sum(batch.frames for _, batch in later)
+
+
+def flicker(log: Log, clip: Path, title: Path) -> float:
+    """Over the whole session: the mean square of (change shown - change in the source), as a multiple of bicubic's."""
+    rebuilder, source = Rebuilder(log, title), Reference(clip, log.header)
+    totals, before = np.zeros(2), None
+    for segment in log.segments:
+        for number, pictures in rebuilder.shown(segment, rebuilder.decode(segment)):
+            wanted = source.frame(segment, number)
+            errors = [cv2.subtract(resize_plane(p.y, wanted.size), wanted.y, dtype=cv2.CV_16S) for p in pictures or ()]
+            if errors and before:
+                totals += [cv2.norm(a, b, cv2.NORM_L2SQR) for a, b in zip(errors, before, strict=True)]
+            before = errors
+    return float(totals[0] / totals[1])
 
 
 @click.command(help=__doc__)
@@ -116,6 +136,8 @@ def main(clip: Path, names: tuple[str, ...], every: int, title: Path | None) -> 
                 for n, q in means.items()
             ]
             print_markdown("Gain over bicubic, at the source's size", ["session", "PSNR", "LPIPS"], gains)
+        if "auto" in judged:
+            print(f"\nFlicker with auto, as a multiple of bicubic's: {flicker(logs['auto'], clip, title):.3f}")
 
 
 if __name__ == "__main__":

@@ -137,19 +137,30 @@ def make_methods(
     return methods | {name: with_regions(Upscaler(load_model(name))) for name in MODELS}
 
 
-def speed(
-    methods: dict[str, Method], batches: list[list[Frame]], peers: Path | None, opencv: Path | None
-) -> dict[str, float]:
+def camera_moves(batch: Sequence[Frame]) -> bool:
+    """The picture as a whole shifts by half a pixel or more within the batch."""
+    shift, _ = cv2.phaseCorrelate(batch[0].y.astype(np.float32), batch[-1].y.astype(np.float32))
+    return max(map(abs, shift)) >= 0.5
+
+
+def speed(methods: dict[str, Method], batches: list[list[Frame]], peers: Path | None, opencv: Path | None) -> None:
+    groups = {
+        "still camera": [b for b in batches if not camera_moves(b)],
+        "moving camera": [b for b in batches if camera_moves(b)],
+    }
+    groups = {f"{name} ({len(group)} batches)": group for name, group in groups.items() if group}
+    upscalers = {name: Upscaler(load_model(name)) for name in MODELS}
     times = {
-        name: frame_ms(method, Upscaler(load_model(name)) if name in MODELS else None, batches)
+        name: [frame_ms(method, upscalers.get(name), group) for group in groups.values()]
         for name, method in methods.items()
     }
     if peers and opencv:
         command = [opencv, "-c", OPENCV_TIMING, peers / "FSRCNN_x4.pb", *batches[0][0].size]
-        times["dnn_superres"] = 1000 * float(
-            subprocess.run(list(map(str, command)), capture_output=True, check=True).stdout
-        )
-    return times
+        times["dnn_superres"] = [
+            1000 * float(subprocess.run(list(map(str, command)), capture_output=True, check=True).stdout)
+        ] * len(groups)
+    rows = [[name, *(f"{each:.1f}" for each in values)] for name, values in times.items()]
+    print_markdown(f"Milliseconds a frame, on one thread of {machine()}", ["method", *groups], rows)
 
 
 def quality(excerpt: Excerpt, methods: dict[str, Method], batches: list[list[Frame]], title: str) -> None:
@@ -194,18 +205,17 @@ def main(
     only: str | None,
 ) -> None:
     cv2.setNumThreads(1)
-    times = {}
+    every_batch = []
     for path in clips:
         excerpt = Excerpt.of(path, count)
         batches, rate_bps = excerpt.encode(excerpt.shrunk(rung), crf)
         methods = make_methods(excerpt, batches, peers, tune_mask=only != "speed")
-        if only != "quality":
-            times[path.stem] = speed(methods, batches, peers, opencv)
+        every_batch += batches
+        print(f"\n{path.name}: the camera moves in {sum(map(camera_moves, batches))} of {len(batches)} batches")
         if only != "speed":
             quality(excerpt, methods, batches, f"{path.name} at {rung}p, CRF {crf:g}, {rate_bps / 1000:.0f} kbit/s")
-    if times:
-        rows = [[name, *(f"{each[name]:.1f}" for each in times.values())] for name in times[clips[0].stem]]
-        print_markdown(f"Milliseconds a {rung}p frame, on one thread of {machine()}", ["method", *times], rows)
+    if only != "quality":
+        speed(methods, every_batch, peers, opencv)
 
 
 if __name__ == "__main__":

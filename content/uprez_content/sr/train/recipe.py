@@ -12,6 +12,8 @@ class Recipe:
     weight_decay: float = 0.01
     perceptual: float = 0.0
     """The weight of LPIPS beside the pixel error, which is in levels."""
+    perceptual_from: float = 0.0
+    """The share of the run after which LPIPS joins in. It halves the speed, and does its work quickly."""
     temporal: float = 0.0
     """The weight of the error's change from one frame to the next, which the eye sees as flicker."""
     augment: bool = True

@@ -56,7 +56,12 @@ def train(
             _quantize(network, sampler)
         pace = min(1, (share + 1e-3) / WARMUP_SHARE, (1 - share) / DECAY_SHARE)
         with torch.autocast("cpu", enabled=use_bfloat16):
-            loss = _loss(network, sampler.sample(BATCH, 2 if recipe.temporal else 1), recipe, perceptual)
+            loss = _loss(
+                network,
+                sampler.sample(BATCH, 2 if recipe.temporal else 1),
+                recipe,
+                perceptual if share >= recipe.perceptual_from else None,
+            )
         if not loss.isfinite():
             raise UprezError("training diverged; try a lower --rate")
         loss.backward()

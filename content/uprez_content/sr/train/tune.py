@@ -1,9 +1,14 @@
 """Fine-tune built-in models on one title, and keep only those that get better on frames they never saw."""
 
 import logging
+import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from dataclasses import replace
 from statistics import fmean
+
+import torch
 
 from uprez_content.media.frame import Plane
 from uprez_content.media.scale import resize_plane
@@ -18,11 +23,10 @@ from uprez_content.sr.train.recipe import Recipe
 from uprez_content.sr.train.trainer import train
 from uprez_content.sr.upscaler import Upscaler
 
-TIME_SHARES = {"small": 0.3, "medium": 0.7, "small-x2": 0.4}
-"""The models that are tuned. Each costs the viewer a download, so not all of the family are."""
-RATE = 0.006
-PERCEPTUAL = 2.0
-"""As the built-in models have: without it, tuning would gain decibels just by giving up their LPIPS."""
+TUNED = ("small", "medium", "small-x2")
+"""Each costs the viewer a download, so not all of the family are tuned."""
+RECIPE = Recipe(rate=0.01, weight_decay=0, perceptual_from=0.8, augment=False)
+POLL_S = 0.2
 LEAST_GAIN_DB = 0.02
 MOST_JUDGED = 40
 
@@ -34,35 +38,53 @@ logger = logging.getLogger(__name__)
 
 def tune_family(
     training: Sequence[Shown], held_out: Sequence[Shown], seconds: float, progress: Progress
-) -> Iterator[tuple[Model, float]]:
-    """Yields each model worth shipping, with what it gains over the built-in one."""
-    end_s = time.monotonic() + seconds
+) -> list[tuple[Model, float]]:
+    """Each model worth shipping, with what it gains over the built-in one.
+
+    They train side by side: networks this small get more from a core each than from sharing all the cores in turn.
+    """
+    started_s, threads, stop = time.monotonic(), torch.get_num_threads(), threading.Event()
     pairs = {scale: [_pair(*shown, scale) for shown in _at_scale(training, scale)] for scale in (2, 4)}
     judges = {scale: _at_scale(held_out, scale) for scale in (2, 4)}
-    models = [load_model(name) for name in TIME_SHARES]
-    models = [model for model in models if pairs[model.architecture.scale] and judges[model.architecture.scale]]
+    models = [m for m in map(load_model, TUNED) if pairs[m.architecture.scale] and judges[m.architecture.scale]]
     if not models:
         logger.warning("not tuning: the video is too short or too small, or no rung is small enough to enhance")
-    for position, model in enumerate(models):
+        return []
+
+    def check(stage: str, done: float, total: float) -> None:
+        if stop.is_set():
+            raise CancelledError
+
+    def tune(model: Model) -> tuple[Model, float]:
+        torch.set_num_threads(max(1, threads // len(models)))
         scale = model.architecture.scale
-        judged = judges[scale][:: -(-len(judges[scale]) // MOST_JUDGED)]
-        started_s = time.monotonic()
-        before_db = _score_db(model, judged)
-        share = TIME_SHARES[model.name] / sum(TIME_SHARES[later.name] for later in models[position:])
-        budget_s = max(0.1, share * (end_s - started_s) - 2 * (time.monotonic() - started_s))
-        network = to_network(model)
-        recipe = Recipe(budget_s, rate=RATE, weight_decay=0, perceptual=PERCEPTUAL, augment=False)
-        steps = train(network, pairs[scale], recipe, progress=_renamed(progress, f"Tuning {model.name}"))
-        tuned = to_model(network, model.name, {"tuned_steps": steps})
-        gain_db = _score_db(tuned, judged) - before_db
-        verdict = "kept" if gain_db >= LEAST_GAIN_DB else "not kept"
-        logger.info("tuned %s: %+.2f dB on %d held-out frames, %s", model.name, gain_db, len(judged), verdict)
-        if gain_db >= LEAST_GAIN_DB:
-            yield tuned, gain_db
+        return _tune(model, pairs[scale], judges[scale], started_s + seconds, check)
+
+    with ThreadPoolExecutor(len(models)) as pool:
+        runs = [pool.submit(tune, model) for model in models]
+        try:
+            while wait(runs, POLL_S).not_done:
+                progress("Tuning", time.monotonic() - started_s, seconds)
+        finally:
+            stop.set()
+            torch.set_num_threads(threads)
+    return [(model, gain_db) for model, gain_db in (run.result() for run in runs) if gain_db >= LEAST_GAIN_DB]
 
 
-def _renamed(progress: Progress, stage: str) -> Progress:
-    return lambda _, done, total: progress(stage, done, total)
+def _tune(
+    model: Model, pairs: list[Pair], judges: list[Shown], end_s: float, progress: Progress
+) -> tuple[Model, float]:
+    judged, started_s = judges[:: -(-len(judges) // MOST_JUDGED)], time.monotonic()
+    before_db, network = _score_db(model, judged), to_network(model)
+    budget_s = max(0.1, end_s - started_s - 2 * (time.monotonic() - started_s))
+    # The built-in model's own weight of LPIPS: without it, tuning would gain decibels just by giving LPIPS up.
+    recipe = replace(RECIPE, seconds=budget_s, perceptual=model.notes.get("perceptual", 0))
+    steps = train(network, pairs, recipe, progress=progress)
+    tuned = to_model(network, model.name, {"tuned_steps": steps})
+    gain_db = _score_db(tuned, judged) - before_db
+    verdict = "kept" if gain_db >= LEAST_GAIN_DB else "not kept"
+    logger.info("tuned %s: %+.2f dB on %d held-out frames, %s", model.name, gain_db, len(judged), verdict)
+    return tuned, gain_db
 
 
 def _at_scale(frames: Sequence[Shown], scale: int) -> list[Shown]:
