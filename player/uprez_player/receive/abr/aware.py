@@ -13,9 +13,9 @@ from uprez_player.receive.abr.lookahead import Plans
 SWITCH_WEIGHT = 0.7
 STALL_WEIGHT = 100.0
 """VMAF points of one segment, for a second of stall."""
-RESERVE_WEIGHT = 30.0
+RESERVE_WEIGHT = 8.0
 """What a second of buffer is worth when the buffer is empty. It falls to nothing as the buffer fills."""
-SAFETY = 0.6
+SAFETY = 0.75
 """This and `RESERVE_WEIGHT` were chosen on a training clip, and not on the traces that benchmark them."""
 
 
@@ -25,9 +25,11 @@ class EnhancementAware:
             return 0
         plans = Plans(state, SAFETY * min(harmonic_mean_bps(state.downloads), state.downloads[-1].rate_bps))
         quality = plans.quality_less_switches(np.array(state.vmaf, float), SWITCH_WEIGHT)
-        # The buffer that a plan leaves is insurance against an outage, which no forecast sees coming.
-        wanted_s = min(state.capacity_s, state.remaining_s)
-        missing_s = np.maximum(0, wanted_s - plans.final_buffer_s)
-        return plans.best(
-            quality - STALL_WEIGHT * plans.stall_s - RESERVE_WEIGHT * missing_s**2 / (2 * state.capacity_s)
+        # The buffer is insurance against an outage, which no forecast sees coming. It is needed after every
+        # download, for as long as there is more to fetch.
+        wanted_s = np.minimum(
+            state.capacity_s,
+            state.capacity_s * (state.remaining_s / state.segment_s - np.arange(len(plans.buffers_s)) - 1),
         )
+        exposure = (np.maximum(0, wanted_s[:, None] - plans.buffers_s) ** 2).sum(0) / (2 * state.capacity_s)
+        return plans.best(quality - STALL_WEIGHT * plans.stall_s - RESERVE_WEIGHT * exposure)

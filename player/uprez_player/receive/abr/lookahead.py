@@ -27,11 +27,14 @@ class Plans:
         self._last_rung = state.last_rung or 0
         self.rungs = _sequences(len(state.rates_bps), len(state.sizes_bytes))
         self.stall_s: Floats = np.zeros(self.rungs.shape[1])
-        self.final_buffer_s: Floats = np.full(self.rungs.shape[1], state.buffer_s)
+        self.buffers_s: list[Floats] = []
+        """After each download."""
+        buffer_s = np.full(self.rungs.shape[1], state.buffer_s)
         for download_s in self.along(np.array(state.sizes_bytes, float) * 8 / max(rate_bps, 1)):
-            left_s = np.minimum(self.final_buffer_s, state.capacity_s - state.segment_s) - download_s
+            left_s = np.minimum(buffer_s, state.capacity_s - state.segment_s) - download_s
             self.stall_s -= np.minimum(left_s, 0)
-            self.final_buffer_s = np.maximum(left_s, 0) + state.segment_s
+            buffer_s = np.maximum(left_s, 0) + state.segment_s
+            self.buffers_s.append(buffer_s)
 
     def along(self, table: Floats) -> Floats:
         """From [segment][rung] to [segment][sequence]."""
