@@ -31,7 +31,7 @@ def windows(trace: Trace, length_s: float, most: int) -> list[Trace]:
 @click.argument("traces", nargs=-1, required=True)
 @click.option("--sr-fps", default=30.0)
 @click.option("--every", default=40, help="Score one frame in this many.")
-@click.option("--windows", "most", default=4, help="Sessions for each trace and level.")
+@click.option("--windows", "most", default=12, help="Sessions for each trace and level.")
 def main(title: Path, reference: Path, traces: tuple[str, ...], sr_fps: float, every: int, most: int) -> None:
     opened = Title(title)
     top_bps, length_s = opened.master.rungs[-1].rate_bps, opened.segments[0][-1].end_s
@@ -46,7 +46,11 @@ def main(title: Path, reference: Path, traces: tuple[str, ...], sr_fps: float, e
         [name, *(format(fmean(run[key] for run in runs if run["abr"] == name), form) for key, form in keys.items())]
         for name in POLICIES
     ]
-    print_markdown(f"Means over {len(links)} sessions", ["abr", *keys], rows)
+    scores = {name: [run["qoe_vmaf"] for run in runs if run["abr"] == name] for name in POLICIES}
+    for row, own in zip(rows, scores.values(), strict=True):
+        pairs = list(zip(own, scores["bola"], strict=True))
+        row.append(f"{sum(a > b for a, b in pairs)} / {sum(a < b for a, b in pairs)}")
+    print_markdown(f"Means over {len(links)} sessions", ["abr", *keys, "sessions won / lost to bola"], rows)
 
 
 if __name__ == "__main__":
