@@ -23,7 +23,7 @@ SIGNS = {"psnr": 1, "vmaf_neg": 1, "lpips": -1}
 
 def enhanced(upscaler: Upscaler, batch: list[Frame]) -> Frame:
     lumas = [frame.y for frame in batch]
-    return with_luma(batch[JUDGED], upscaler.upscale_one_of(lumas, find_regions(lumas, DETAIL), JUDGED))
+    return with_luma(batch[JUDGED], upscaler.upscale_one_of(find_regions(lumas, DETAIL), JUDGED))
 
 
 def plain(frame: Frame, size: Size) -> Frame:

@@ -66,7 +66,7 @@ def peer(path: Path, rgb: bool) -> Method:
 def with_regions(upscaler: Upscaler) -> Method:
     def run(batch: Sequence[Frame], at: int) -> Frame:
         lumas = [frame.y for frame in batch]
-        return with_luma(batch[at], upscaler.upscale_one_of(lumas, find_regions(lumas, DETAIL), at))
+        return with_luma(batch[at], upscaler.upscale_one_of(find_regions(lumas, DETAIL), at))
 
     return run
 
@@ -85,11 +85,7 @@ def frame_ms(method: Method, upscaler: Upscaler | None, batches: list[list[Frame
     times = []
     for batch in batches if upscaler else batches[:4]:
         started, lumas = time.perf_counter(), [frame.y for frame in batch]
-        count = (
-            len(list(upscaler.upscale_batch(lumas, find_regions(lumas, DETAIL))))
-            if upscaler
-            else len([method(batch, 0)])
-        )
+        count = len(list(upscaler.upscale_batch(find_regions(lumas, DETAIL)))) if upscaler else len([method(batch, 0)])
         times.append(1000 * (time.perf_counter() - started) / count)
     return fmean(times) if upscaler else median(times)
 
@@ -139,7 +135,8 @@ def make_methods(
 
 def camera_moves(batch: Sequence[Frame]) -> bool:
     """The picture as a whole shifts by half a pixel or more within the batch."""
-    shift, _ = cv2.phaseCorrelate(batch[0].y.astype(np.float32), batch[-1].y.astype(np.float32))
+    window = cv2.createHanningWindow(batch[0].size, cv2.CV_32F)
+    shift, _ = cv2.phaseCorrelate(batch[0].y.astype(np.float32), batch[-1].y.astype(np.float32), window)
     return max(map(abs, shift)) >= 0.5
 
 

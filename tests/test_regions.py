@@ -6,8 +6,10 @@ from hypothesis.extra.numpy import arrays
 
 from footage import scene
 from uprez_content.media.scale import bicubic_plane
+from uprez_content.quality.pixel import mse, psnr
 from uprez_content.sr.catalog import load_model
 from uprez_content.sr.regions import DETAIL, TILE_HEIGHT, TILE_WIDTH, UNCHANGED_LEVELS, find_regions, rectangles
+from uprez_content.sr.steady import steadied
 from uprez_content.sr.upscaler import Upscaler
 
 SIZE = (246, 134)
@@ -47,14 +49,14 @@ def test_moving_object_leaves_no_ghost_and_no_seam(upscaler):
     lumas = moving_square()
     regions = find_regions(lumas, DETAIL)
     assert regions.work < 0.5
-    for index, picture in enumerate(upscaler.upscale_batch(lumas, regions)):
-        [afresh] = upscaler.upscale_batch([lumas[index]], type(regions)(SIZE, regions.kept, regions.kept[None]))
+    for index, picture in enumerate(upscaler.upscale_batch(regions)):
+        [afresh] = upscaler.upscale_batch(type(regions)([lumas[index]], regions.kept, regions.kept[None]))
         assert np.abs(picture.astype(int) - afresh).max() <= 3
 
 
 def test_slow_fade_cannot_drift():
     """Each step is below the threshold; their sum is not."""
-    regions = find_regions([still() + step for step in range(2 * UNCHANGED_LEVELS + 3)], DETAIL)
+    regions = find_regions([still() + step for step in range(2 * UNCHANGED_LEVELS + 4)], DETAIL)
     assert np.flatnonzero(regions.fresh.any((1, 2))).tolist() == [0, UNCHANGED_LEVELS + 1, 2 * UNCHANGED_LEVELS + 2]
 
 
@@ -62,7 +64,7 @@ def test_flat_tiles_are_bicubic_and_the_rest_fade_in(upscaler):
     luma = still()
     luma[:, 120:] = 90
     regions, scale = find_regions([luma], DETAIL), upscaler.scale
-    [picture] = upscaler.upscale_batch([luma], regions)
+    [picture] = upscaler.upscale_batch(regions)
     assert 0.3 < regions.covered < 0.6
     assert np.array_equal(picture[:, 140 * scale :], bicubic_plane(luma, picture.shape[::-1])[:, 140 * scale :])
     weights = regions.weights(scale).astype(int)
@@ -74,6 +76,12 @@ def test_flat_tiles_are_bicubic_and_the_rest_fade_in(upscaler):
 def test_one_frame_alone_is_the_batchs_own(index):
     upscaler, lumas = Upscaler(load_model("nano")), moving_square()
     regions = find_regions(lumas, DETAIL)
-    assert np.array_equal(
-        upscaler.upscale_one_of(lumas, regions, index), list(upscaler.upscale_batch(lumas, regions))[index]
-    )
+    assert np.array_equal(upscaler.upscale_one_of(regions, index), list(upscaler.upscale_batch(regions))[index])
+
+
+def test_coding_noise_is_calmed_and_motion_is_left_alone():
+    random = np.random.default_rng(0)
+    noisy = [(still() + random.integers(-3, 4, still().shape)).astype(np.uint8) for _ in range(3)]
+    assert mse(still(), steadied(noisy)[1]) < 0.5 * mse(still(), noisy[1])
+    moving = moving_square()
+    assert all(psnr(a, b) > 55 for a, b in zip(moving, steadied(moving), strict=True))

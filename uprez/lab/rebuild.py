@@ -75,7 +75,7 @@ class Rebuilder:
         plains = (plain(frame, batch.scale) for frame in frames)
         if batch.treatment == BICUBIC:
             return ((picture, picture) for picture in plains)
-        lumas = self.upscaler(batch.treatment).upscale_batch([frame.y for frame in frames], _regions(batch, frames))
+        lumas = self.upscaler(batch.treatment).upscale_batch(_regions(batch, frames))
         return ((Frame(luma, p.u, p.v, p.matrix, p.full_range), p) for luma, p in zip(lumas, plains, strict=True))
 
     def picture(self, batch: BatchRecord, frames: Sequence[Frame], number: int) -> Frame:
@@ -84,7 +84,7 @@ class Rebuilder:
             return plain(frames[number], batch.scale)
         own = frames[batch.first : batch.first + batch.frames]
         upscaler = self.upscaler(batch.treatment)
-        luma = upscaler.upscale_one_of([frame.y for frame in own], _regions(batch, own), number - batch.first)
+        luma = upscaler.upscale_one_of(_regions(batch, own), number - batch.first)
         return with_luma(frames[number], luma)
 
     def shown(

@@ -52,7 +52,7 @@ def measure_cost(upscaler: Upscaler, size: Size, runs: int) -> Cost:
         times = []
         for _ in range(runs + 1):
             started = time.perf_counter()
-            next(upscaler.upscale_batch([luma], regions))
+            next(upscaler.upscale_batch(regions))
             times.append(time.perf_counter() - started)
         return statistics.median_low(times[1:]) / luma.size  # the first run allocates
 

@@ -1,7 +1,7 @@
 """Where in a batch a network has to run.
 
 A network adds a residual to bicubic. A flat tile needs none, and a tile that has not changed can keep the one it has.
-The bicubic underneath is always the current frame's, so nothing ghosts. A tile is compared with the frame that its
+The bicubic underneath is always made afresh, so nothing ghosts. A tile is compared with the frame that its
 residual came from, not with the frame before, so slow change cannot drift. Every batch starts afresh.
 
 Logs name these rules (`all`, `detail`), and `measure` replays them: a changed rule needs a new name.
@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uprez_content.media.frame import Plane, Size, as_plane
+from uprez_content.sr.steady import steadied
 
 ALL, DETAIL = "all", "detail"
 TILE_HEIGHT, TILE_WIDTH = 30, 20
@@ -41,13 +42,18 @@ class Rect(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    size: Size
+    lumas: Sequence[Plane]
+    """What the network is given: under `detail`, with the coding noise calmed."""
     kept: Tiles
     """rows x columns: the tiles that get a residual."""
     fresh: Tiles
     """frames x rows x columns: the tiles that are computed on each frame."""
     work: float = 1.0
     """The network's time, as a share of what whole frames would take."""
+
+    @property
+    def size(self) -> Size:
+        return self.lumas[0].shape[1], self.lumas[0].shape[0]
 
     @property
     def covered(self) -> float:
@@ -67,7 +73,8 @@ def find_regions(lumas: Sequence[Plane], rule: str) -> Regions:
     height, width = lumas[0].shape
     grid = (-(-height // TILE_HEIGHT), -(-width // TILE_WIDTH))
     if rule == ALL:
-        return Regions((width, height), np.ones(grid, bool), np.ones((len(lumas), *grid), bool))
+        return Regions(lumas, np.ones(grid, bool), np.ones((len(lumas), *grid), bool))
+    lumas = steadied(lumas)
     kept = _detailed_tiles(lumas, grid)
     whole_cost = _cost(kept, (width, height))
     fresh, cost, source = [kept], whole_cost, lumas[0].copy()
@@ -81,7 +88,7 @@ def find_regions(lumas: Sequence[Plane], rule: str) -> Regions:
         cv2.copyTo(luma, _to_pixels(changed | ~kept, (width, height)), source)
         fresh.append(changed)
         cost += changed_cost
-    return Regions((width, height), kept, np.stack(fresh), cost / len(lumas))
+    return Regions(lumas, kept, np.stack(fresh), cost / len(lumas))
 
 
 def _detailed_tiles(lumas: Sequence[Plane], grid: tuple[int, int]) -> Tiles:

@@ -1,7 +1,7 @@
 """Run a model on luma planes."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import cv2
 import numpy as np
@@ -35,17 +35,18 @@ class Upscaler:
         self._session = open_session(build_graph(model), threads, allow_gpu=model.architecture.kind != "compact")
 
     def upscale(self, luma: Plane) -> Plane:
-        return next(self.upscale_batch([luma], find_regions([luma], ALL)))
+        return next(self.upscale_batch(find_regions([luma], ALL)))
 
-    def upscale_batch(self, lumas: Sequence[Plane], regions: Regions) -> Iterator[Plane]:
+    def upscale_batch(self, regions: Regions) -> Iterator[Plane]:
         """Frames are yielded as they are made, so that the caller can give up between two."""
-        residual, weights = self._blank(lumas[0]), regions.weights(self.scale)
-        for luma, fresh in zip(lumas, regions.fresh, strict=True):
+        residual, weights = self._blank(regions.lumas[0]), regions.weights(self.scale)
+        for luma, fresh in zip(regions.lumas, regions.fresh, strict=True):
             self._paint(residual, luma, fresh)
             yield self._compose(luma, residual, weights)
 
-    def upscale_one_of(self, lumas: Sequence[Plane], regions: Regions, index: int) -> Plane:
+    def upscale_one_of(self, regions: Regions, index: int) -> Plane:
         """The picture that `upscale_batch` gives at `index`, for the cost of one frame."""
+        lumas = regions.lumas
         residual, missing = self._blank(lumas[0]), regions.kept.copy()
         for earlier in range(index, -1, -1):
             self._paint(residual, lumas[earlier], regions.fresh[earlier] & missing)

@@ -32,7 +32,7 @@ class Batch:
 
     @property
     def decoded_bytes(self) -> int:
-        return len(self.cut.frames) * self.cut.frames[0].size_bytes
+        return len(self.cut.frames) * (self.cut.frames[0].size_bytes + self.info.pixels)  # and the regions' own luma
 
 
 def may_decode(start_s: float, previous_start_s: float | None, now_s: float) -> bool:

@@ -102,7 +102,7 @@ class Worker(threading.Thread):
         lumas: list[Plane] = []
         started_s = resumed_s = time.monotonic()
         busy_s = 0.0
-        for luma in upscaler.upscale_batch(inputs, regions):
+        for luma in upscaler.upscale_batch(regions):
             lumas.append(luma)
             busy_s += time.monotonic() - resumed_s
             rest_s = started_s + max(busy_s, stated_s * len(lumas)) / self.planner.duty - time.monotonic()
