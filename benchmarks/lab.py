@@ -69,7 +69,7 @@ def speed(title: Path, clip: Path, scratch: Path) -> list[list[object]]:
     long = looped(title, scratch / "long")
     for label, folder, table in (
         ("10 minutes", long, None),
-        ("the clip, with its quality table", title, QualityTable(clip, ("psnr",))),
+        ("the clip, with its quality table", title, QualityTable(clip, ("psnr",), every=40)),
     ):
         simulate(folder, [load_trace("3g")], settings, table)
         started = time.perf_counter()

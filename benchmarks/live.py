@@ -26,7 +26,6 @@ from uprez_content.sr.cost import measure_cost
 from uprez_content.sr.model import Model, array_shapes
 from uprez_content.sr.upscaler import Upscaler
 from uprez_player.log import Log
-from uprez_player.settings import PAPER_SR_FPS
 
 RUNG = 270
 SESSIONS = {
@@ -34,8 +33,6 @@ SESSIONS = {
     "window": [],
     "slow": ["--headless", "--model", "SLOW"],
     "corners": ["--headless", "--schedule", "corners", "--model", "fsrcnn"],
-    "paper": ["--headless", "--preset", "paper"],
-    "auto-on-paper-cpu": ["--headless", "--sr-fps", str(PAPER_SR_FPS)],
     "battery": ["--headless", "--cpu", "0.2"],
 }
 

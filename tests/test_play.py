@@ -15,6 +15,8 @@ from footage import UPREZ, assert_refused, ffprobe, uprez, uprez_json
 from uprez import Server, Settings, load_trace, play, read_log
 from uprez_content.sr.catalog import load_model
 from uprez_content.title.manifest import Attachment, Manifest, TitleModel
+from uprez_player.receive import http
+from uprez_server.link.trace import Period, Trace
 
 
 def due(summary):
@@ -86,6 +88,21 @@ def test_server_that_restarts_is_retried(title, tmp_path):
     servers[-1].close()
     assert due(summary) == 72
     assert "retry" in {event.kind for event in read_log(tmp_path / "log").events}
+
+
+def test_download_that_goes_silent_resumes_where_it_stopped(title, tmp_path, monkeypatch):
+    monkeypatch.setattr(http, "SILENCE_TIMEOUT_S", 0.3)
+    segments = sum(path.stat().st_size for path in title.glob("144p/*.m*4*"))
+    rate_bps = 8 * segments
+    with Server(
+        title.parent, trace=Trace("gaps", [Period(0.7, rate_bps), Period(1, 0), Period(60, rate_bps)])
+    ) as server:
+        summary = play(
+            server.title_url("clip"), Settings(rung=144, title_extras=False), headless=True, log=tmp_path / "log"
+        )
+    assert due(summary) == 72
+    assert "retry" in {event.kind for event in read_log(tmp_path / "log").events}
+    assert 0 < summary.bytes - segments < 1000
 
 
 def test_recording_has_every_frame_at_one_size_with_sound(ffmpeg, url, tmp_path):

@@ -1,5 +1,6 @@
 """The decoder and the enhancement worker on a virtual clock, against a playhead that is already known."""
 
+import math
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Sequence
@@ -75,7 +76,8 @@ def run_worker(
                 done[job.batch] = Done(job, planner.candidate(job.treatment.model), seconds)
                 pending.remove(job.batch)
                 held.append(job.batch)
-            spent_s = max(0.0, min(seconds, deadline_s - wall_s))
+            frame_s = seconds / job.batch.frames  # the worker can give up only between two frames
+            spent_s = min(seconds, frame_s * max(1, math.ceil((deadline_s - wall_s) / frame_s)))
             wall_s, busy_s = wall_s + spent_s + NUDGE_S, busy_s + spent_s * planner.duty
         while starts and starts[0] < wall_s:
             starts.popleft()

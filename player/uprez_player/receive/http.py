@@ -42,9 +42,14 @@ class Transfer:
     """The progress of a download, for whoever watches it."""
 
     started_s: float = field(default_factory=time.monotonic)
-    received_bytes: int = 0
+    data: bytearray = field(default_factory=bytearray)
+    validator: str | None = None
     total_bytes: int | None = None
     retries: int = 0
+
+    @property
+    def received_bytes(self) -> int:
+        return len(self.data)
 
 
 class Client:
@@ -63,14 +68,17 @@ class Client:
     async def get(
         self, resource: Resource, limit_bytes: int, patience_s: float, transfer: Transfer | None = None
     ) -> Body:
-        """Retries until `patience_s` has passed."""
+        """Retries until `patience_s` has passed without progress."""
         transfer = transfer or Transfer()
         give_up_s, backoff_s = time.monotonic() + patience_s, FIRST_BACKOFF_S
         while True:
+            had_bytes = transfer.received_bytes
             try:
                 return await self._get_once(resource, limit_bytes, transfer)
             except FetchError as error:
                 transfer.retries += 1
+                if transfer.validator and transfer.received_bytes > had_bytes:
+                    give_up_s = time.monotonic() + patience_s
                 hopeless = not error.transient and transfer.retries >= DEFINITE_TRIES
                 if hopeless or time.monotonic() + backoff_s > give_up_s:
                     raise
@@ -79,18 +87,27 @@ class Client:
             backoff_s = min(MAX_BACKOFF_S, 2 * backoff_s)
 
     async def _get_once(self, resource: Resource, limit_bytes: int, transfer: Transfer) -> Body:
+        """A retry asks only for what is still missing, if the server can promise that the file is the same."""
         url, span = resource.url, resource.span
-        headers = {"Range": f"bytes={span[0]}-{sum(span) - 1}", "Accept-Encoding": "identity"} if span else {}
-        transfer.received_bytes = 0
+        if not transfer.validator:
+            transfer.data.clear()
+        headers = {"If-Range": transfer.validator} if transfer.data and transfer.validator else {}
+        if span or transfer.data:
+            first, last = (span[0] if span else 0) + len(transfer.data), sum(span) - 1 if span else ""
+            headers |= {"Range": f"bytes={first}-{last}", "Accept-Encoding": "identity"}
         try:
             async with self._session.get(url, headers=headers, max_redirects=MAX_REDIRECTS) as response:
                 if response.status not in (200, 206):
                     transient = response.status >= 500 or response.status in RETRIED_STATUSES
                     raise FetchError(f"{url}: the server answered {response.status} {response.reason}", transient)
-                data = await self._read(response, limit_bytes, transfer)
-                if span and response.status == 200:  # the server ignored the range
-                    data = data[span[0] : sum(span)]
-                return Body(data, str(response.url))
+                whole = response.status == 200
+                if whole:
+                    transfer.data.clear()
+                resumable = "Content-Encoding" not in response.headers and not (span and whole)
+                transfer.validator = response.headers.get("ETag") if resumable else None
+                await self._read(response, MAX_SEGMENT_BYTES if span and whole else limit_bytes, transfer)
+                data = transfer.data[span[0] : sum(span)] if span and whole else transfer.data
+                return Body(bytes(data), str(response.url))
         except aiohttp.TooManyRedirects as error:
             raise StreamError(f"{url}: more than {MAX_REDIRECTS} redirects") from error
         except aiohttp.ClientSSLError as error:
@@ -105,18 +122,15 @@ class Client:
         except aiohttp.ClientError as error:
             raise FetchError(f"{url}: the connection broke ({type(error).__name__})", transient=True) from error
 
-    async def _read(self, response: aiohttp.ClientResponse, limit_bytes: int, transfer: Transfer) -> bytes:
-        transfer.total_bytes = response.content_length
+    async def _read(self, response: aiohttp.ClientResponse, limit_bytes: int, transfer: Transfer) -> None:
         packed_bytes = response.content_length if "Content-Encoding" in response.headers else None
-        data = bytearray()
+        transfer.total_bytes = response.content_length and response.content_length + len(transfer.data)
         too_large = StreamError(f"{response.url} is larger than the limit of {limit_bytes:,} bytes")
-        if not packed_bytes and (response.content_length or 0) > limit_bytes:
+        if not packed_bytes and (transfer.total_bytes or 0) > limit_bytes:
             raise too_large
         async for chunk in response.content.iter_any():
-            data += chunk
-            if len(data) > limit_bytes:
+            transfer.data += chunk
+            if len(transfer.data) > limit_bytes:
                 raise too_large
-            transfer.received_bytes = len(data)
             self.received_bytes += 0 if packed_bytes else len(chunk)
         self.received_bytes += packed_bytes or 0
-        return bytes(data)
