@@ -1,0 +1,39 @@
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+
+import uprez
+from uprez.cli import cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_example_session_runs(clip, tmp_path):
+    command = [sys.executable, ROOT / "docs/examples/session.py", clip, tmp_path]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert re.fullmatch(
+        r"live: \d+ bytes, \+\S+ dB over bicubic\nsimulated: \d+ bytes\n(  \d+p: VMAF \d+\n){3}", output
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_documented_commands_parse_and_links_lead_somewhere(page):
+    text = page.read_text().replace("\\\n", " ")
+    for line in re.findall(r"^uprez (.*)$", "".join(re.findall(r"```sh\n(.*?)```", text, re.S)), re.M):
+        command, words = cli, shlex.split(line.removesuffix("&"), comments=True)
+        while isinstance(command, click.Group):
+            command = command.get_command(None, words.pop(0))
+        command.make_context("uprez", words)
+    targets = re.findall(r"\]\((?!http)([^)#]+)", text)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_exists_and_is_documented():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in uprez.__all__ if not (getattr(uprez, name) and re.search(rf"\b{name}\b", text))] == []
