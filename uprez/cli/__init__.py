@@ -55,7 +55,9 @@ def main() -> None:
     for package in ("uprez", "uprez_content", "uprez_server", "uprez_player"):
         logging.getLogger(package).addHandler(_StderrLines())
         logging.getLogger(package).setLevel(logging.INFO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are cleaned up too
+    # SIGTERM, so that partial files are cleaned up too; SIGINT, because a script's background jobs start deaf to it.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         sys.exit(cli(prog_name="uprez", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
