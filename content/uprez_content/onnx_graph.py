@@ -4,6 +4,7 @@ uprez stores weights, never graphs, so a graph has to be made at load time. The 
 base install, so the few protobuf messages needed (onnx.proto, IR version 8) are written here.
 """
 
+import struct
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -15,7 +16,7 @@ OPSET = 17
 GPU_PROVIDERS = ("CUDAExecutionProvider", "ROCMExecutionProvider", "DmlExecutionProvider")
 ELEMENT_TYPES = {"float32": 1, "uint8": 2, "int8": 3, "int32": 6, "int64": 7}
 
-Attribute = int | str | Sequence[int]
+Attribute = int | float | str | Sequence[int]
 Session: TypeAlias = onnxruntime.InferenceSession
 
 
@@ -38,6 +39,8 @@ def _field(tag: int, value: int | str | bytes) -> bytes:
 def _attribute(name: str, value: Attribute) -> bytes:
     if isinstance(value, int):
         return _field(1, name) + _field(3, value) + _field(20, 2)
+    if isinstance(value, float):
+        return _field(1, name) + _varint(2 << 3 | 5) + struct.pack("<f", value) + _field(20, 1)
     if isinstance(value, str):
         return _field(1, name) + _field(4, value) + _field(20, 3)
     return _field(1, name) + b"".join(_field(8, item) for item in value) + _field(20, 7)

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import time
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +14,9 @@ import cv2
 from uprez_content.errors import InputError, UprezError
 from uprez_content.media.frame import Size
 from uprez_content.progress import Progress, silent
+from uprez_content.roi.detectors.base import Detector
 from uprez_player.enhance.decoder import Decoder
+from uprez_player.enhance.spotter import Spotter
 from uprez_player.enhance.worker import Worker
 from uprez_player.log import Header, Summary
 from uprez_player.playback.controls import Controls, NoScreen, Screen
@@ -39,6 +42,7 @@ def play(
     headless: bool = False,
     log: Path | None = None,
     record: Path | None = None,
+    detector: Detector | None = None,
     progress: Progress = silent,
 ) -> Summary:
     """Play a stream to its end, in real time. Call it from the main thread, which is where SDL must run."""
@@ -88,7 +92,7 @@ def play(
                 )
                 worker.attach(decoder.batches)
                 decoder.start()
-                with contextlib.closing(decoder):
+                with contextlib.closing(decoder), _spotting(detector, decoder):
                     target_s = presenter.play(decoder)
                 if target_s is None:
                     break
@@ -98,6 +102,16 @@ def play(
             offset_ms = None if presenter.av_offset_s is None else round(1000 * presenter.av_offset_s, 1)
             summary = ledger.finish(receiver.received_bytes, worker.busy_s, offset_ms)
     return summary
+
+
+@contextlib.contextmanager
+def _spotting(detector: Detector | None, decoder: Decoder) -> Iterator[None]:
+    if detector is None:
+        yield
+        return
+    with contextlib.closing(Spotter(detector, decoder.batches)) as spotter:
+        spotter.start()
+        yield
 
 
 def _full_size(receiver: Receiver, worker: Worker, settings: Settings) -> Size | None:

@@ -15,6 +15,7 @@ from uprez_content.errors import UprezError
 COMMANDS = (
     *("demo", "package", "serve", "play", "enhance", "models"),
     *("measure", "compare", "simulate", "report", "paper", "train"),
+    *("roi", "roi-restore"),
 )
 EXIT_INTERRUPTED = 130
 
@@ -26,7 +27,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"uprez.cli.{cmd_name}").command
+        command: click.Command = importlib.import_module(f"uprez.cli.{cmd_name.replace('-', '_')}").command
         return command
 
 

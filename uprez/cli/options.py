@@ -140,3 +140,22 @@ class ManyValues(click.Command):
                 spread.append(current)
             spread.append(word)
         return super().parse_args(ctx, spread)
+
+
+destination = stacked(
+    click.option(
+        "-o", "--output", "library", metavar="LIBRARY", required=True, type=PATH, help="The library's folder."
+    ),
+    click.option("--name", help="The title's name.  [default: the file's]"),
+    click.option("--force", is_flag=True, help="Replace what has that name already."),
+)
+detector = stacked(
+    click.option("--detector", default="yolov3-tiny", help="Or a Darknet .cfg with its .weights, or a YOLOX .onnx."),
+    click.option("--threshold", type=Number(0, 1, min_open=True, max_open=True), default=0.7, help="The least score."),
+    click.option(
+        "--classes",
+        default="",
+        callback=lambda ctx, param, value: tuple(value.split(",")),
+        help="COCO classes, such as person,car.  [default: all]",
+    ),
+)

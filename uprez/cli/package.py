@@ -13,10 +13,7 @@ from uprez_content.title.packager import PackageSettings, package
 
 @click.command("package")
 @click.argument("videos", metavar="VIDEO...", nargs=-1, required=True, type=options.PATH)
-@click.option(
-    "-o", "--output", "library", metavar="LIBRARY", required=True, type=options.PATH, help="The library's folder."
-)
-@click.option("--name", help="The title's name.  [default: the file's]")
+@options.destination
 @click.option("--ladder", default="144,180,270", help="The rungs' short sides.")
 @click.option(
     "--segment", "segment_s", type=options.POSITIVE, default=PackageSettings.segment_s, help="Seconds in a segment."
@@ -26,7 +23,6 @@ from uprez_content.title.packager import PackageSettings, package
 @click.option("--tune", is_flag=True, help="Fine-tune the networks on the title (needs the train extra).")
 @click.option("--tune-minutes", type=options.POSITIVE, help="How long to tune; implies --tune.  [default: 5]")
 @click.option("--hints/--no-hints", default=True, help="Measure what enhancement gains, for the player's use.")
-@click.option("--force", is_flag=True, help="Replace a title of the same name.")
 @options.json_flag
 def command(
     videos: tuple[Path, ...],

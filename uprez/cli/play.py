@@ -4,6 +4,9 @@ from typing import Any
 import click
 
 from uprez.cli import options, terminal
+from uprez_content.roi.detectors.base import Criteria, Detector
+from uprez_content.roi.detectors.coco import class_numbers
+from uprez_content.roi.detectors.load import load_network
 from uprez_player.log import Summary
 from uprez_player.playback.controls import KEYS
 from uprez_player.session import play
@@ -28,11 +31,29 @@ def describe(summary: Summary) -> str:
 @options.session
 @click.option("--log", type=options.PATH, help="Write a JSON Lines log, for measure and report.")
 @click.option("--record", type=options.PATH, help="Save what was shown; .y4m is lossless.")
+@click.option("--detections", is_flag=True, help="Draw what a detector finds, as on an ROI variant.")
+@options.detector
 @options.json_flag
-def command(url: str, headless: bool, log: Path | None, record: Path | None, as_json: bool, **settings: Any) -> None:
+def command(
+    url: str,
+    headless: bool,
+    log: Path | None,
+    record: Path | None,
+    detections: bool,
+    detector: str,
+    threshold: float,
+    classes: tuple[str, ...],
+    as_json: bool,
+    **settings: Any,
+) -> None:
     """Play an HLS stream, enhancing what pays most before its deadline."""
+    spotter = (
+        Detector(load_network(detector), Criteria(threshold, class_numbers(classes)), threads=1) if detections else None
+    )
     with terminal.progress() as progress:
-        summary = play(url, Settings(**settings), headless=headless, log=log, record=record, progress=progress)
+        summary = play(
+            url, Settings(**settings), headless=headless, log=log, record=record, detector=spotter, progress=progress
+        )
     if as_json:
         terminal.print_json(vars(summary))
     else:

@@ -115,17 +115,22 @@ def _to_pixels(tiles: Tiles, size: Size) -> Plane:
 
 
 def rectangles(tiles: Tiles, size: Size) -> list[Rect]:
-    """Cover exactly these tiles. Runs in a row are joined, and so are equal runs in adjacent rows."""
+    """Cover exactly these tiles, in pixels."""
+    return [
+        Rect(top * TILE_HEIGHT, min(bottom * TILE_HEIGHT, size[1]), left * TILE_WIDTH, min(right * TILE_WIDTH, size[0]))
+        for top, bottom, left, right in tile_runs(tiles)
+    ]
+
+
+def tile_runs(tiles: Tiles) -> list[Rect]:
+    """Cover exactly these tiles, in tiles. Runs in a row are joined, and so are equal runs in adjacent rows."""
     bordered = np.zeros((tiles.shape[0], tiles.shape[1] + 2), bool)
     bordered[:, 1:-1] = tiles
     rows, columns = (axis.tolist() for axis in np.nonzero(bordered[:, 1:] != bordered[:, :-1]))
     top_of: dict[tuple[int, int, int], int] = {}
     for row, start, end in zip(rows[::2], columns[::2], columns[1::2], strict=True):
         top_of[row + 1, start, end] = top_of.pop((row, start, end), row)
-    return [
-        Rect(top * TILE_HEIGHT, min(bottom * TILE_HEIGHT, size[1]), start * TILE_WIDTH, min(end * TILE_WIDTH, size[0]))
-        for (bottom, start, end), top in top_of.items()
-    ]
+    return [Rect(top, bottom, start, end) for (bottom, start, end), top in top_of.items()]
 
 
 def _cost(tiles: Tiles, size: Size) -> float:

@@ -92,6 +92,8 @@ class FragmentWriter:
         assert isinstance(video, av.VideoStream)
         self.video = video
         video.codec_context.time_base = 1 / fps
+        if codec == "libx265":
+            video.codec_context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's default, hev1
         self._audio = self._container.add_stream_from_template(aac.stream) if aac else None
         self._segment_frames: list[int] = []
 
@@ -143,5 +145,10 @@ class FragmentWriter:
 
 def _video_codec(header: bytes) -> str:
     """RFC 6381 §3.3: the profile, its constraints and the level, as the stream itself declares them."""
-    at = header.index(b"avcC") + 5
-    return f"avc1.{header[at : at + 3].hex()}"
+    if b"avcC" in header:
+        at = header.index(b"avcC") + 5
+        return f"avc1.{header[at : at + 3].hex()}"
+    # ISO/IEC 14496-15, Annex E.
+    profile, compatible, constraints, level = struct.unpack_from(">BI6sB", header, header.index(b"hvcC") + 5)
+    flags = "".join(f".{byte:X}" for byte in constraints.rstrip(b"\0"))
+    return f"hvc1.{profile & 31}.{int(f'{compatible:032b}'[::-1], 2):X}.{'LH'[profile >> 5 & 1]}{level}{flags}"

@@ -3,12 +3,22 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from uprez_content.atomic import atomic_folder
 from uprez_content.errors import InputError
-from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, VARIANTS
+from uprez_content.media.probe import VideoInfo
+from uprez_content.title.manifest import (
+    MANIFEST_NAME,
+    MASTER_NAME,
+    VARIANTS,
+    Attachment,
+    Manifest,
+    RungInfo,
+    TitleModel,
+)
+from uprez_content.title.playlists import WrittenRung, master_playlist
 
 MAX_NAME_BYTES = 200
 
@@ -51,6 +61,36 @@ def new_title(folder: Path, force: bool) -> Iterator[Path]:
         for entry in folder.iterdir() if folder.exists() else ():
             if not _is_generated(entry) and not (partial / entry.name).exists():
                 _carry(entry, partial / entry.name)
+
+
+@contextlib.contextmanager
+def new_variant(library: Path, name: str, variant: str, force: bool) -> Iterator[Path]:
+    """As `new_title`, for one variant of a title that need not have a ladder."""
+    title = title_folder(library, name)
+    check_replaceable(title, force=True)
+    try:
+        with new_title(title / variant, force) as partial:
+            yield partial
+    except BaseException:
+        with contextlib.suppress(OSError):
+            title.rmdir()  # only if it is empty, as when we have just made it
+        raise
+
+
+def write_entry(
+    folder: Path,
+    info: VideoInfo,
+    frames: int,
+    rungs: Sequence[WrittenRung],
+    hints: Attachment | None = None,
+    models: tuple[TitleModel, ...] = (),
+) -> None:
+    """The manifest and the master playlist."""
+    listed = tuple(RungInfo(rung.name, *rung.size, rung.average_bps) for rung in rungs)
+    has_audio = any("mp4a" in rung.codecs for rung in rungs)
+    manifest = Manifest(*info.look.size, float(info.fps), frames, has_audio, listed, hints, models)
+    (folder / MANIFEST_NAME).write_bytes(manifest.to_bytes())
+    (folder / MASTER_NAME).write_text(master_playlist(rungs))
 
 
 def _is_generated(entry: Path) -> bool:

@@ -23,9 +23,9 @@ from uprez_content.title.fragments import AacEncoder, FragmentWriter
 from uprez_content.title.gains import GainMeter
 from uprez_content.title.hints import hints_to_bytes
 from uprez_content.title.ladder import DEFAULT_LADDER, RungPlan, plan_ladder
-from uprez_content.title.library import check_replaceable, new_title, title_folder
-from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, Attachment, Manifest, RungInfo
-from uprez_content.title.playlists import WrittenRung, master_playlist
+from uprez_content.title.library import check_replaceable, new_title, title_folder, write_entry
+from uprez_content.title.manifest import Attachment
+from uprez_content.title.playlists import WrittenRung
 from uprez_content.title.poster import PosterPicker
 from uprez_content.title.samples import Sample, Sampler
 from uprez_content.title.tuning import TuningSet
@@ -132,18 +132,11 @@ def _fill(folder: Path, info: VideoInfo, plans: list[RungPlan], settings: Packag
             poster.offer(chunk.first, chunk.frames)
             list(pool.map(_Rung.write, rungs, [chunk] * len(rungs)))
         written = [rung.writer.finish(rung.plan.size) for rung in rungs]
-    manifest = Manifest(
-        *info.look.size,
-        fps=float(info.fps),
-        frames=chunk.first,
-        has_audio=aac is not None,
-        rungs=tuple(RungInfo(rung.name, *rung.size, rung.average_bps) for rung in written),
-        hints=_write_hints(folder, meters, written) if meters else None,
-        models=tuning.tune(folder, settings.tune_s, progress) if tuning else (),
-    )
     poster.write(folder)
-    (folder / MANIFEST_NAME).write_bytes(manifest.to_bytes())
-    (folder / MASTER_NAME).write_text(master_playlist(written))
+    hints = _write_hints(folder, meters, written) if meters else None
+    write_entry(
+        folder, info, chunk.first, written, hints, tuning.tune(folder, settings.tune_s, progress) if tuning else ()
+    )
 
 
 def _chunks(info: VideoInfo, aac: AacEncoder | None) -> Iterator[_Chunk]:

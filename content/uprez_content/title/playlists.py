@@ -32,6 +32,10 @@ class WrittenRung:
         return max(1, math.floor(max(segment.duration_s for segment in self.segments) + 0.5))
 
     @property
+    def size_bytes(self) -> int:
+        return sum(segment.file.size_bytes for segment in self.segments) + (self.init.size_bytes if self.init else 0)
+
+    @property
     def average_bps(self) -> int:
         return _rate_bps(self.segments)
 

@@ -2,9 +2,10 @@
 
 import threading
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from uprez_content.media.frame import Plane
+from uprez_content.roi.detectors.base import Detection
 from uprez_player.enhance.batching import Cut
 from uprez_player.enhance.planner import Candidate
 from uprez_player.enhance.schedule.base import BatchInfo, Treatment
@@ -29,6 +30,7 @@ class Batch:
     cut: Cut
     info: BatchInfo
     enhanced: Enhanced | None = None
+    detections: dict[int, list[Detection]] = field(default_factory=dict)
 
     @property
     def decoded_bytes(self) -> int:
@@ -99,10 +101,14 @@ class BatchQueue:
             if batch in self._waiting:
                 batch.enhanced = enhanced
 
+    def held(self) -> list[Batch]:
+        """The batch that is being shown, and those that wait."""
+        with self.changed:
+            return [*([self._showing] if self._showing else []), *self._waiting]
+
     def survey(self) -> tuple[list[Batch], int, float | None]:
         """The batches still to enhance, the bytes that enhanced ones hold, and the next whole segment's start."""
         with self.changed:
-            held = [*self._waiting, *([self._showing] if self._showing else [])]
             pending = [batch for batch in self._waiting if batch.enhanced is None and batch.info.scale > 1]
             next_s = next((start_s for start_s in self.decoded_segments if start_s > self.now_s), None)
-            return pending, sum(batch.info.output_bytes for batch in held if batch.enhanced), next_s
+            return pending, sum(batch.info.output_bytes for batch in self.held() if batch.enhanced), next_s

@@ -9,6 +9,8 @@ import numpy as np
 
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import bicubic_plane, with_luma
+from uprez_content.roi.detectors.base import Detection
+from uprez_content.roi.drawing import with_boxes
 from uprez_player.enhance.decoder import Decoder
 from uprez_player.enhance.queue import Batch
 from uprez_player.playback.clock import Clock
@@ -27,6 +29,8 @@ LATE_S = 0.04
 LONGEST_FREEZE_S = 0.25
 """But on a machine that cannot keep up, one is shown this often all the same."""
 SPLIT_LINE_LEVEL = 235
+BOXES_LINGER_S = 0.3
+"""A frame that the detector had no time for shows the last boxes, if they are this recent."""
 
 
 class _Interrupted(Exception):
@@ -52,6 +56,7 @@ class Presenter:
         self._showing: tuple[Batch, int] | None = None
         self._picture: Frame | None = None
         self._shown_at_s = 0.0
+        self._spotted: tuple[float, list[Detection]] = (0.0, [])
 
     def play(self, decoder: Decoder) -> float | None:
         """Play until the end or until the viewer quits; or until they seek, and then return where to."""
@@ -119,6 +124,15 @@ class Presenter:
             self._wait_until(time_s)
 
     def _compose(self, batch: Batch, index: int) -> Frame:
+        picture = self._upscale(batch, index)
+        if index in batch.detections:
+            self._spotted = batch.cut.times_s[index], batch.detections[index]
+        spotted_s, detections = self._spotted
+        if detections and 0 <= batch.cut.times_s[index] - spotted_s < BOXES_LINGER_S:
+            return with_boxes(picture, detections, picture.size[0] / batch.cut.frames[index].size[0])
+        return picture
+
+    def _upscale(self, batch: Batch, index: int) -> Frame:
         frame, controls = batch.cut.frames[index], self._controls
         if batch.info.scale == 1:
             return frame

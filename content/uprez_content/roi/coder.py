@@ -1,0 +1,76 @@
+"""Code a run of frames for a detector, one frame at a time, each checked as it will be decoded."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+from uprez_content.errors import InputError
+from uprez_content.media.frame import Frame
+from uprez_content.roi.detectors.base import Detection, Detector
+from uprez_content.roi.encoder import COARSEST, Codec, Trial, TrialEncoder, uniform_map
+from uprez_content.roi.flatten import flatten, one_colour
+from uprez_content.roi.judge import Judge
+from uprez_content.roi.repair import relaxed, repair
+from uprez_content.roi.search import Effort, highest_uniform, search
+
+
+@dataclass(frozen=True)
+class Preset:
+    effort: Effort | None
+    """None carries the map from frame to frame, and repairs it only when the check fails."""
+    top_only: bool = False
+    flatten: str = "empty"
+    """One of `FLATTENINGS`."""
+
+
+FLATTENINGS = ("off", "empty", "all")
+"""Which frames are flattened: none, those with no object, or all."""
+PRESETS = {
+    "fast": Preset(None),
+    "full": Preset(Effort(qp_step=9, single_steps=1, shrink_trials=3, shrink_share=0.75)),
+    "paper": Preset(Effort(qp_step=1, single_steps=16, shrink_trials=24, shrink_share=0), top_only=True, flatten="off"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    judge: Judge
+    found: list[Detection]
+    """All that the source holds; `judge.objects` are those that had to be kept."""
+    trial: Trial
+    is_keyframe: bool
+
+
+def preset_named(name: str) -> Preset:
+    if name not in PRESETS:
+        raise InputError(f"there is no preset named {name!r}; choose {', '.join(PRESETS)}")
+    return PRESETS[name]
+
+
+def code_frames(
+    frames: Iterable[Frame], fps: Fraction, codec: Codec, detector: Detector, preset: Preset
+) -> Iterator[Coded]:
+    from uprez_content.roi.detectors.gradient import Gradients
+
+    gradients, encoder, carried = Gradients(detector.network), TrialEncoder(codec, fps), None
+    blank: Frame | None = None
+    for frame in frames:
+        found = detector.detect(frame)
+        judge = Judge(frame, found[:1] if preset.top_only else found, detector, gradients, encoder)
+        # Once a group has paid for its background, flattening it again would cost more than leaving it.
+        blank = None if judge.objects else one_colour(frame) if encoder.at_keyframe else blank
+        if preset.flatten != "off":
+            judge.input = blank or (flatten(judge) if preset.flatten == "all" else frame)
+        if preset.effort:
+            search(judge, preset.effort)
+        else:
+            repair(
+                judge,
+                judge.encode(carried if carried is not None and judge.objects else uniform_map(frame.size, COARSEST)),
+            )
+            if judge.best.lost:
+                highest_uniform(judge)
+        trial, is_keyframe = judge.best.trial, encoder.at_keyframe
+        encoder.keep(trial)
+        carried = relaxed(trial.qp)
+        yield Coded(judge, found, trial, is_keyframe)

@@ -1,0 +1,61 @@
+"""Detections drawn on a frame, and the picture that explains a QP map."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from uprez_content.media.frame import Frame, Plane, Size, as_plane
+from uprez_content.roi.detectors.base import Detection, Floats
+from uprez_content.roi.encoder import BLOCK, MAX_QP, Trial
+
+GREEN_YUV = (170, 60, 40)
+PANEL_WIDTH = 640
+FONT = cv2.FONT_HERSHEY_SIMPLEX
+
+
+def with_boxes(frame: Frame, detections: Sequence[Detection], zoom: float = 1.0) -> Frame:
+    """`zoom` is how much larger the frame is than the one that the detections were found in."""
+    planes = frame.y.copy(), frame.u.copy(), frame.v.copy()
+    pen = max(1, min(frame.size) // 360)
+    for detection in detections:
+        left, top, right, bottom = (round(edge * zoom / 2) for edge in detection.box)
+        for plane, level, step in zip(planes, GREEN_YUV, (2, 1, 1), strict=True):
+            cv2.rectangle(plane, (left * step, top * step), (right * step, bottom * step), (level,), pen * step)
+        corner = max(0, 2 * left) + 4 * pen, max(0, 2 * top) + 16 * pen
+        for level, thickness in ((16, 3 * pen), (235, pen)):
+            cv2.putText(
+                planes[0], f"{detection.name} {detection.score:.2f}", corner, FONT, 0.5 * pen, (level,), thickness
+            )
+    return replace(frame, y=planes[0], u=planes[1], v=planes[2])
+
+
+def explain(
+    source: Frame, importance: Floats, trial: Trial, found: Sequence[Detection], kept: Sequence[Detection]
+) -> Plane:
+    """Four panels: the source, the importance map, the QP map and the result."""
+    qp = np.minimum(trial.qp, MAX_QP)
+    panels = [
+        _labelled(with_boxes(source, found).to_rgb(), "source"),
+        _labelled(_heat(np.sqrt(importance / max(importance.max(), 1e-30)), source.size), "importance"),
+        _labelled(
+            _heat((MAX_QP - qp) / max(1, MAX_QP - qp.min()), source.size), f"QP: {qp.min()} (bright) to {MAX_QP} (dark)"
+        ),
+        _labelled(with_boxes(trial.picture, kept).to_rgb(), f"result: {len(trial.data):,} bytes"),
+    ]
+    return np.vstack([np.hstack(panels[:2]), np.hstack(panels[2:])])
+
+
+def _heat(blocks: Floats, size: Size) -> Plane:
+    pixels = (255 * blocks).astype(np.uint8).repeat(BLOCK, 0).repeat(BLOCK, 1)[: size[1], : size[0]]
+    return as_plane(cv2.applyColorMap(np.ascontiguousarray(pixels), cv2.COLORMAP_INFERNO))[..., ::-1]
+
+
+def _labelled(rgb: Plane, label: str) -> Plane:
+    height = max(1, round(PANEL_WIDTH * rgb.shape[0] / rgb.shape[1]))
+    panel = np.pad(
+        as_plane(cv2.resize(rgb, (PANEL_WIDTH, height), interpolation=cv2.INTER_AREA)), ((28, 2), (2, 2), (0, 0))
+    )
+    cv2.putText(panel, label, (8, 20), FONT, 0.55, (255, 255, 255), 1, cv2.LINE_AA)
+    return panel

@@ -1,0 +1,59 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from uprez.cli import options, terminal
+from uprez_content.roi.coder import FLATTENINGS, PRESETS
+from uprez_content.roi.encoder import CODECS
+from uprez_content.roi.packager import PICTURE_NAME, UNIFORM_QP, RoiSettings, package_roi
+
+
+@click.command("roi")
+@click.argument("video", type=options.PATH)
+@options.destination
+@options.detector
+@click.option(
+    "--preset",
+    type=click.Choice(list(PRESETS)),
+    default=RoiSettings.preset,
+    help="fast carries maps between frames; full searches every frame; paper keeps the top object only.",
+)
+@click.option("--codec", type=click.Choice(list(CODECS)), default=RoiSettings.codec)
+@click.option(
+    "--flatten",
+    type=click.Choice(FLATTENINGS),
+    help="Blank the frames that have no object; all also blurs around objects.  [default: empty; paper: off]",
+)
+@click.option(
+    "--residual",
+    is_flag=False,
+    flag_value="",
+    metavar="[FILE]",
+    help="Also write what roi-restore needs, here or in the variant's folder.",
+)
+@click.option("--lossless", is_flag=True, help="Make the residual restore the exact source frames.")
+@options.json_flag
+def command(video: Path, library: Path, name: str | None, residual: str | None, as_json: bool, **settings: Any) -> None:
+    """Make the smallest standard stream in which a detector still finds its objects."""
+    kept = Path(residual) if residual else residual is not None
+    with terminal.progress() as progress:
+        record = package_roi(video, library, name, RoiSettings(residual=kept, **settings), progress)
+    if as_json:
+        terminal.print_json(vars(record))
+        return
+    rows = [
+        ["ROI", f"{record.bytes:,}", f"{record.detection_rate:.1%}", str(record.false_positives)],
+        [
+            f"QP {UNIFORM_QP}",
+            f"{record.uniform_bytes:,}",
+            f"{record.uniform_detection_rate:.1%}",
+            str(record.uniform_false_positives),
+        ],
+    ]
+    terminal.print_table(["stream", "bytes", "detections kept", "false positives"], rows)
+    print(
+        f"{record.objects} detections in {record.frames} frames; "
+        f"{record.bytes / record.uniform_bytes:.2f} times the size."
+    )
+    print(f"How it chose: {library / (name or video.stem) / 'roi' / PICTURE_NAME}")
