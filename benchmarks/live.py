@@ -23,7 +23,7 @@ from uprez_content.media.scale import resize_plane
 from uprez_content.sr.architecture import FSRCNN
 from uprez_content.sr.catalog import load_model
 from uprez_content.sr.cost import measure_cost
-from uprez_content.sr.model import Model, array_shapes
+from uprez_content.sr.model import Model
 from uprez_content.sr.upscaler import Upscaler
 from uprez_player.log import Log
 
@@ -40,7 +40,7 @@ SESSIONS = {
 def write_slow_model(path: Path) -> float:
     """A wider and deeper FSRCNN that really burns the time, and adds nothing. Returns how much slower it is."""
     shape = replace(FSRCNN, shrink=64, depth=11)
-    model = Model("slow", shape, {name: np.zeros(size, dtype) for name, (dtype, size) in array_shapes(shape).items()})
+    model = Model("slow", shape, {name: np.zeros(size, dtype) for name, (dtype, size) in shape.array_shapes().items()})
     path.write_bytes(model.to_bytes())
     slow, usual = (measure_cost(Upscaler(each), (480, 270), 2).network_s for each in (model, load_model("fsrcnn")))
     return slow / usual

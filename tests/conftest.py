@@ -4,7 +4,7 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
-from footage import write_clip
+from footage import uprez_json, write_clip, write_speaker
 from uprez import PackageSettings, Server, package
 from uprez_content import store
 
@@ -59,3 +59,18 @@ def server(title):
 @pytest.fixture(scope="session")
 def url(server):
     return server.title_url("clip")
+
+
+@pytest.fixture(scope="session")
+def speaker(tmp_path_factory):
+    return write_speaker(tmp_path_factory.mktemp("speaker") / "speaker.mp4", size=(232, 128))
+
+
+@pytest.fixture(scope="session")
+def face_model(speaker):
+    path = speaker.with_name("speaker.uprez")
+    assert (
+        uprez_json("face", "train", speaker, "-o", path, "--minutes", 1, "--steps", 200)["landmarks_from_step"]
+        is not None
+    )
+    return path

@@ -15,7 +15,7 @@ from uprez_player import played
 
 pytest.importorskip("torch")
 
-from uprez_content.sr.train import trainer
+from uprez_content.sr.train import schedule
 from uprez_content.sr.train.job import train_model
 from uprez_content.sr.train.recipe import Recipe
 from uprez_content.sr.train.tune import tune_family
@@ -40,7 +40,7 @@ def test_short_training_beats_bicubic_on_an_unseen_picture(footage, tmp_path, ne
 
 
 def test_interrupted_training_resumes(footage, tmp_path, monkeypatch):
-    monkeypatch.setattr(trainer, "CHECKPOINT_EVERY_S", 0)
+    monkeypatch.setattr(schedule, "CHECKPOINT_EVERY_S", 0)
     shares = []
 
     def stop_halfway_once(stage, done, total):

@@ -1,17 +1,15 @@
 """One viewing: join receive, enhance and playback, and take them apart again."""
 
 import contextlib
-import logging
 import time
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
 import cv2
 
-from uprez_content.errors import InputError, UprezError
+from uprez_content.errors import InputError
 from uprez_content.media.frame import Size
 from uprez_content.progress import Progress, silent
 from uprez_content.roi.detectors.base import Detector
@@ -19,20 +17,14 @@ from uprez_player.enhance.decoder import Decoder
 from uprez_player.enhance.spotter import Spotter
 from uprez_player.enhance.worker import Worker
 from uprez_player.log import Header, Summary
-from uprez_player.playback.controls import Controls, NoScreen, Screen
+from uprez_player.playback.controls import Controls, NoScreen
+from uprez_player.playback.devices import open_screen, open_speaker
 from uprez_player.playback.ledger import Ledger
 from uprez_player.playback.presenter import Outputs, Presenter
 from uprez_player.playback.recorder import Recorder
 from uprez_player.receive.extras import ModelSink
 from uprez_player.receive.receiver import Receiver
 from uprez_player.settings import Settings
-
-if TYPE_CHECKING:
-    from uprez_player.playback.speaker import Speaker
-
-FALLBACK_WINDOW = (1280, 720)
-
-logger = logging.getLogger(__name__)
 
 
 def play(
@@ -64,7 +56,8 @@ def play(
         receiver.open(url)
         segments = receiver.start(0)
         duration_s, full_size = receiver.timeline[-1].end_s, _full_size(receiver, worker, settings)
-        screen = NoScreen(settings.window) if headless else _open_screen(url, settings.window, full_size)
+        caption = f"uprez: {unquote(urlsplit(url).path).rpartition('/')[0].strip('/')}"
+        screen = NoScreen(settings.window) if headless else open_screen(caption, settings.window, full_size)
         stack.callback(screen.close)
         if recorder:
             recorder.size = full_size
@@ -76,7 +69,7 @@ def play(
             progress("Playing", now_s, duration_s)
 
         outputs = Outputs(
-            screen, ledger, lambda: None if isinstance(screen, NoScreen) else _open_speaker(), recorder, on_tick
+            screen, ledger, lambda: None if isinstance(screen, NoScreen) else open_speaker(), recorder, on_tick
         )
         presenter = Presenter(outputs, Controls(), duration_s)
         stack.callback(presenter.close)
@@ -120,26 +113,3 @@ def _full_size(receiver: Receiver, worker: Worker, settings: Settings) -> Size |
     rungs = navigator.rungs if navigator.fixed_rung is None else [navigator.rungs[navigator.fixed_rung]]
     scaled = [(rung.size, worker.planner.scale_for(rung.size, settings.window)) for rung in rungs if rung.size]
     return max(((size[0] * scale, size[1] * scale) for size, scale in scaled), default=None)
-
-
-def _open_screen(url: str, asked: Size | None, full_size: Size | None) -> Screen:
-    from uprez_player.playback.sdl import has_display
-
-    if not has_display():
-        logger.info("there is no display, so playing headless")
-        return NoScreen(asked)
-    from uprez_player.playback.window import Window
-
-    return Window(
-        f"uprez: {unquote(urlsplit(url).path).rpartition('/')[0].strip('/')}", asked or full_size or FALLBACK_WINDOW
-    )
-
-
-def _open_speaker() -> "Speaker | None":
-    from uprez_player.playback.speaker import Speaker
-
-    try:
-        return Speaker()
-    except UprezError as error:
-        logger.warning("playing in silence: %s", error)
-        return None

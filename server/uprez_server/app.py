@@ -17,6 +17,7 @@ from uprez_server import catalogue
 from uprez_server.files import Files
 from uprez_server.link.shaper import Shaper
 from uprez_server.link.trace import Trace
+from uprez_server.relay import ROUTE, Relay
 from uprez_server.responses import COMMON_HEADERS, respond
 
 DEFAULT_HOST = "127.0.0.1"
@@ -48,7 +49,9 @@ def make_app(library: Path, trace: Trace | None = None) -> web.Application:
         allowed = {"Access-Control-Allow-Methods": "GET, HEAD, OPTIONS", "Access-Control-Allow-Headers": "*, Range"}
         return web.Response(status=204, headers=COMMON_HEADERS | allowed)
 
-    app = web.Application()
+    app, relay = web.Application(), Relay()
+    app.on_shutdown.append(relay.shut_down)
+    app.add_routes([web.get(ROUTE, relay.handle)])
     app.add_routes([web.get("/", front_page), web.get("/{path:.+}", static), web.options("/{path:.*}", preflight)])
     return app
 

@@ -15,7 +15,7 @@ from uprez_content.errors import UprezError
 COMMANDS = (
     *("demo", "package", "serve", "play", "enhance", "models"),
     *("measure", "compare", "simulate", "report", "paper", "train"),
-    *("roi", "roi-restore"),
+    *("roi", "roi-restore", "face", "call"),
 )
 EXIT_INTERRUPTED = 130
 

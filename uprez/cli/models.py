@@ -20,7 +20,7 @@ def command(names: tuple[str, ...], threads: int | None, as_json: bool) -> None:
     cv2.setNumThreads(1)
     rows = []
     for model in map(load_model, names or BUILT_IN):
-        shape, upscaler = model.architecture, Upscaler(model, threads)
+        shape, upscaler = model.generic, Upscaler(model, threads)
         network = "FSRCNN" if shape.kind == "fsrcnn" else f"{shape.channels}x{shape.depth}{'f' * (shape.fold - 1)} int8"
         times = {
             f"ms_{name}": round(1000 * measure_cost(upscaler, size, RUNS).frame_s(size), 2)

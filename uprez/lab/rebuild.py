@@ -8,13 +8,13 @@ from urllib.parse import unquote, urlsplit
 
 from uprez_content.errors import InputError, UprezError
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import bicubic, with_luma
+from uprez_content.media.scale import bicubic
 from uprez_content.sr.catalog import BUILT_IN, load_model
 from uprez_content.sr.model import Model
 from uprez_content.sr.regions import ALL, DETAIL, Regions, find_regions
-from uprez_content.sr.upscaler import Upscaler
 from uprez_player import played
 from uprez_player.enhance.decode import Demuxed
+from uprez_player.enhance.painter import Painter, finished
 from uprez_player.log import BICUBIC, BatchRecord, Log, SegmentRecord
 from uprez_player.receive.http import MAX_SEGMENT_BYTES, Client
 from uprez_player.receive.playlist import Resource
@@ -30,7 +30,7 @@ class Rebuilder:
     def __init__(self, log: Log, title: Path | None = None) -> None:
         self.log = log
         self._folder = title or (Path(log.header.source) if log.header.simulated else None)
-        self._upscalers: dict[str, Upscaler] = {}
+        self._painters: dict[str, Painter] = {}
 
     def decode(self, segment: SegmentRecord) -> list[Frame]:
         data = played.recall(segment.sha256)
@@ -52,10 +52,10 @@ class Rebuilder:
         except (OSError, UprezError) as error:
             raise InputError(f"cannot get {uri} again ({error}); give the title's folder with --title") from error
 
-    def upscaler(self, name: str) -> Upscaler:
-        if name not in self._upscalers:
-            self._upscalers[name] = Upscaler(self._model(name))
-        return self._upscalers[name]
+    def _painter(self, name: str) -> Painter:
+        if name not in self._painters:
+            self._painters[name] = Painter(self._model(name))
+        return self._painters[name]
 
     def _model(self, name: str) -> Model:
         record = self.log.models.get(name)
@@ -75,17 +75,15 @@ class Rebuilder:
         plains = (plain(frame, batch.scale) for frame in frames)
         if batch.treatment == BICUBIC:
             return ((picture, picture) for picture in plains)
-        lumas = self.upscaler(batch.treatment).upscale_batch(_regions(batch, frames))
-        return ((Frame(luma, p.u, p.v, p.matrix, p.full_range), p) for luma, p in zip(lumas, plains, strict=True))
+        painted = self._painter(batch.treatment).paint(frames, _regions(batch, frames))
+        return zip(map(finished, frames, painted), plains, strict=True)
 
     def picture(self, batch: BatchRecord, frames: Sequence[Frame], number: int) -> Frame:
         """The treated picture of one frame of the segment."""
         if batch.treatment == BICUBIC:
             return plain(frames[number], batch.scale)
         own = frames[batch.first : batch.first + batch.frames]
-        upscaler = self.upscaler(batch.treatment)
-        luma = upscaler.upscale_one_of(_regions(batch, own), number - batch.first)
-        return with_luma(frames[number], luma)
+        return self._painter(batch.treatment).paint_one_of(own, _regions(batch, own), number - batch.first)
 
     def shown(
         self, segment: SegmentRecord, frames: Sequence[Frame]

@@ -11,10 +11,10 @@ from uprez.lab.title import Analysis, Title
 from uprez.lab.virtual_cpu import Done, run_worker
 from uprez.lab.virtual_link import Arrival, VirtualReceiver
 from uprez_content.progress import Progress, silent
-from uprez_content.sr.cost import Cost, measure_cost, stated_cost
+from uprez_content.sr.cost import Cost, stated_cost
 from uprez_content.sr.model import Model
-from uprez_content.sr.upscaler import Upscaler
 from uprez_player.enhance.decoder import batch_info
+from uprez_player.enhance.painter import Painter
 from uprez_player.enhance.planner import Planner
 from uprez_player.enhance.schedule.base import BatchInfo
 from uprez_player.log import Header, Log, ModelRecord, SegmentRecord
@@ -47,7 +47,7 @@ def simulate(
 
 
 def _measure(model: Model, threads: int) -> Cost:
-    return measure_cost(Upscaler(model, threads), MEASURED_SIZE, MEASURED_RUNS)
+    return Painter(model, threads).cost(MEASURED_SIZE, MEASURED_RUNS)
 
 
 def _planner(settings: Settings, measured: Callable[[Model, int], Cost]) -> Planner:

@@ -55,3 +55,9 @@ def resize_plane(luma: Plane, size: Size) -> Plane:
 
 def _shrinks_a_lot(source: Size, target: Size) -> bool:
     return 3 * target[0] <= 2 * source[0]
+
+
+def crop(frame: Frame, left: int, top: int, width: int, height: int) -> Frame:
+    rows, columns = slice(top // 2, top // 2 + height // 2), slice(left // 2, left // 2 + width // 2)
+    luma = frame.y[top : top + height, left : left + width]
+    return replace(frame, y=luma, u=frame.u[rows, columns], v=frame.v[rows, columns])

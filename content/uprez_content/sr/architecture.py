@@ -61,5 +61,18 @@ class Architecture:
     def macs_per_pixel(self) -> float:
         return sum(layer.inputs * layer.outputs * layer.kernel**2 for layer in self.layers) / self.fold**2
 
+    def array_shapes(self) -> dict[str, tuple[str, tuple[int, ...]]]:
+        """Each array's type and shape. An int8 value times its `step` is the real one, in pixel levels."""
+        shapes: dict[str, tuple[str, tuple[int, ...]]] = {}
+        compact = self.kind == "compact"
+        for index, (inputs, outputs, kernel) in enumerate(self.layers):
+            shapes[f"kernel{index}"] = ("i1" if compact else "<f4", (outputs, inputs, kernel, kernel))
+            shapes[f"bias{index}"] = ("<f4", (outputs,))
+            if compact:
+                shapes[f"kernel_step{index}"] = ("<f4", (outputs,))
+            if index < len(self.layers) - 1:
+                shapes[f"output_step{index}" if compact else f"slope{index}"] = ("<f4", (1 if compact else outputs,))
+        return shapes
+
 
 FSRCNN = Architecture("fsrcnn", scale=4, channels=56, depth=4)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uprez_content.face.design import FaceArchitecture
 from uprez_content.media.frame import Size
 from uprez_content.sr.architecture import FSRCNN, Architecture
 from uprez_content.sr.regions import ALL, Regions, find_regions
@@ -30,14 +31,14 @@ class Cost(NamedTuple):
         return (self.network_s + self.overhead_s) * size[0] * size[1]
 
 
-def _units(architecture: Architecture) -> tuple[float, float]:
+def _units(architecture: Architecture | FaceArchitecture) -> tuple[float, float]:
     network = architecture.macs_per_pixel
-    if architecture.kind == "compact":
+    if isinstance(architecture, Architecture) and architecture.kind == "compact":
         network = INT8_MAC * network + INT8_LAYER * len(architecture.layers) / architecture.fold**2
     return network, OVERHEAD_PER_OUTPUT_PIXEL * architecture.scale**2
 
 
-def stated_cost(architecture: Architecture, sr_fps: float) -> Cost:
+def stated_cost(architecture: Architecture | FaceArchitecture, sr_fps: float) -> Cost:
     """On a CPU where FSRCNN does `sr_fps` frames a second at 144p."""
     unit_s = 1 / (sr_fps * PIXELS_144P * sum(_units(FSRCNN)))
     network, overhead = _units(architecture)

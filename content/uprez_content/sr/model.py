@@ -8,7 +8,7 @@ import hashlib
 import json
 import struct
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from functools import cached_property
 from math import prod
 from pathlib import Path
@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uprez_content.errors import InputError
+from uprez_content.face.design import FaceArchitecture
 from uprez_content.sr.architecture import Architecture
 
 MAGIC = b"UPREZMDL"
@@ -27,38 +28,31 @@ MAX_MODEL_BYTES = 8 << 20
 MAX_MAGNITUDE = 1e6
 
 
-def array_shapes(architecture: Architecture) -> dict[str, tuple[str, tuple[int, ...]]]:
-    """Each array's type and shape. An int8 value times its `step` is the real one, in pixel levels."""
-    shapes: dict[str, tuple[str, tuple[int, ...]]] = {}
-    last = len(architecture.layers) - 1
-    compact = architecture.kind == "compact"
-    for index, (inputs, outputs, kernel) in enumerate(architecture.layers):
-        shapes[f"kernel{index}"] = ("i1" if compact else "<f4", (outputs, inputs, kernel, kernel))
-        shapes[f"bias{index}"] = ("<f4", (outputs,))
-        if compact:
-            shapes[f"kernel_step{index}"] = ("<f4", (outputs,))
-        if index < last:
-            shapes[f"output_step{index}" if compact else f"slope{index}"] = ("<f4", (1 if compact else outputs,))
-    return shapes
-
-
 @dataclass(frozen=True, eq=False)
 class Model:
     name: str
-    architecture: Architecture
+    architecture: Architecture | FaceArchitecture
     arrays: dict[str, NDArray[Any]]
     notes: dict[str, Any] = field(default_factory=dict)
     """How it was trained. Nothing reads this but people."""
 
+    @property
+    def generic(self) -> Architecture:
+        """The architecture, for code that cannot take a face generator."""
+        if not isinstance(self.architecture, Architecture):
+            raise InputError(f"{self.name} is a face model, which works only on its own speaker's stream")
+        return self.architecture
+
     @cached_property
     def _body(self) -> bytes:
-        shapes = array_shapes(self.architecture)
+        shapes = self.architecture.array_shapes()
         return b"".join(self.arrays[name].astype(dtype).tobytes() for name, (dtype, _) in shapes.items())
 
     @cached_property
     def digest(self) -> str:
         """Identifies the weights, whatever the file's name or notes."""
-        return hashlib.sha256(repr(self.architecture.layers).encode() + self._body).hexdigest()
+        shape = self.architecture.layers if isinstance(self.architecture, Architecture) else astuple(self.architecture)
+        return hashlib.sha256(repr(shape).encode() + self._body).hexdigest()
 
     def to_bytes(self) -> bytes:
         fields = {"version": FORMAT_VERSION, "architecture": asdict(self.architecture), "notes": self.notes}
@@ -80,7 +74,7 @@ class Model:
             return cls.from_bytes(file.read(MAX_MODEL_BYTES + 1), name or path.name)
 
 
-def _parse(data: bytes) -> tuple[Architecture, dict[str, NDArray[Any]], dict[str, Any]]:
+def _parse(data: bytes) -> tuple[Architecture | FaceArchitecture, dict[str, NDArray[Any]], dict[str, Any]]:
     if not data.startswith(MAGIC):
         raise InputError("not an uprez model file")
     if len(data) > MAX_MODEL_BYTES:
@@ -90,8 +84,10 @@ def _parse(data: bytes) -> tuple[Architecture, dict[str, NDArray[Any]], dict[str
     header = json.loads(data[start:end])
     if header["version"] != FORMAT_VERSION:
         raise InputError(f"model format {header['version']!r} needs a newer uprez")
-    architecture = Architecture(**header["architecture"])
-    shapes = array_shapes(architecture)
+    architecture = (FaceArchitecture if header["architecture"]["kind"] == "face" else Architecture)(
+        **header["architecture"]
+    )
+    shapes = architecture.array_shapes()
     expected = sum(np.dtype(dtype).itemsize * prod(shape) for dtype, shape in shapes.values())
     inflater = zlib.decompressobj()
     body = inflater.decompress(data[end:], expected + 1)
@@ -101,7 +97,7 @@ def _parse(data: bytes) -> tuple[Architecture, dict[str, NDArray[Any]], dict[str
     for name, (dtype, shape) in shapes.items():
         array = arrays[name] = np.frombuffer(body, dtype, prod(shape), offset).reshape(shape)
         offset += array.nbytes
-        if dtype != "i1" and not (np.abs(array) < MAX_MAGNITUDE).all():
+        if dtype != "i1" and not (np.abs(array.astype(np.float32)) < MAX_MAGNITUDE).all():
             raise InputError("the weights are not finite")
         if "step" in name and not (array > 1e-12).all():
             raise InputError("the weights have a quantisation step that is not positive")

@@ -30,9 +30,9 @@ class Upscaler:
 
     def __init__(self, model: Model, threads: int = 1) -> None:
         self.model = model
-        self.scale = model.architecture.scale
+        self.scale = model.generic.scale
         # GPU providers have no int8 convolution, and would only copy the frame there and back.
-        self._session = open_session(build_graph(model), threads, allow_gpu=model.architecture.kind != "compact")
+        self._session = open_session(build_graph(model), threads, allow_gpu=model.generic.kind != "compact")
 
     def upscale(self, luma: Plane) -> Plane:
         return next(self.upscale_batch(find_regions([luma], ALL)))
@@ -54,12 +54,12 @@ class Upscaler:
         return self._compose(lumas[index], residual, regions.weights(self.scale))
 
     def _blank(self, luma: Plane) -> NDArray[np.int8]:
-        fold = self.model.architecture.fold
+        fold = self.model.generic.fold
         rows, columns = ((side + -side % fold) * self.scale for side in luma.shape)
         return np.zeros((rows, columns), np.int8)
 
     def _paint(self, residual: NDArray[np.int8], luma: Plane, tiles: Tiles) -> None:
-        margin, fold = self.model.architecture.margin, self.model.architecture.fold
+        margin, fold = self.model.generic.margin, self.model.generic.fold
         height, width = (side // self.scale for side in residual.shape)
         rects = rectangles(tiles, (width, height))
         if not rects:
@@ -80,7 +80,7 @@ class Upscaler:
                 np.bitwise_xor(blocks[0].view(word).transpose(0, 2, 1), flip, out=target[top:bottom, :, left:right])
 
     def _as_channels(self, luma: Plane) -> Plane:
-        architecture = self.model.architecture
+        architecture = self.model.generic
         if architecture.kind != "compact":
             return luma[..., None]
         if architecture.fold == 1:

@@ -64,9 +64,9 @@ class _BoxSplitter:
 class AacEncoder:
     """Encodes once for all rungs, so that a switch between them cannot be heard."""
 
-    def __init__(self) -> None:
+    def __init__(self, rate_bps: int = AUDIO_BPS) -> None:
         self._holder = av.open("unused", "w", format="null")
-        self.stream = self._holder.add_stream("aac", SAMPLE_RATE, layout="stereo", bit_rate=AUDIO_BPS)
+        self.stream = self._holder.add_stream("aac", SAMPLE_RATE, layout="stereo", bit_rate=rate_bps)
         self.stream.codec_context.flags |= av.codec.context.Flags.global_header
         self._holder.start_encoding()  # only this puts the decoder's configuration where a template is read from
         self._position = 0

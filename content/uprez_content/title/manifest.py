@@ -14,6 +14,7 @@ MASTER_NAME = "master.m3u8"
 MANIFEST_NAME = "title.json"
 POSTER_NAME = "poster.jpg"
 SESSION_DATA_ID = "uprez.title"
+FACE_SLOT = "face"
 VARIANTS = ("roi", "face", "hiding")
 
 
@@ -42,7 +43,7 @@ class Attachment:
 @dataclass(frozen=True)
 class TitleModel:
     replaces: str
-    """The built-in model that it was tuned from."""
+    """The built-in model that it was tuned from, or `FACE_SLOT` for a speaker's generator."""
     extra_gain_db: float
     """What it gained over that model, on frames that it did not train on."""
     file: Attachment

@@ -10,7 +10,7 @@ from uprez_content.sr.cost import Cost
 from uprez_content.sr.model import Model
 from uprez_content.sr.regions import ALL, DETAIL
 from uprez_content.sr.upscaler import default_threads
-from uprez_content.title.manifest import TitleModel
+from uprez_content.title.manifest import FACE_SLOT, TitleModel
 from uprez_player.enhance.schedule import POLICIES
 from uprez_player.enhance.schedule.base import BatchInfo, Job, ModelOption, ScheduleState
 from uprez_player.plugins import consult, make_policy
@@ -22,6 +22,8 @@ USUAL_LOAD = 0.65
 MOST_LOAD = 0.9
 SLOWER_WEIGHT, FASTER_WEIGHT, OWN_WEIGHT = 0.5, 0.2, 0.05
 """How far one job's time moves the estimates: bad news is believed sooner than good."""
+FACE_QUALITY = 10.0
+"""Far above any generic model, so that a speaker's generator is used whenever there is time."""
 TYPICAL_WORK, TYPICAL_GAIN_DB, TYPICAL_FPS = 0.7, 0.6, 30.0
 
 
@@ -48,6 +50,7 @@ class Planner:
         self._slots = {model.name: Candidate(model, catalog.FAMILY.get(model.name, 1.0)) for model in models}
         self._load = min(MOST_LOAD, USUAL_LOAD / self.duty)
         self._slowness = 1.0
+        self._cost_of: Callable[[Model], Cost] | None = None
         self._options: list[ModelOption] = []
         self._last_job: Job | None = None
 
@@ -56,6 +59,7 @@ class Planner:
         return self._slots[name.removeprefix("title:")]
 
     def calibrate(self, cost_of: Callable[[Model], Cost]) -> None:
+        self._cost_of = cost_of
         for name, candidate in list(self._slots.items()):
             cost = cost_of(candidate.model)
             self._slots[name] = replace(self._slots[name], cost=cost)
@@ -64,16 +68,31 @@ class Planner:
     def _refresh(self) -> None:
         factor = self._slowness / self.duty
         options = [
-            ModelOption(c.model.name, c.model.architecture.scale, c.quality, c.cost[0] * factor, c.cost[1] * factor)
-            for c in self._slots.values()
+            ModelOption(
+                c.model.name,
+                c.model.architecture.scale,
+                c.quality,
+                c.cost[0] * factor,
+                c.cost[1] * factor,
+                slot == FACE_SLOT,
+            )
+            for slot, c in self._slots.items()
             if c.cost
         ]
         self._options = sorted(options, key=lambda option: option.network_s)
 
     def wants(self, entry: TitleModel) -> bool:
-        return self._chooses and entry.replaces in self._slots
+        return self._chooses and entry.replaces in (*self._slots, FACE_SLOT)
 
     def adopt(self, entry: TitleModel, model: Model, url: str) -> None:
+        if entry.replaces == FACE_SLOT:
+            if model.architecture.kind != "face":
+                raise InputError("it is not a face model")
+            self._slots[FACE_SLOT] = Candidate(
+                model, FACE_QUALITY, url, self._cost_of(model) if self._cost_of else None
+            )
+            self._refresh()
+            return
         built_in = self._slots[entry.replaces]
         if model.architecture != built_in.model.architecture:
             raise InputError(f"its shape is not that of {entry.replaces}")
@@ -104,6 +123,8 @@ class Planner:
             )
         if job.batch.output_bytes > free_bytes or job.deadline_s <= now_s:
             return None
+        if job.treatment.model == f"title:{FACE_SLOT}":
+            job = job._replace(treatment=job.treatment._replace(regions=ALL))
         self._last_job = job
         return job
 

@@ -4,9 +4,9 @@ import threading
 from collections import deque
 from dataclasses import dataclass, field
 
-from uprez_content.media.frame import Plane
 from uprez_content.roi.detectors.base import Detection
 from uprez_player.enhance.batching import Cut
+from uprez_player.enhance.painter import Painted
 from uprez_player.enhance.planner import Candidate
 from uprez_player.enhance.schedule.base import BatchInfo, Treatment
 from uprez_player.receive.buffer import Received
@@ -18,7 +18,7 @@ DECODE_AHEAD_S = 6.0
 
 @dataclass(frozen=True, eq=False)
 class Enhanced:
-    lumas: list[Plane]
+    pictures: list[Painted]
     treatment: Treatment
     candidate: Candidate
     seconds: float

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import bicubic_plane, with_luma
+from uprez_content.media.scale import bicubic
 from uprez_content.roi.detectors.base import Detection
 from uprez_content.roi.drawing import with_boxes
 from uprez_player.enhance.decoder import Decoder
+from uprez_player.enhance.painter import finished
 from uprez_player.enhance.queue import Batch
 from uprez_player.playback.clock import Clock
 from uprez_player.playback.controls import Controls, Screen
@@ -136,16 +137,16 @@ class Presenter:
         frame, controls = batch.cut.frames[index], self._controls
         if batch.info.scale == 1:
             return frame
-        enhanced = batch.enhanced.lumas[index] if batch.enhanced and controls.enhance else None
-        if enhanced is not None and not controls.split:
-            return with_luma(frame, enhanced)
-        luma = bicubic_plane(frame.y, (frame.size[0] * batch.info.scale, frame.size[1] * batch.info.scale))
+        enhanced = finished(frame, batch.enhanced.pictures[index]) if batch.enhanced and controls.enhance else None
+        if enhanced and not controls.split:
+            return enhanced
+        plain = bicubic(frame, (frame.size[0] * batch.info.scale, frame.size[1] * batch.info.scale))
         if controls.split:
-            middle = luma.shape[1] // 2
-            if enhanced is not None:
-                np.copyto(luma[:, middle:], enhanced[:, middle:])
-            luma[:, middle - 1 : middle + 1] = SPLIT_LINE_LEVEL
-        return with_luma(frame, luma)
+            middle = plain.size[0] // 4 * 2
+            for name, start in (("y", middle), ("u", middle // 2), ("v", middle // 2)) if enhanced else ():
+                np.copyto(getattr(plain, name)[:, start:], getattr(enhanced, name)[:, start:])
+            plain.y[:, middle - 1 : middle + 1] = SPLIT_LINE_LEVEL
+        return plain
 
     def _wait_until(self, time_s: float) -> None:
         """Run the clock up to this time, or stand still while paused."""

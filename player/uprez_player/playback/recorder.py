@@ -13,6 +13,7 @@ from uprez_content.media.writer import check_output, open_writer
 from uprez_player.enhance.sound import SoundTrack
 
 QUEUED_FRAMES = 45
+SHORTEST_LIVE_FRAME_S, LONGEST_LIVE_FRAME_S = 0.002, 10.0
 
 
 class Recorder:
@@ -25,6 +26,7 @@ class Recorder:
         self._thread: threading.Thread | None = None
         self._error: Exception | None = None
         self._elapsed_s = 0.0
+        self._held: tuple[Frame, float] | None = None
 
     def add(self, picture: Frame, time_s: float, frame_s: float, sound: SoundTrack) -> None:
         if self._error:
@@ -37,6 +39,18 @@ class Recorder:
         count = round((self._elapsed_s + frame_s) * SAMPLE_RATE) - round(self._elapsed_s * SAMPLE_RATE)
         self._queue.put((picture, self._elapsed_s, sound.read(round(time_s * SAMPLE_RATE), count)))
         self._elapsed_s += frame_s
+
+    def add_live(self, picture: Frame, time_s: float, sound: SoundTrack) -> None:
+        """For a call, which states no rate: each picture is saved when the next shows how long it lasted."""
+        if self._held and time_s > self._held[1]:
+            self.add(
+                self._held[0],
+                self._held[1],
+                min(LONGEST_LIVE_FRAME_S, max(SHORTEST_LIVE_FRAME_S, time_s - self._held[1])),
+                sound,
+            )
+            sound.forget_before(self._held[1])
+        self._held = picture, time_s
 
     def _write(self, fps: Fraction, with_audio: bool) -> None:
         assert self.size is not None

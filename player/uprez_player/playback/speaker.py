@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from uprez_content.media.audio import SAMPLE_RATE
+from uprez_content.media.audio import SAMPLE_RATE, Samples, silence
 from uprez_player.enhance.sound import SoundTrack
 from uprez_player.playback.sdl import sdl2, sdl_error
 
@@ -13,6 +13,7 @@ DEVICE_SAMPLES = 512
 QUEUED_SAMPLES = SAMPLE_RATE // 4
 LEAST_QUEUED_SAMPLES = SAMPLE_RATE // 12
 """Below this, silence is queued in place of sound that has not come, so that the clock keeps running."""
+JITTER_SAMPLES = SAMPLE_RATE // 20
 SAMPLE_BYTES = 4
 STUCK_S = 0.5
 
@@ -42,10 +43,21 @@ class Speaker:
         known = (track.end or 0) - self._sent
         count = max(min(QUEUED_SAMPLES - queued, known), LEAST_QUEUED_SAMPLES - queued)
         if count >= DEVICE_SAMPLES:
-            samples = (track.read(self._sent, count) * volume**2).astype(np.int16)  # squared, as loudness is heard
-            sdl2.SDL_QueueAudio(self._device, samples.ctypes.data_as(ctypes.c_void_p), samples.nbytes)
-            self._sent += count
+            self._queue(track.read(self._sent, count), volume)
         sdl2.SDL_PauseAudioDevice(self._device, 0)
+
+    def play_now(self, samples: Samples, volume: float) -> None:
+        """For a call, where sound that would come late is dropped."""
+        if self._queued() == 0:
+            self._queue(silence(JITTER_SAMPLES), 0)
+        if self._queued() < 3 * JITTER_SAMPLES:
+            self._queue(samples, volume)
+        sdl2.SDL_PauseAudioDevice(self._device, 0)
+
+    def _queue(self, samples: Samples, volume: float) -> None:
+        scaled = (samples * volume**2).astype(np.int16)  # squared, as loudness is heard
+        sdl2.SDL_QueueAudio(self._device, scaled.ctypes.data_as(ctypes.c_void_p), scaled.nbytes)
+        self._sent += len(samples)
 
     def position_s(self) -> float | None:
         """What is being heard. None if the device has stopped taking sound, as when it is unplugged."""

@@ -122,6 +122,8 @@ class Window:
             sdl2.SDL_UpdateTexture(texture, None, rgba.ctypes.data_as(ctypes.c_void_p), rgba.strides[0])
             self._labels[slot] = text, texture, size
         _, texture, size = self._labels[slot]
+        fit = min(1, max(1, self.size[0] - 2 * MARGIN) / size[0])
+        size = round(size[0] * fit), round(size[1] * fit)
         place = sdl2.SDL_Rect(point[0] - anchor[0] * size[0], point[1] - anchor[1] * size[1], *size)
         sdl2.SDL_RenderCopy(self._renderer, texture, None, place)
 

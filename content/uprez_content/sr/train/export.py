@@ -26,7 +26,7 @@ def to_model(network: Network, name: str, notes: dict[str, Any]) -> Model:
 
 @torch.no_grad()
 def to_network(model: Model) -> Network:
-    network = Network(model.architecture)
+    network = Network(model.generic)
     tensors = {key: torch.tensor(array).float() for key, array in model.arrays.items()}
     for index, (matrix, bias) in enumerate(zip(network.matrices, network.biases, strict=True)):
         step = tensors.get(f"kernel_step{index}", torch.ones(1))

@@ -14,7 +14,7 @@ from uprez_content.media.h264 import round_trip, x264_options
 from uprez_content.media.picture import is_picture, read_picture
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import steady_frames
-from uprez_content.media.scale import shrink
+from uprez_content.media.scale import crop, shrink
 from uprez_content.progress import Progress, silent
 
 CLIP_FRAMES = 36
@@ -66,12 +66,7 @@ def _zoom(frame: Frame, zoom: float, scale: int) -> Frame:
     """Shrunk, and cut to sides that stay even after division by `scale`."""
     zoom = min(1, max(zoom, MIN_SIDE / min(frame.size)))
     frame = shrink(frame, (round(frame.size[0] * zoom / 2) * 2, round(frame.size[1] * zoom / 2) * 2))
-    return _crop(frame, 0, 0, *(side - side % (2 * scale) for side in frame.size))
-
-
-def _crop(frame: Frame, left: int, top: int, width: int, height: int) -> Frame:
-    rows, columns = slice(top // 2, top // 2 + height // 2), slice(left // 2, left // 2 + width // 2)
-    return Frame(frame.y[top : top + height, left : left + width], frame.u[rows, columns], frame.v[rows, columns])
+    return crop(frame, 0, 0, *(side - side % (2 * scale) for side in frame.size))
 
 
 def _video_clips(path: Path, scale: int, random: np.random.Generator) -> Iterator[list[Frame]]:
@@ -97,7 +92,7 @@ def _picture_clips(path: Path, scale: int, random: np.random.Generator) -> Itera
         )
         travel = random.uniform(-reach, reach, 2)
         corners = [np.round(reach + travel * step).astype(int) for step in np.linspace(-1, 1, CLIP_FRAMES)]
-        yield [_crop(padded, left, top, *frame.size) for left, top in corners]
+        yield [crop(padded, left, top, *frame.size) for left, top in corners]
 
 
 def _shrunk(frame: Frame, scale: int) -> Frame:

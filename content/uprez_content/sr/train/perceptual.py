@@ -1,4 +1,4 @@
-"""LPIPS as a loss, on luma."""
+"""LPIPS as a loss."""
 
 import torch
 from torch import Tensor
@@ -17,16 +17,20 @@ class PerceptualLoss:
         self._shift, self._scale = (torch.tensor(values).view(1, 3, 1, 1) for values in (SHIFT, SCALE))
 
     def __call__(self, luma: Tensor, target: Tensor) -> Tensor:
+        return self.of_rgb((luma - 16) / 219 * 2 - 1, (target - 16) / 219 * 2 - 1)
+
+    def of_rgb(self, rgb: Tensor, target: Tensor) -> Tensor:
+        """From -1 to 1."""
         with torch.no_grad():
             wanted = self._features(target)
         distances = [
             ((got - want).square() * head).sum(1).mean()
-            for got, want, (_, _, head) in zip(self._features(luma), wanted, self._tensors, strict=True)
+            for got, want, (_, _, head) in zip(self._features(rgb), wanted, self._tensors, strict=True)
         ]
         return torch.stack(distances).sum()
 
-    def _features(self, luma: Tensor) -> list[Tensor]:
-        features = ((luma - 16) / 219 * 2 - 1 - self._shift) / self._scale
+    def _features(self, rgb: Tensor) -> list[Tensor]:
+        features = (rgb - self._shift) / self._scale
         result = []
         for stage, (kernel, bias, _) in zip(self._stages, self._tensors, strict=True):
             features = functional.max_pool2d(features, 3, 2) if stage.pooled else features

@@ -1,38 +1,27 @@
 """The training loop. Its schedule follows the share of the budget spent, in steps or in seconds."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from uprez_content.atomic import atomic_file
-from uprez_content.errors import InputError, UprezError
+from uprez_content.errors import UprezError
 from uprez_content.progress import Progress, silent
 from uprez_content.sr.train.footage import Pair
 from uprez_content.sr.train.network import Network
 from uprez_content.sr.train.patches import Patches, PatchSampler
 from uprez_content.sr.train.perceptual import PerceptualLoss
 from uprez_content.sr.train.recipe import Recipe
+from uprez_content.sr.train.schedule import Budget, has_bfloat16
 
 BATCH = 16
-WARMUP_SHARE = 0.02
-DECAY_SHARE = 0.7
 QUANTIZED_SHARE = 0.12
 PERCEPTUAL_PATCHES = 4  # AlexNet costs more than the network itself, so it sees only part of each batch
 MESH_WEIGHT, MESH_PERIODS = 0.25, 8
 ERROR_FLOOR = 4.0
 """Added to each patch's squared error before its root is taken, so that flat patches do not dominate."""
-CHECKPOINT_EVERY_S = 30
-
-
-@dataclass
-class _Spent:
-    steps: int = 0
-    seconds: float = 0.0
 
 
 def train(
@@ -43,19 +32,14 @@ def train(
         torch.optim.Muon(list(network.matrices), recipe.rate, weight_decay=recipe.weight_decay),
         torch.optim.Adam([*network.biases, *network.slopes, *network.pointwise], recipe.rate / 5, betas=(0.9, 0.99)),
     ]
-    spent = _resume(checkpoint, network, optimizers) if checkpoint and checkpoint.exists() else _Spent()
-    sampler = PatchSampler(pairs, network.architecture.margin, recipe.augment, seed=spent.steps)
+    budget = Budget(recipe.seconds, recipe.steps, checkpoint, network, optimizers)
+    sampler = PatchSampler(pairs, network.architecture.margin, recipe.augment, seed=budget.steps)
     perceptual = PerceptualLoss() if recipe.perceptual else None
-    # bfloat16 doubles the speed where the CPU has it, and is far slower where it has to be emulated.
-    use_bfloat16 = torch.cpu._is_avx512_bf16_supported()
-    started = time.monotonic() - spent.seconds
-    saved_s = spent.seconds
-    while (share := spent.steps / recipe.steps if recipe.steps else spent.seconds / recipe.seconds) < 1:
+    for share in budget:
         progress("Training", share, 1)
         if share >= 1 - QUANTIZED_SHARE:
             _quantize(network, sampler)
-        pace = min(1, (share + 1e-3) / WARMUP_SHARE, (1 - share) / DECAY_SHARE)
-        with torch.autocast("cpu", enabled=use_bfloat16):
+        with torch.autocast("cpu", enabled=has_bfloat16()):
             loss = _loss(
                 network,
                 sampler.sample(BATCH, 2 if recipe.temporal else 1),
@@ -65,17 +49,10 @@ def train(
         if not loss.isfinite():
             raise UprezError("training diverged; try a lower --rate")
         loss.backward()
-        for optimizer in optimizers:
-            optimizer.param_groups[0]["lr"] = optimizer.defaults["lr"] * pace
-            optimizer.step()
-            optimizer.zero_grad()
-        spent = _Spent(spent.steps + 1, time.monotonic() - started)
-        if checkpoint and spent.seconds - saved_s > CHECKPOINT_EVERY_S:
-            _save(checkpoint, network, optimizers, spent)
-            saved_s = spent.seconds
+        budget.step(optimizers)
     _quantize(network, sampler)
     progress("Training", 1, 1)
-    return spent.steps
+    return budget.steps
 
 
 def _quantize(network: Network, sampler: PatchSampler) -> None:
@@ -108,20 +85,3 @@ def _mesh(residual: Tensor, period: int) -> Tensor:
 
 def _root_mean_square(error: Tensor) -> Tensor:
     return (error.square().mean((1, 2, 3)) + ERROR_FLOOR).sqrt().mean()
-
-
-def _save(path: Path, network: Network, optimizers: Sequence[torch.optim.Optimizer], spent: _Spent) -> None:
-    state = {"network": network.state_dict(), "optimizers": [optimizer.state_dict() for optimizer in optimizers]}
-    with atomic_file(path) as partial:
-        torch.save(state | {"version": 1, "steps": spent.steps, "seconds": spent.seconds}, partial)
-
-
-def _resume(path: Path, network: Network, optimizers: Sequence[torch.optim.Optimizer]) -> _Spent:
-    try:
-        state = torch.load(path, weights_only=True)
-        network.load_state_dict(state["network"])
-        for optimizer, saved in zip(optimizers, state["optimizers"], strict=True):
-            optimizer.load_state_dict(saved)
-        return _Spent(state["steps"], state["seconds"])
-    except Exception as error:  # torch has no one error for a file that it cannot read
-        raise InputError(f"cannot resume from {path}: it is damaged, or of another network; delete it") from error

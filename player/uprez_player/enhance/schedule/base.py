@@ -44,9 +44,11 @@ class ModelOption(NamedTuple):
     """For each input pixel that it computes, on this CPU as it is now."""
     overhead_s: float
     """For each input pixel of a frame, computed or not."""
+    whole_frames: bool = False
+    """It cannot work by regions."""
 
     def cost_s(self, batch: BatchInfo, regions: str) -> float:
-        work = 1.0 if regions == ALL else batch.work
+        work = 1.0 if regions == ALL or self.whole_frames else batch.work
         return batch.frames * batch.pixels * (self.overhead_s + self.network_s * work)
 
 

@@ -1,0 +1,89 @@
+"""The messages of a call, protocol 1, and the queue that keeps a slow reader from slowing anyone else."""
+
+import enum
+import struct
+import time
+from collections import deque
+from dataclasses import dataclass, field
+
+from uprez_content.errors import StreamError
+
+PROTOCOL = "uprez-call-1"
+MAX_MESSAGE_BYTES = 4 << 20
+MIN_TOKEN_LENGTH = 8
+QUEUED_FRAMES = 15
+QUEUED_OTHERS = 64
+QUEUED_BYTES = 3 * MAX_MESSAGE_BYTES
+
+_HEADER = struct.Struct(">B?Id")
+
+
+class Kind(enum.IntEnum):
+    FULL = 1
+    """An H.264 frame at the camera's size."""
+    SMALL = 2
+    """An H.264 frame for the generator to restore."""
+    AUDIO = 3
+    """An Opus packet."""
+    MODEL = 4
+    HELLO = 5
+    """From the receiver: the digest of the model that it holds, or nothing."""
+    KEYFRAME = 6
+    """Asks the sender for one."""
+    PEER = 7
+    """From the relay: the other side is here."""
+    END = 8
+
+
+@dataclass(frozen=True)
+class Message:
+    kind: Kind
+    payload: bytes = b""
+    is_keyframe: bool = False
+    number: int = 0
+    """Counts video frames, so that a receiver can tell when it has missed one."""
+    captured_s: float = field(default_factory=time.time)
+
+    @property
+    def is_video(self) -> bool:
+        return self.kind in (Kind.FULL, Kind.SMALL)
+
+    def to_bytes(self) -> bytes:
+        return _HEADER.pack(self.kind, self.is_keyframe, self.number, self.captured_s) + self.payload
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Message":
+        try:
+            kind, is_keyframe, number, captured_s = _HEADER.unpack_from(data)
+            return cls(Kind(kind), data[_HEADER.size :], is_keyframe, number, captured_s)
+        except (struct.error, ValueError) as error:
+            raise StreamError("the other side sent something that is not an uprez call message") from error
+
+
+class SkipQueue:
+    """Never blocks and never grows. When it is full it drops its sound and video, and skips to the next keyframe."""
+
+    def __init__(self) -> None:
+        self._messages: deque[Message] = deque()
+        self._skipping = False
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def put(self, message: Message) -> bool:
+        """Returns True when a skip begins, which is the moment to ask for a keyframe."""
+        frames = sum(each.is_video for each in self._messages)
+        held_bytes = sum(len(each.payload) for each in self._messages) + len(message.payload)
+        full = frames >= QUEUED_FRAMES or len(self) - frames >= QUEUED_OTHERS or held_bytes > QUEUED_BYTES
+        if full:
+            # Of the rest, only the last of each kind says anything.
+            rest = {each.kind: each for each in self._messages if not each.is_video and each.kind != Kind.AUDIO}
+            self._messages, self._skipping = deque(rest.values()), True
+        if message.is_video and message.is_keyframe:
+            self._skipping = False
+        if not (message.is_video and self._skipping):
+            self._messages.append(message)
+        return full and self._skipping
+
+    def get(self) -> Message | None:
+        return self._messages.popleft() if self._messages else None

@@ -1,0 +1,36 @@
+"""Open a window and a speaker where the machine has them. SDL is loaded only here."""
+
+import logging
+from typing import TYPE_CHECKING
+
+from uprez_content.errors import UprezError
+from uprez_content.media.frame import Size
+from uprez_player.playback.controls import NoScreen, Screen
+
+if TYPE_CHECKING:
+    from uprez_player.playback.speaker import Speaker
+
+FALLBACK_WINDOW = (1280, 720)
+
+logger = logging.getLogger(__name__)
+
+
+def open_screen(title: str, asked: Size | None, full_size: Size | None) -> Screen:
+    from uprez_player.playback.sdl import has_display
+
+    if not has_display():
+        logger.info("there is no display, so playing headless")
+        return NoScreen(asked)
+    from uprez_player.playback.window import Window
+
+    return Window(title, asked or full_size or FALLBACK_WINDOW)
+
+
+def open_speaker() -> "Speaker | None":
+    from uprez_player.playback.speaker import Speaker
+
+    try:
+        return Speaker()
+    except UprezError as error:
+        logger.warning("playing in silence: %s", error)
+        return None
