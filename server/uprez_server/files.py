@@ -22,6 +22,7 @@ CONTENT_TYPES = {
     ".jpg": "image/jpeg",
     ".png": "image/png",
     ".json": "application/json",
+    ".uph": "application/octet-stream",
     ".uprez": "application/octet-stream",
 }
 COMPRESSED = (".m3u8", ".json")

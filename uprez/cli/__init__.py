@@ -15,7 +15,7 @@ from uprez_content.errors import UprezError
 COMMANDS = (
     *("demo", "package", "serve", "play", "enhance", "models"),
     *("measure", "compare", "simulate", "report", "paper", "train"),
-    *("roi", "roi-restore", "face", "call"),
+    *("roi", "roi-restore", "face", "call", "hide"),
 )
 EXIT_INTERRUPTED = 130
 

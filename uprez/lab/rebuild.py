@@ -13,7 +13,7 @@ from uprez_content.sr.catalog import BUILT_IN, load_model
 from uprez_content.sr.model import Model
 from uprez_content.sr.regions import ALL, DETAIL, Regions, find_regions
 from uprez_player import played
-from uprez_player.enhance.decode import Demuxed
+from uprez_player.enhance.decode import open_segment
 from uprez_player.enhance.painter import Painter, finished
 from uprez_player.log import BICUBIC, BatchRecord, Log, SegmentRecord
 from uprez_player.receive.http import MAX_SEGMENT_BYTES, Client
@@ -38,7 +38,7 @@ class Rebuilder:
             data = b"".join(self._read(uri, 2) for uri in (segment.init_uri, segment.uri) if uri)
             if hashlib.sha256(data).hexdigest() != segment.sha256:
                 raise InputError(f"{segment.uri} is not the segment that was played; the title has changed")
-        frames = [frame for _, frame in Demuxed(data).frames()]
+        frames = [frame for _, frame in open_segment(data).frames()]
         if any(not 0 <= batch.first < batch.first + batch.frames <= len(frames) for batch in segment.batches):
             raise InputError(f"the log lists frames that {segment.uri} does not have")
         return frames

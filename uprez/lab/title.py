@@ -12,7 +12,7 @@ from uprez_content.errors import InputError
 from uprez_content.media.frame import Size
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_player.enhance.batching import Features, cut_batches
-from uprez_player.enhance.decode import Demuxed
+from uprez_player.enhance.decode import open_segment
 from uprez_player.receive.playlist import MasterPlaylist, MediaPlaylist, Segment, parse_playlist
 from uprez_server.files import COMPRESSED
 
@@ -79,7 +79,7 @@ def _analyse(data: bytes, batch_frames: int, paper_mode: bool) -> Analysis:
     key = f"batches {sha256} {batch_frames} {paper_mode}"
     with contextlib.closing(Memo()) as memo:
         if (known := memo.get(key)) is None:
-            demuxed = Demuxed(data)
+            demuxed = open_segment(data)
             cuts = [
                 (cut.frames[0].size, cut.features) for cut in cut_batches(demuxed.frames(), batch_frames, paper_mode)
             ]

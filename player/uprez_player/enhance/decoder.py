@@ -7,7 +7,7 @@ from uprez_content.errors import StreamError
 from uprez_content.media.frame import Size
 from uprez_content.title.hints import RungHints
 from uprez_player.enhance.batching import Features, cut_batches
-from uprez_player.enhance.decode import Demuxed, SoundDecoder
+from uprez_player.enhance.decode import SoundDecoder, open_segment
 from uprez_player.enhance.queue import Batch, BatchQueue, may_decode
 from uprez_player.enhance.schedule.base import BatchInfo
 from uprez_player.enhance.sound import SoundTrack
@@ -72,14 +72,14 @@ class Decoder(threading.Thread):
         return not self.batches.closed
 
     def _decode(self, received: Received) -> None:
-        demuxed = Demuxed(received.data)
+        demuxed = open_segment(received.data)
         expected_s = self._previous[1] if self._previous else received.segment.start_s
         jumped = abs(demuxed.first_s + self._offset_s - expected_s) > JUMP_S
         if self._previous is None or received.segment.discontinuity or jumped:
             self._offset_s = expected_s - demuxed.first_s
         start_s = round(demuxed.first_s + self._offset_s, 6)
         self._previous = start_s, demuxed.end_s + self._offset_s
-        for time_s, samples in self._sound_decoder.decode(demuxed):
+        for time_s, samples in self._sound_decoder.decode(demuxed.sound) if demuxed.sound else ():
             self.sound.add(time_s + self._offset_s, samples)
         timed = ((time_s + self._offset_s, frame) for time_s, frame in demuxed.frames())
         cut = None

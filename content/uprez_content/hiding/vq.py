@@ -1,0 +1,64 @@
+"""Vector quantisation: a block's pattern comes from a codebook that is trained on the picture and sent with it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from uprez_content.hiding.blocks import grid, join, split, to_plane
+from uprez_content.hiding.container import Reader, Writer
+from uprez_content.hiding.patterns import Floats, Matches, block_side, match, normalise, read_matches, write_matches
+from uprez_content.media.frame import Plane
+
+CODEBOOK = 4
+ENTRIES_RANGE = (64, 256)
+SAMPLES_PER_CODEBOOK_SAMPLE = 64
+CODEBOOK_STEP, CODEBOOK_ZERO = 1 / 8, 128
+ROUNDS = 12
+
+
+def _entries(shape: tuple[int, int], side: int) -> int:
+    """A power of two, small enough that sending the codebook is worth it."""
+    affordable = shape[0] * shape[1] // (SAMPLES_PER_CODEBOOK_SAMPLE * side * side)
+    return int(np.clip(1 << max(0, affordable.bit_length() - 1), *ENTRIES_RANGE))
+
+
+def _patterns(stored: Plane) -> Floats:
+    return normalise((stored.astype(np.float32) - CODEBOOK_ZERO) * CODEBOOK_STEP)
+
+
+def _train(blocks: Plane, entries: int, hidden: int) -> Plane:
+    """Lloyd's algorithm under the rule of hiding, so that each parity gets a whole set of shapes."""
+    centred = blocks - blocks.mean(1, keepdims=True, dtype=np.float32)
+    weights = centred.std(1).astype(float) + 1e-6
+    patterns = normalise(centred[np.random.default_rng(0).choice(len(blocks), entries, p=weights / weights.sum())])
+    for _ in range(ROUNDS):
+        matches = match(blocks, patterns[:, None], hidden)
+        sums = patterns * np.float32(1e-3)
+        np.add.at(sums, matches.indices, centred * matches.deviations[:, None].astype(np.float32))
+        patterns = normalise(sums)
+    return to_plane(patterns / CODEBOOK_STEP + CODEBOOK_ZERO)
+
+
+def encode(writer: Writer, planes: Sequence[Plane]) -> list[Matches]:
+    header = writer.header
+    side = block_side(header.quality)
+    blocks = [split(plane, side) for plane in planes]
+    stored = _train(np.concatenate(blocks), _entries(header.shapes[0], side), header.hidden)
+    writer.add(CODEBOOK, stored)
+    result = [match(each, _patterns(stored)[:, None], header.hidden) for each in blocks]
+    for matches in result:
+        write_matches(writer, matches, len(stored), 1)
+    return result
+
+
+def read(reader: Reader) -> list[Matches]:
+    side, shapes = block_side(reader.header.quality), reader.header.shapes
+    return [read_matches(reader, int(np.prod(grid(shape, side))), _entries(shapes[0], side), 1) for shape in shapes]
+
+
+def decode(reader: Reader) -> list[Plane]:
+    side, shapes = block_side(reader.header.quality), reader.header.shapes
+    patterns = _patterns(reader[CODEBOOK].take(_entries(shapes[0], side) * side * side).reshape(-1, side * side))
+    return [
+        to_plane(join(m.paint(patterns[m.indices]), shape, side)) for m, shape in zip(read(reader), shapes, strict=True)
+    ]
