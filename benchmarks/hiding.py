@@ -8,6 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from itertools import islice
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
 
@@ -172,7 +173,7 @@ def speed(paths: Sequence[Path]) -> None:
 def main(paths: tuple[Path, ...], output: Path, jobs: int) -> None:
     output.parent.mkdir(parents=True, exist_ok=True)
     speed(paths)
-    with ProcessPoolExecutor(jobs) as pool:
+    with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
         report(list(pool.map(curves_of, paths)), output)
 
 
