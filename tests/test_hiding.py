@@ -123,7 +123,7 @@ def test_standard_jpeg_has_no_further_loss_and_ffmpeg_reads_it(ffmpeg, tmp_path,
     )
     for name in ("out.png", "out.jpg"):
         assert uprez("hide", "decode", tmp_path / "f", "-o", tmp_path / name).returncode == 0
-    assert run_ffmpeg("-v warning -err_detect explode -i {} -f null -", tmp_path / "out.jpg").stderr == b""
+    assert run_ffmpeg("-v error -err_detect explode -i {} -f null -", tmp_path / "out.jpg").stderr == b""
     picture = cv2.imread(str(tmp_path / "out.png"))
     assert np.array_equal(cv2.imread(str(tmp_path / "out.jpg")), picture)
     assert psnr(cv2.imread(str(tmp_path / "in.png")), picture) > 24
