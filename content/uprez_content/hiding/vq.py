@@ -45,7 +45,8 @@ def encode(writer: Writer, planes: Sequence[Plane]) -> list[Matches]:
     blocks = [split(plane, side) for plane in planes]
     stored = _train(np.concatenate(blocks), _entries(header.shapes[0], side), header.hidden)
     writer.add(CODEBOOK, stored)
-    result = [match(each, _patterns(stored)[:, None], header.hidden) for each in blocks]
+    patterns = _patterns(stored)[:, None]
+    result = [match(each, patterns, header.hidden) for each in blocks]
     for matches in result:
         write_matches(writer, matches, len(stored), 1)
     return result

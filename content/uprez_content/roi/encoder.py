@@ -75,18 +75,20 @@ def uniform_map(size: Size, qp: int) -> QpMap:
     return np.full((-(-size[1] // BLOCK), -(-size[0] // BLOCK)), qp, np.int16)
 
 
+def finest_of_cells(qp: QpMap, side: int) -> QpMap:
+    """A smaller map, with the lowest QP of each side x side cell."""
+    rows, columns = (range(0, length, side) for length in qp.shape)
+    return np.minimum.reduceat(np.minimum.reduceat(qp, rows, 0), columns, 1)
+
+
 def _with_regions(frame: Frame, qp: QpMap) -> av.VideoFrame:
     """Where regions overlap, the first wins, so the coarsest QP comes last and covers the whole frame."""
-    cell, coarsest = BLOCK, int(qp.max())
+    cell = BLOCK
     while (
         len(regions := [(run, level) for level in np.unique(qp)[:-1].tolist() for run in tile_runs(qp == level)])
         > MAX_REGIONS
     ):
-        qp, cell = (
-            np.minimum.reduceat(np.minimum.reduceat(qp, range(0, qp.shape[0], 2), 0), range(0, qp.shape[1], 2), 1),
-            2 * cell,
-        )
-        coarsest = int(qp.max())
+        qp, cell = finest_of_cells(qp, 2), 2 * cell
     width, height = frame.size
     areas = [
         (r.left * cell, r.top * cell, (r.right - r.left) * cell, (r.bottom - r.top) * cell, level)
@@ -96,7 +98,7 @@ def _with_regions(frame: Frame, qp: QpMap) -> av.VideoFrame:
     graph.threads = 1
     filters = [
         graph.add("addroi", f"{x}:{y}:{w}:{h}:{level - MAX_QP}/{MAX_QP}")
-        for x, y, w, h, level in [*areas, (0, 0, width, height, coarsest)]
+        for x, y, w, h, level in [*areas, (0, 0, width, height, int(qp.max()))]
     ]
     shape = {"video_size": f"{width}x{height}", "pix_fmt": "yuv420p", "colorspace": str(frame.matrix), "range": "tv"}
     graph.link_nodes(graph.add("buffer", time_base="1/25", **shape), *filters, graph.add("buffersink")).configure()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from uprez_content.media.frame import Frame
 from uprez_content.roi.detectors.base import Floats
-from uprez_content.roi.encoder import BLOCK, COARSEST, UNIT_BLOCKS, QpMap
+from uprez_content.roi.encoder import BLOCK, COARSEST, UNIT_BLOCKS, QpMap, finest_of_cells
 from uprez_content.roi.judge import Judge, Verdict, cell_sums
 from uprez_content.roi.repair import FINEST, repair
 
@@ -61,8 +61,7 @@ def search(judge: Judge, effort: Effort) -> None:
 
 
 def _finest_of_unit(qp: QpMap) -> QpMap:
-    rows, columns = (range(0, side, UNIT_BLOCKS) for side in qp.shape)
-    units = np.minimum.reduceat(np.minimum.reduceat(qp, rows, 0), columns, 1)
+    units = finest_of_cells(qp, UNIT_BLOCKS)
     return units.repeat(UNIT_BLOCKS, 0).repeat(UNIT_BLOCKS, 1)[: qp.shape[0], : qp.shape[1]]
 
 

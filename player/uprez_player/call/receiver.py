@@ -17,7 +17,7 @@ from uprez_content.errors import InputError
 from uprez_content.face.design import SCALE, FaceArchitecture
 from uprez_content.face.restorer import FaceRestorer
 from uprez_content.face.wire import Kind, Message
-from uprez_content.media.audio import SAMPLE_RATE, Resampler
+from uprez_content.media.audio import SAMPLE_RATE, Resampler, silence
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import bicubic
 from uprez_content.progress import Progress, silent
@@ -80,7 +80,7 @@ class _Receiver:
             write_bytes(self._save_model, model.to_bytes())
 
     def hear(self, message: Message) -> np.ndarray:
-        parts = [np.zeros((0, 2), np.int16)]
+        parts = [silence(0)]
         with contextlib.suppress(av.FFmpegError):
             parts += [self._resampler.convert(frame) for frame in self._opus.decode(av.Packet(message.payload))]
         samples = np.concatenate(parts)

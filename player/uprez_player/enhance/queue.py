@@ -37,8 +37,8 @@ class Batch:
         return len(self.cut.frames) * (self.cut.frames[0].size_bytes + self.info.pixels)  # and the regions' own luma
 
 
-def may_decode(start_s: float, previous_start_s: float | None, now_s: float) -> bool:
-    return previous_start_s is None or previous_start_s <= now_s or start_s - now_s <= DECODE_AHEAD_S
+def may_decode(start_s: float, previous_start_s: float, now_s: float) -> bool:
+    return previous_start_s <= now_s or start_s - now_s <= DECODE_AHEAD_S
 
 
 class BatchQueue:
