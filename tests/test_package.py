@@ -1,3 +1,5 @@
+import errno
+import itertools
 import json
 import signal
 import subprocess
@@ -14,6 +16,7 @@ from footage import UPREZ, assert_refused, ffprobe, run_ffmpeg, uprez, write_cli
 from uprez import PackageSettings, package
 from uprez_content.errors import InputError
 from uprez_content.title.ladder import parse_ladder, plan_ladder
+from uprez_content.title.manifest import Attachment
 from uprez_player.enhance.decode import Demuxed
 
 QUICK = PackageSettings([72], hints=False)
@@ -114,10 +117,27 @@ def test_interrupted_package_leaves_the_earlier_title_whole(clip, long_clip, tmp
         while not list(tmp_path.glob(".*/*/*.mp4")) and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(how)
-        assert "Traceback" not in process.communicate(timeout=20)[1]
-    assert process.returncode != 0
+        said = [line for line in process.communicate(timeout=20)[1].splitlines() if line and not line.endswith("%")]
+    assert (process.returncode, said) == ((-how, []) if how == signal.SIGKILL else (130, ["uprez: interrupted"]))
     assert contents(tmp_path / "t") == before
     assert how == signal.SIGKILL or [path.name for path in tmp_path.iterdir()] == ["t"]
+
+
+@pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")], ids=repr)
+@pytest.mark.parametrize("at_file", range(3))
+def test_fault_while_any_file_is_written_comes_out_as_itself(tmp_path, monkeypatch, capfd, fault, at_file):
+    source, write, count = write_clip(tmp_path / "in.mp4", 48, (128, 72)), Attachment.write, itertools.count()
+
+    def failing(*arguments):
+        if next(count) == at_file:
+            raise fault
+        return write(*arguments)
+
+    monkeypatch.setattr(Attachment, "write", failing)
+    with pytest.raises(type(fault)):
+        package(source, tmp_path / "library", "t", PackageSettings([72], segment_s=1))
+    assert list((tmp_path / "library").iterdir()) == []
+    assert capfd.readouterr().err == ""
 
 
 @pytest.mark.parametrize(("data", "cause"), [(None, "no such file"), (b"", "is empty"), (b"<p>hi" * 99, "not a video")])

@@ -3,7 +3,9 @@
 import contextlib
 import gc
 import json
+import os
 import tempfile
+import weakref
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
@@ -28,13 +30,18 @@ class Vmaf:
 
     def __init__(self, every: int = 1, with_neg: bool = True) -> None:
         self._options = {"n_subsample": str(every), "model": MODELS if with_neg else MODELS.split("|")[0]}
-        self._graph: av.filter.Graph | None = None
+        self._graphs: list[av.filter.Graph] = []
+        """One, from the first frame on. A list, so that the finalizer can let go of it."""
         self._count = 0
-        self._scratch = tempfile.TemporaryDirectory()
-        self._log = Path(self._scratch.name) / "vmaf.json"
+        handle, name = tempfile.mkstemp(".json", "uprez-vmaf-")
+        os.close(handle)
+        self._log = Path(name)
+        self._take_log = weakref.finalize(self, _take_log, self._graphs, self._log)
 
     def push(self, reference: Plane, picture: Plane) -> None:
-        graph = self._graph = self._graph or self._build(*reference.shape)
+        if not self._graphs:
+            self._graphs.append(self._build(*reference.shape))
+        graph = self._graphs[0]
         for port, luma in enumerate((picture, reference)):
             frame = Frame.from_luma(luma).to_av()
             frame.pts, frame.time_base = self._count, Fraction(1, 25)
@@ -59,15 +66,25 @@ class Vmaf:
 
     def finish(self) -> dict[int, Scores]:
         """The scores by frame number."""
-        with self._scratch:
-            if self._graph is None:
-                return {}
-            self._graph.push(None)
-            _drain(self._graph)
-            self._graph = None
-            gc.collect()  # libvmaf writes its log only when the graph is freed, and the graph is in a cycle
-            frames = json.loads(self._log.read_text())["frames"]
+        if not self._graphs:
+            return {}
+        self._graphs[0].push(None)
+        _drain(self._graphs[0])
+        try:
+            frames = json.loads(self._take_log() or "")["frames"]
+        except ValueError as error:
+            raise UprezError(f"VMAF could not write its scores in {self._log.parent}; is that disk full?") from error
         return {f["frameNum"]: Scores(f["metrics"]["vmaf"], f["metrics"].get("vmaf_neg", 0.0)) for f in frames}
+
+
+def _take_log(graphs: list[av.filter.Graph], log: Path) -> str:
+    """Also run for work that is given up, so that libvmaf neither leaves its log behind nor fails to write it."""
+    if graphs:
+        graphs.clear()
+        gc.collect()  # libvmaf writes its log only when the graph is freed, and the graph is in a cycle
+    text = log.read_text()
+    log.unlink()
+    return text
 
 
 def _drain(graph: av.filter.Graph) -> None:

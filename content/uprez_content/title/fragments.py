@@ -6,6 +6,7 @@ import contextlib
 import struct
 from fractions import Fraction
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import av
@@ -29,7 +30,7 @@ MUXER_OPTIONS = {
 
 
 class _BoxSplitter:
-    """The file that the muxer writes to. It cuts the byte stream into the init file and the segments."""
+    """Cuts the muxer's byte stream into the init file and the segments."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -37,28 +38,24 @@ class _BoxSplitter:
         self._parsed = 0
         self.header = b""
         self.files: list[Attachment] = []
-        self.error: OSError | None = None
+        # FFmpeg must call no Python code: an exception in it, be it Ctrl-C or a full disk, is printed and then lost.
+        self.sink: Any = SimpleNamespace(write=self._pending.extend)
 
-    def write(self, data: bytes) -> int:
-        self._pending += data
+    def save_whole_files(self) -> None:
         while len(self._pending) >= self._parsed + 8:
             size, kind = struct.unpack_from(">I4s", self._pending, self._parsed)
             if len(self._pending) < self._parsed + size:
                 break
             self._parsed += size
             if kind in (b"moov", b"mdat"):
-                self._emit(bytes(self._pending[: self._parsed]))
+                self._save(bytes(self._pending[: self._parsed]))
                 del self._pending[: self._parsed]
                 self._parsed = 0
-        return len(data)
 
-    def _emit(self, data: bytes) -> None:
+    def _save(self, data: bytes) -> None:
         stem, suffix = (f"{len(self.files) - 1:05d}", ".m4s") if self.header else ("init", ".mp4")
         self.header = self.header or data
-        try:
-            self.files.append(Attachment.write(self._folder, stem, suffix, data))
-        except OSError as error:  # raised here, it would pass through FFmpeg, which prints it and loses its cause
-            self.error = self.error or error
+        self.files.append(Attachment.write(self._folder, stem, suffix, data))
 
 
 class AacEncoder:
@@ -87,7 +84,7 @@ class FragmentWriter:
         folder.mkdir(exist_ok=True)
         self._folder, self._fps = folder, fps
         self._splitter = _BoxSplitter(folder)
-        self._container = av.open(self._splitter, "w", format="mp4", container_options=dict(MUXER_OPTIONS))
+        self._container = av.open(self._splitter.sink, "w", format="mp4", container_options=dict(MUXER_OPTIONS))
         video = self._container.add_stream(codec, fps, options)
         assert isinstance(video, av.VideoStream)
         self.video = video
@@ -119,15 +116,11 @@ class FragmentWriter:
         copy.stream, copy.time_base, copy.is_keyframe = stream, time_base, packet.is_keyframe
         copy.pts, copy.dts, copy.duration = packet.pts + shift, packet.dts + shift, duration
         self._container.mux(copy)
-        self._raise_write_error()
-
-    def _raise_write_error(self) -> None:
-        if self._splitter.error:
-            raise self._splitter.error
+        self._splitter.save_whole_files()
 
     def finish(self, size: Size) -> WrittenRung:
         self._container.close()
-        self._raise_write_error()
+        self._splitter.save_whole_files()
         init, *files = self._splitter.files
         segments = [
             WrittenSegment(file, float(frames / self._fps))
