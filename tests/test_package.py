@@ -148,6 +148,13 @@ def test_bad_video_gets_one_line_and_leaves_nothing(tmp_path, data, cause):
     assert not (tmp_path / "library").exists()
 
 
+@pytest.mark.parametrize("side", [96, 136])
+def test_same_video_gives_the_same_bytes(tmp_path, side):
+    source, settings = write_clip(tmp_path / "in.mp4", 60, (256, 144)), PackageSettings([side], 1, hints=False)
+    first, *rest = (contents(package(source, tmp_path / "library", name, settings)) for name in "abc")
+    assert rest == [first, first]
+
+
 def test_hints_hold_the_true_sizes_and_a_real_gain(title):
     hints = json.loads(next(title.glob("hints-*.json")).read_text())["rungs"]
     for hint, (_, folder, playlist) in zip(hints, rungs(title), strict=True):

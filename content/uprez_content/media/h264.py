@@ -16,6 +16,7 @@ VBV_SECONDS = 2
 def x264_options(crf: float, keyframe_interval: int, cap_bps: int | None) -> dict[str, str]:
     # No scene-cut keyframes: every rung must have the same grid.
     params = f"keyint={keyframe_interval}:min-keyint={keyframe_interval}:scenecut=0:open-gop=0"
+    params += ":cpu-independent=1"  # else the bytes differ between CPUs and, with AVX-512, between runs
     if cap_bps:
         params += f":vbv-maxrate={cap_bps // 1000}:vbv-bufsize={VBV_SECONDS * cap_bps // 1000}"
     # One thread keeps the output the same from run to run, which threaded rate control does not.
