@@ -53,7 +53,7 @@ def test_every_segment_decodes_alone_on_the_same_grid(title):
     for _, folder, playlist in rungs(title):
         init = (folder / playlist.segment_map[0].uri).read_bytes()
         parts = [Demuxed(init + (folder / segment.uri).read_bytes()) for segment in playlist.segments]
-        grids.append([(round(part.first_s - parts[0].first_s, 6), len(list(part.frames()))) for part in parts])
+        grids.append([(round(part.origin_s - parts[0].origin_s, 6), len(list(part.frames()))) for part in parts])
     assert grids == [[(0, 24), (1, 24), (2, 24)]] * 3
 
 

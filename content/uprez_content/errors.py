@@ -15,6 +15,10 @@ class StreamError(UprezError):
     """A server that cannot be reached, or a stream that cannot be played."""
 
 
+class LimitError(StreamError):
+    """Something larger than a stated limit. Trying again will not help."""
+
+
 class MissingExtraError(UprezError):
     """An optional dependency that is not installed."""
 

@@ -4,130 +4,18 @@ import json
 import logging
 import threading
 from dataclasses import dataclass, field, fields
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
 from uprez_content.atomic import check_writable
 from uprez_content.errors import InputError
+from uprez_player.records import BatchRecord, Event, Header, ModelRecord, SegmentRecord, Summary, Tally
 
 FORMAT = "uprez-log"
 FORMAT_VERSION = 1
-BICUBIC = "bicubic"
 
 _Record = TypeVar("_Record")
 logger = logging.getLogger(__name__)
-
-
-@dataclass
-class Header:
-    source: str
-    """The URL played, or the title's folder in a simulation."""
-    simulated: bool
-    settings: dict[str, Any]
-    rungs: list[dict[str, Any]]
-    duration_s: float
-    trace: str | None = None
-    link: list[list[float]] | None = None
-    """In a simulation: the link's mean kbit/s in each second, as [time, rate]."""
-
-
-@dataclass
-class BatchRecord:
-    first: int
-    frames: int
-    corners: int
-    scale: int
-    treatment: str = BICUBIC
-    """Or a model's name."""
-    regions: str | None = None
-    covered: float = 0.0
-    enhance_ms: float = 0.0
-
-
-@dataclass
-class SegmentRecord:
-    index: int
-    rung: int
-    width: int
-    height: int
-    bitrate_bps: float
-    uri: str
-    init_uri: str | None
-    sha256: str
-    start_s: float
-    fps: float
-    bytes: int
-    requested_s: float
-    download_s: float
-    throughput_bps: float
-    buffer_s: float
-    played_s: float
-    stall_s: float = 0.0
-    wasted_bytes: int = 0
-    retries: int = 0
-    first_frame: int = 0
-    frames: int = 0
-    """How many frames, from `first_frame` on, came due. A seek or a quit leaves fewer than the segment has."""
-    dropped: list[int] = field(default_factory=list)
-    bypassed: list[int] = field(default_factory=list)
-    """Frames shown by bicubic because the viewer had switched enhancement off."""
-    batches: list[BatchRecord] = field(default_factory=list)
-    quality: dict[str, float] | None = None
-    """Only from a simulation with a reference."""
-
-    @property
-    def duration_s(self) -> float:
-        return self.frames / self.fps
-
-    def enhanced_frames(self, batch: BatchRecord) -> int:
-        if batch.treatment == BICUBIC:
-            return 0
-        due = range(max(batch.first, self.first_frame), min(batch.first + batch.frames, self.first_frame + self.frames))
-        return len(due) - sum(number in due for number in {*self.dropped, *self.bypassed})
-
-    @property
-    def frames_enhanced(self) -> int:
-        return sum(map(self.enhanced_frames, self.batches))
-
-
-@dataclass
-class ModelRecord:
-    name: str
-    digest: str
-    url: str | None = None
-
-
-@dataclass
-class Event:
-    at_s: float
-    kind: str
-    message: str
-
-
-@dataclass
-class Summary:
-    frames_shown: int
-    frames_dropped: int
-    frames_enhanced: int
-    startup_s: float
-    stall_s: float
-    switches: int
-    bytes: int
-    stalls: int
-    pixels_enhanced: float
-    """The share of all pixels shown that carry a network's output."""
-    treatment_changes: int
-    mean_bitrate_bps: float
-    frames_by_model: dict[str, int]
-    enhance_s: float
-    av_offset_ms: float | None = None
-    """The largest gap between a frame and the sound at the moment it was shown."""
-
-    @property
-    def enhanced_share(self) -> float:
-        return self.frames_enhanced / max(1, self.frames_shown)
-
 
 Record = Header | SegmentRecord | ModelRecord | Event | Summary
 _TYPES = {Header: "header", SegmentRecord: "segment", ModelRecord: "model", Event: "event", Summary: "summary"}
@@ -153,30 +41,10 @@ class Log:
             self.summary = record
 
     def summarise(self, total_bytes: int | None = None, enhance_s: float | None = None) -> Summary:
-        """The two figures that the segments only approximate may be given."""
-        segments = self.segments
-        batches = [(batch, segment.enhanced_frames(batch)) for segment in segments for batch in segment.batches]
-        dropped = sum(len(segment.dropped) for segment in segments)
-        shown = sum(segment.frames for segment in segments) - dropped
-        by_model: dict[str, int] = {}
-        for batch, frames in batches:
-            if frames:
-                by_model[batch.treatment] = by_model.get(batch.treatment, 0) + frames
-        return Summary(
-            frames_shown=shown,
-            frames_dropped=dropped,
-            frames_enhanced=sum(by_model.values()),
-            startup_s=segments[0].played_s if segments else 0.0,
-            stall_s=round(sum(segment.stall_s for segment in segments), 3),
-            switches=sum((a.rung, a.bitrate_bps) != (b.rung, b.bitrate_bps) for a, b in pairwise(segments)),
-            bytes=sum(s.bytes + s.wasted_bytes for s in segments) if total_bytes is None else total_bytes,
-            stalls=sum(segment.stall_s > 0 for segment in segments),
-            pixels_enhanced=round(sum(batch.covered * frames for batch, frames in batches) / max(1, shown), 4),
-            treatment_changes=sum(a.treatment != b.treatment for (a, _), (b, _) in pairwise(batches)),
-            mean_bitrate_bps=round(8 * sum(s.bytes for s in segments) / (sum(s.duration_s for s in segments) or 1)),
-            frames_by_model=by_model,
-            enhance_s=round(sum(b.enhance_ms for b, _ in batches) / 1000 if enhance_s is None else enhance_s, 3),
-        )
+        tally = Tally()
+        for segment in self.segments:
+            tally.add(segment)
+        return tally.summary(total_bytes, enhance_s)
 
     def to_text(self) -> str:
         records = [self.header, *self.models.values(), *self.events, *self.segments, self.summary]

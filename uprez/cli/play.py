@@ -7,8 +7,8 @@ from uprez.cli import options, terminal
 from uprez_content.roi.detectors.base import Criteria, Detector
 from uprez_content.roi.detectors.coco import class_numbers
 from uprez_content.roi.detectors.load import load_network
-from uprez_player.log import Summary
 from uprez_player.playback.controls import KEYS
+from uprez_player.records import Summary
 from uprez_player.session import play
 from uprez_player.settings import Settings
 
@@ -23,8 +23,23 @@ def describe(summary: Summary) -> str:
     )
 
 
+def _parse_headers(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    if any(":" not in value for value in values):
+        raise click.BadParameter("write each as 'Name: value'")
+    return {name.strip(): value.strip() for name, _, value in (value.partition(":") for value in values)}
+
+
 @click.command("play", epilog="\b\nKeys:\n" + "\n".join(f"  {keys:<20}{action}" for keys, action in KEYS))
-@click.argument("url")
+@click.argument("url", metavar="URL|FILE")
+@click.option(
+    "--header",
+    "headers",
+    multiple=True,
+    callback=_parse_headers,
+    metavar="'NAME: VALUE'",
+    help="Send this with each request. It may be repeated.",
+)
+@click.option("--audio", metavar="NAME", help="The sound track's name or language.  [default: the stream's own]")
 @click.option("--headless", is_flag=True, help="Run in real time with no window and no sound.")
 @click.option("--abr", default=Settings.abr, help=options.ABR_HELP)
 @click.option("--schedule", default=Settings.schedule, help=options.SCHEDULE_HELP)
@@ -36,6 +51,8 @@ def describe(summary: Summary) -> str:
 @options.json_flag
 def command(
     url: str,
+    headers: dict[str, str],
+    audio: str | None,
     headless: bool,
     log: Path | None,
     record: Path | None,
@@ -46,13 +63,21 @@ def command(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Play an HLS stream, enhancing what pays most before its deadline."""
+    """Play an HLS stream or a video file, enhancing what pays most before its deadline."""
     spotter = (
         Detector(load_network(detector), Criteria(threshold, class_numbers(classes)), threads=1) if detections else None
     )
     with terminal.progress() as progress:
         summary = play(
-            url, Settings(**settings), headless=headless, log=log, record=record, detector=spotter, progress=progress
+            url,
+            Settings(**settings),
+            headless=headless,
+            log=log,
+            record=record,
+            headers=headers,
+            audio=audio,
+            detector=spotter,
+            progress=progress,
         )
     if as_json:
         terminal.print_json(vars(summary))

@@ -2,26 +2,27 @@
 
 import asyncio
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from uprez_content.errors import InputError, UprezError
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import bicubic
+from uprez_content.media.scale import enlarged
 from uprez_content.sr.catalog import BUILT_IN, load_model
 from uprez_content.sr.model import Model
 from uprez_content.sr.regions import ALL, DETAIL, Regions, find_regions
 from uprez_player import played
 from uprez_player.enhance.decode import open_segment
+from uprez_player.enhance.file_timeline import FileTimeline
 from uprez_player.enhance.painter import Painter, finished
-from uprez_player.log import BICUBIC, BatchRecord, Log, SegmentRecord
-from uprez_player.receive.http import MAX_SEGMENT_BYTES, Client
+from uprez_player.log import Log
+from uprez_player.receive.address import Address
+from uprez_player.receive.http import Client
+from uprez_player.receive.limits import MAX_SEGMENT_BYTES
+from uprez_player.receive.local import LocalVideo
 from uprez_player.receive.playlist import Resource
-
-
-def plain(frame: Frame, scale: int) -> Frame:
-    return bicubic(frame, (frame.size[0] * scale, frame.size[1] * scale))
+from uprez_player.records import BICUBIC, BatchRecord, SegmentRecord
 
 
 class Rebuilder:
@@ -31,17 +32,34 @@ class Rebuilder:
         self.log = log
         self._folder = title or (Path(log.header.source) if log.header.simulated else None)
         self._painters: dict[str, Painter] = {}
+        self._file: tuple[LocalVideo, FileTimeline] | None = None
 
     def decode(self, segment: SegmentRecord) -> list[Frame]:
+        timed = self._from_file(segment) if self.log.header.file else self._from_stream(segment)
+        frames = [frame for _, frame in timed]
+        if any(not 0 <= batch.first < batch.first + batch.frames <= len(frames) for batch in segment.batches):
+            raise InputError(f"the log lists frames that {segment.uri} does not have")
+        return frames
+
+    def _from_file(self, segment: SegmentRecord) -> Iterable[tuple[float, Frame]]:
+        if self._file is None:
+            video = LocalVideo(Address(segment.uri).video_file or Path(segment.uri))
+            self._file = video, FileTimeline(video.info)
+        received = self._file[0].received(segment.index)
+        if hashlib.sha256(received.data).hexdigest() != segment.sha256:
+            raise InputError(f"{self._file[0].info.path} has changed since it was played")
+        return self._file[1].place(received).frames
+
+    def _from_stream(self, segment: SegmentRecord) -> Iterable[tuple[float, Frame]]:
+        lead = [played.recall(sha256) or b"" for sha256 in segment.lead_sha256]
+        if not all(lead):
+            raise InputError(f"{segment.uri} needs the segments before it, which have left the cache; play it again")
         data = played.recall(segment.sha256)
         if data is None or hashlib.sha256(data).hexdigest() != segment.sha256:
             data = b"".join(self._read(uri, 2) for uri in (segment.init_uri, segment.uri) if uri)
             if hashlib.sha256(data).hexdigest() != segment.sha256:
                 raise InputError(f"{segment.uri} is not the segment that was played; the title has changed")
-        frames = [frame for _, frame in open_segment(data).frames()]
-        if any(not 0 <= batch.first < batch.first + batch.frames <= len(frames) for batch in segment.batches):
-            raise InputError(f"the log lists frames that {segment.uri} does not have")
-        return frames
+        return open_segment(data, lead).frames()
 
     def _read(self, uri: str, depth: int) -> bytes:
         """`depth` is how many parts at the end of the URI's path lie inside the title's folder."""
@@ -72,7 +90,7 @@ class Rebuilder:
     def pictures(self, batch: BatchRecord, frames: Sequence[Frame]) -> Iterator[tuple[Frame, Frame]]:
         """For each frame of a batch, its picture as treated and by bicubic. `frames` are the whole segment's."""
         frames = frames[batch.first : batch.first + batch.frames]
-        plains = (plain(frame, batch.scale) for frame in frames)
+        plains = (enlarged(frame, batch.scale) for frame in frames)
         if batch.treatment == BICUBIC:
             return ((picture, picture) for picture in plains)
         painted = self._painter(batch.treatment).paint(frames, _regions(batch, frames))
@@ -81,7 +99,7 @@ class Rebuilder:
     def picture(self, batch: BatchRecord, frames: Sequence[Frame], number: int) -> Frame:
         """The treated picture of one frame of the segment."""
         if batch.treatment == BICUBIC:
-            return plain(frames[number], batch.scale)
+            return enlarged(frames[number], batch.scale)
         own = frames[batch.first : batch.first + batch.frames]
         return self._painter(batch.treatment).paint_one_of(own, _regions(batch, own), number - batch.first)
 
@@ -106,7 +124,7 @@ def _regions(batch: BatchRecord, frames: Sequence[Frame]) -> Regions:
 
 
 async def _download(url: str) -> bytes:
-    client = Client(lambda message: None)
+    client = Client(Address(url), lambda message: None)
     try:
         return (await client.get(Resource(url), MAX_SEGMENT_BYTES, patience_s=1)).data
     finally:

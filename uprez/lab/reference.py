@@ -12,7 +12,7 @@ from uprez_content.media.frame import Frame, Size
 from uprez_content.media.probe import exact_rate, probe
 from uprez_content.media.reader import steady_frames
 from uprez_content.quality.compare import same_shape
-from uprez_player.log import Header, SegmentRecord
+from uprez_player.records import Header, SegmentRecord
 
 NATIVE, SOURCE = "native", "source"
 LENGTH_SLACK_S = 0.5
@@ -35,7 +35,7 @@ def identity(path: Path) -> str:
 class Reference:
     def __init__(self, path: Path, header: Header) -> None:
         self.info = probe(path)
-        if abs(self.info.duration_s - header.duration_s) > LENGTH_SLACK_S:
+        if not header.live and abs(self.info.duration_s - header.duration_s) > LENGTH_SLACK_S:
             raise self._mismatch(f"it lasts {self.info.duration_s:.1f} s, and the title {header.duration_s:.1f} s")
         self._frames: Iterator[Frame] = iter(())
         self._recent: deque[Frame] = deque(maxlen=3)

@@ -17,7 +17,8 @@ from uprez_player.enhance.decoder import batch_info
 from uprez_player.enhance.painter import Painter
 from uprez_player.enhance.planner import Planner
 from uprez_player.enhance.schedule.base import BatchInfo
-from uprez_player.log import Header, Log, ModelRecord, SegmentRecord
+from uprez_player.log import Log
+from uprez_player.records import Header, ModelRecord, SegmentRecord
 from uprez_player.settings import Settings
 from uprez_server.link.trace import Trace
 

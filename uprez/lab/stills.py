@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from uprez.lab.rebuild import Rebuilder, plain
+from uprez.lab.rebuild import Rebuilder
 from uprez_content.media.frame import Plane
-from uprez_player.log import BICUBIC
+from uprez_content.media.scale import enlarged
+from uprez_player.records import BICUBIC
 
 DETAIL_SIZE = (640, 540)
 GAP_PIXELS = 6
@@ -30,7 +31,7 @@ def pick_stills(rebuilder: Rebuilder, count: int) -> list[Still]:
         if candidates := enhanced[part * len(enhanced) // count : (part + 1) * len(enhanced) // count]:
             segment, batch = max(candidates, key=lambda pair: pair[1].corners / pair[1].frames)
             frames, number = rebuilder.decode(segment), batch.first + batch.frames // 2
-            before, after = plain(frames[number], batch.scale), rebuilder.picture(batch, frames, number)
+            before, after = enlarged(frames[number], batch.scale), rebuilder.picture(batch, frames, number)
             time_s = segment.start_s + number / segment.fps
             stills.append(Still(time_s, segment.rung, batch.treatment, before.to_rgb(), after.to_rgb()))
     return stills

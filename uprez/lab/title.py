@@ -13,7 +13,8 @@ from uprez_content.media.frame import Size
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_player.enhance.batching import Features, cut_batches
 from uprez_player.enhance.decode import open_segment
-from uprez_player.receive.playlist import MasterPlaylist, MediaPlaylist, Segment, parse_playlist
+from uprez_player.receive.parser import parse_playlist
+from uprez_player.receive.playlist import MasterPlaylist, MediaPlaylist, Segment
 from uprez_server.files import COMPRESSED
 
 BASE_URL = "http://title.invalid/"
@@ -46,8 +47,8 @@ class Title:
 
     def _segments(self, url: str) -> tuple[Segment, ...]:
         playlist = parse_playlist(self.read(url), url)
-        if not isinstance(playlist, MediaPlaylist) or any(segment.resource.span for segment in playlist.segments):
-            raise InputError(f"{self._path(url)} must list whole segment files")
+        if not isinstance(playlist, MediaPlaylist) or any(s.resource.span or s.key or s.gap for s in playlist.segments):
+            raise InputError(f"{self._path(url)} must list whole segment files, with no encryption and no gaps")
         return playlist.segments
 
     def _path(self, url: str) -> Path:

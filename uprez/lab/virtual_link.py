@@ -9,11 +9,11 @@ from uprez_content.sr.model import Model
 from uprez_content.title.hints import RungHints
 from uprez_content.title.manifest import TitleModel
 from uprez_player.enhance.planner import Planner
-from uprez_player.log import Event
 from uprez_player.receive.abr.abandon import CHECK_EVERY_S, fallback_rung
 from uprez_player.receive.abr.base import AbrState, Download
 from uprez_player.receive.extras import DEADLINE_SHARE, Extras, ModelSink
 from uprez_player.receive.navigator import Navigator
+from uprez_player.records import Event
 from uprez_player.settings import Settings
 from uprez_server.link.trace import Trace
 

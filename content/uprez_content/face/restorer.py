@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from uprez_content.face.design import SCALE, STEPS, FaceArchitecture, generate
 from uprez_content.face.usual import trust
 from uprez_content.media.frame import Frame, Plane, as_plane
-from uprez_content.media.scale import bicubic, with_luma
+from uprez_content.media.scale import enlarged, with_luma
 from uprez_content.onnx_graph import Graph, open_session
 from uprez_content.sr.catalog import load_model, reference_for
 from uprez_content.sr.model import Model
@@ -77,7 +77,7 @@ class FaceRestorer:
 
     def generate(self, frame: Frame) -> Frame:
         [[luma]], [chroma] = self._session.run(None, {"yuv": network_input(frame, self._architecture)[None]})
-        base = bicubic(frame, (SCALE * frame.size[0], SCALE * frame.size[1]))
+        base = enlarged(frame, SCALE)
         return replace(
             frame, y=self._plane(luma, base.y), u=self._plane(chroma[0], base.u), v=self._plane(chroma[1], base.v)
         )

@@ -6,11 +6,12 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.media.probe import VideoInfo, open_input
+from uprez_content.media.probe import VideoInfo, open_input, seek
 
 SAMPLE_RATE = 48_000
 RESYNC_SAMPLES = SAMPLE_RATE // 50
 """Timestamps that are off by less than this are rounding, not a gap."""
+SEEK_MARGIN_S = 2.0
 
 Samples = NDArray[np.int16]
 
@@ -40,21 +41,23 @@ class Resampler:
         return np.concatenate([silence(0), *parts], dtype=np.int16)
 
 
-def aligned_audio(info: VideoInfo) -> Iterator[Samples]:
-    """The sound from the first frame on, without end: gaps, and all that follows the track, are silence."""
+def aligned_audio(info: VideoInfo, from_s: float = 0.0) -> Iterator[Samples]:
+    """The sound from this long after the first frame, without end: gaps, and all after the track, are silence."""
     position = 0
     with open_input(info.path) as container:
         assert info.audio_index is not None
         stream = container.streams[info.audio_index]
         assert isinstance(stream, av.AudioStream)
-        resampler = Resampler()
+        if from_s > SEEK_MARGIN_S:
+            seek(container, container.streams[info.video_index], info.start_s + from_s - SEEK_MARGIN_S)
+        resampler, zero_s = Resampler(), info.start_s + from_s
         for packet in container.demux(stream):
             try:
                 frames = stream.decode(packet)
             except av.FFmpegError:
                 continue
             for frame in frames:
-                late = 0 if frame.time is None else round((frame.time - info.start_s) * SAMPLE_RATE) - position
+                late = 0 if frame.time is None else round((frame.time - zero_s) * SAMPLE_RATE) - position
                 if position and abs(late) < RESYNC_SAMPLES:
                     late = 0
                 for start in range(0, late, SAMPLE_RATE):
@@ -69,10 +72,10 @@ def aligned_audio(info: VideoInfo) -> Iterator[Samples]:
 class AudioCursor:
     """Hands out an endless sound in the amounts that keep it level with the video."""
 
-    def __init__(self, chunks: Iterator[Samples]) -> None:
+    def __init__(self, chunks: Iterator[Samples], from_s: float = 0.0) -> None:
         self._chunks = chunks
         self._rest = silence(0)
-        self.position = 0
+        self.position = round(from_s * SAMPLE_RATE)
 
     def until(self, time_s: float) -> Samples:
         count = max(0, round(time_s * SAMPLE_RATE) - self.position)

@@ -16,6 +16,7 @@ RATE_SAMPLE_PACKETS = 2000
 MAX_VARIABLE_FPS = 60
 MISSING_END_S = 0.5
 STANDARD_RATES = [Fraction(rate * 1000, 1001) for rate in (24, 30, 48, 60, 120)] + [Fraction(25, 2)]
+NO_TIMESTAMPS = av.format.Flags.no_timestamps
 TEXT_CODECS = {"ansi", "bintext", "xbin", "idf"}  # FFmpeg draws text files as video
 
 
@@ -59,6 +60,17 @@ def open_input(path: Path) -> InputContainer:
             is_mp4 = file.read(8)[4:] == b"ftyp"
         cause = "is truncated or damaged: its index cannot be read" if is_mp4 else "is not a video file"
         raise InputError(f"{path} {cause}") from error
+
+
+def seek(container: InputContainer, stream: av.stream.Stream, time_s: float) -> bool:
+    """Go to about this time on the file's own clock. False, and still at the start, for a bare stream with no clock."""
+    if not container.duration or stream.time_base is None or NO_TIMESTAMPS in av.format.Flags(container.format.flags):
+        return False
+    try:
+        container.seek(int(time_s / stream.time_base), stream=stream)
+    except av.FFmpegError:
+        return False
+    return True
 
 
 def lacks_display_times(container: InputContainer) -> bool:

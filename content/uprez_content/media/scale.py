@@ -39,6 +39,10 @@ def bicubic(frame: Frame, size: Size) -> Frame:
     return frame if frame.size == size else with_luma(frame, bicubic_plane(frame.y, size))
 
 
+def enlarged(frame: Frame, scale: int) -> Frame:
+    return bicubic(frame, (frame.size[0] * scale, frame.size[1] * scale))
+
+
 def resize(frame: Frame, size: Size) -> Frame:
     """To any size, as a screen would: OpenCV's bicubic, with anti-aliasing once the picture shrinks a lot."""
     return shrink(frame, size) if _shrinks_a_lot(frame.size, size) else bicubic(frame, size)

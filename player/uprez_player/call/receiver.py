@@ -19,16 +19,16 @@ from uprez_content.face.restorer import FaceRestorer
 from uprez_content.face.wire import Kind, Message
 from uprez_content.media.audio import SAMPLE_RATE, Resampler, silence
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import bicubic
+from uprez_content.media.scale import enlarged
 from uprez_content.progress import Progress, silent
 from uprez_content.sr.model import Model
 from uprez_player.call.learner import Learner, Learning
 from uprez_player.call.line import Line
-from uprez_player.enhance.decode import MAX_PIXELS
 from uprez_player.enhance.sound import SoundTrack
 from uprez_player.playback.controls import Controls, NoScreen, Screen
 from uprez_player.playback.devices import open_screen, open_speaker
 from uprez_player.playback.recorder import Recorder
+from uprez_player.receive.limits import MAX_PIXELS
 
 if TYPE_CHECKING:
     from uprez_player.playback.speaker import Speaker
@@ -112,11 +112,7 @@ class _Receiver:
             self.heard.full_frames += 1
             return frame
         self.heard.restored_frames += 1
-        return (
-            self.restorer.restore(frame)
-            if self.restorer and enhance
-            else bicubic(frame, (SCALE * frame.size[0], SCALE * frame.size[1]))
-        )
+        return self.restorer.restore(frame) if self.restorer and enhance else enlarged(frame, SCALE)
 
 
 def receive_call(

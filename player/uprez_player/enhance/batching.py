@@ -1,16 +1,17 @@
 """Cut a segment's frames into batches, and find what a scheduler needs to know about each."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import cv2
 
-from uprez_content.media.frame import Frame, Plane, as_plane
+from uprez_content.media.frame import Frame, Plane, Size, as_plane
+from uprez_content.sr import catalog
 from uprez_content.sr.gain import predict_gain_db
 from uprez_content.sr.regions import ALL, DETAIL, Regions, find_regions
 from uprez_player.enhance.schedule.base import Treatment
-from uprez_player.log import BatchRecord
+from uprez_player.records import BatchRecord
 
 FAST_THRESHOLD = 10  # OpenCV's default; the paper gives none
 THUMBNAIL_STEP = 8
@@ -44,33 +45,44 @@ class Cut:
     frames: list[Frame]
     features: Features
     regions: Regions
+    scale: int
 
 
 def count_corners(luma: Plane) -> int:
     return len(cv2.FastFeatureDetector.create(FAST_THRESHOLD).detect(luma))
 
 
-def cut_batches(timed: Iterable[tuple[float, Frame]], batch_frames: int, paper_mode: bool) -> Iterator[Cut]:
+def cut_batches(
+    timed: Iterable[tuple[float, Frame]],
+    batch_frames: int,
+    paper_mode: bool,
+    scale_for: Callable[[Size], int] = catalog.scale_for,
+    first: int = 0,
+) -> Iterator[Cut]:
     """Outside paper mode, a scene cut also starts a batch, so that the treatment can change unseen."""
     group: list[tuple[float, Frame]] = []
-    first, opens_scene, scenes = 0, False, _SceneCuts()
+    opens_scene, scenes = False, _SceneCuts()
     for item in timed:
         is_cut = not paper_mode and scenes.is_cut(item[1].y)
         if group and (is_cut or len(group) == batch_frames):
-            yield _describe(group, first, opens_scene, paper_mode)
+            yield _describe(group, first, opens_scene, paper_mode, scale_for)
             group, first, opens_scene = [], first + len(group), is_cut
         group.append(item)
     if group:
-        yield _describe(group, first, opens_scene, paper_mode)
+        yield _describe(group, first, opens_scene, paper_mode, scale_for)
 
 
-def _describe(group: list[tuple[float, Frame]], first: int, cut: bool, paper_mode: bool) -> Cut:
-    frames = [frame for _, frame in group]
-    lumas = [frame.y for frame in frames]
+def _describe(
+    group: list[tuple[float, Frame]], first: int, cut: bool, paper_mode: bool, scale_for: Callable[[Size], int]
+) -> Cut:
+    times_s, frames = [time_s for time_s, _ in group], [frame for _, frame in group]
+    lumas, scale = [frame.y for frame in frames], scale_for(frames[0].size)
+    if scale == 1:  # it is shown as it is, and analysing so large a picture would cost more than decoding it
+        return Cut(times_s, frames, Features(first, len(frames), 0, 0.0, 1.0, 1.0, cut), find_regions(lumas, ALL), 1)
     regions = find_regions(lumas, ALL if paper_mode else DETAIL)
     gain_db = predict_gain_db(lumas[len(lumas) // 2])
     features = Features(first, len(frames), sum(map(count_corners, lumas)), gain_db, regions.work, regions.covered, cut)
-    return Cut([time_s for time_s, _ in group], frames, features, regions)
+    return Cut(times_s, frames, features, regions, scale)
 
 
 class _SceneCuts:

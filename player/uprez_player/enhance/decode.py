@@ -1,10 +1,13 @@
-"""Decode one segment. Its frames depend on its bytes alone, which is what lets `measure` rebuild them."""
+"""Decode one segment. Its frames depend on bytes alone, which is what lets `measure` rebuild them."""
+
+from __future__ import annotations
 
 import contextlib
-import io
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Protocol
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, Protocol
 
 import av
 
@@ -15,94 +18,125 @@ from uprez_content.hiding.sound import CONFIGURATION, unpack_sound
 from uprez_content.media.audio import Resampler, Samples
 from uprez_content.media.clean import Cleaner, Look
 from uprez_content.media.frame import Frame
+from uprez_player.enhance.demux import DECODER_OPTIONS, Packets, Sound, seconds, steady
 
-# Formats such as concat or hls would let a segment name a local file.
-DEMUXER_OPTIONS = {"format_whitelist": "mov,mpegts,aac,mp3,ac3,eac3"}
-MAX_PIXELS = 4096 * 2304
 DEFAULT_FRAME_S = 1 / 30
-
-
-@dataclass(frozen=True)
-class Sound:
-    codec: str
-    configuration: bytes | None
-    packets: list[tuple[float, bytes]]
-    """Each with its time."""
+REORDERED_FRAMES, REORDERED_S = 3, 0.4
+"""B-frames reach back no further than this."""
+TICK_S = 1e-6
+"""Less than any clock's tick, and more than any rounding."""
+THREADED_PIXELS = 960 * 540
 
 
 class Opened(Protocol):
     """A segment whose packets have been read. Times are those of the stream's own clock."""
 
-    first_s: float
+    origin_s: float
+    """The earliest time in its own packets."""
+    times_s: list[float]
+    """Of the frames to expect."""
     frame_s: float
-    end_s: float
+    held_s: float
+    """Frames from this time on belong after some of the next segment's, so that one gives them."""
+    lead: Sequence[bytes]
+    """The earlier segments that its frames depend on."""
+    has_keyframe: bool
     sound: Sound | None
 
     def frames(self) -> Iterator[tuple[float, Frame]]: ...
 
 
-def open_segment(data: bytes) -> Opened:
-    return _Hidden(data) if data.startswith(HIDDEN_MAGIC) else Demuxed(data)
+def open_segment(data: bytes, before: Sequence[bytes] = ()) -> Opened:
+    """`before` are the segments that come just before it, from one with a keyframe on."""
+    return _Hidden(data) if data.startswith(HIDDEN_MAGIC) else Demuxed(data, before)
+
+
+def open_sound(data: bytes) -> Sound:
+    sound = Packets(data).sound
+    if sound is None or not sound.packets:
+        raise StreamError("it has no sound")
+    return sound
 
 
 class _Hidden:
     """A segment of the hiding variant."""
 
+    held_s, has_keyframe = math.inf, True
+    lead: Sequence[bytes] = ()
+
     def __init__(self, data: bytes) -> None:
         try:
             self._segment = HiddenSegment(data)
+            timing, packets = self._segment.timing, list(unpack_sound(self._segment.sound))
         except InputError as error:
             raise StreamError(str(error)) from error
-        timing, packets = self._segment.timing, list(unpack_sound(self._segment.sound))
-        self.frame_s, self.first_s = float(1 / timing.fps), float(timing.first_frame / timing.fps)
-        self.end_s = self.first_s + timing.frames * self.frame_s
+        self.frame_s, self.origin_s = float(1 / timing.fps), float(timing.first_frame / timing.fps)
+        self.times_s = [self.origin_s + at * self.frame_s for at in range(timing.frames)]
         self.sound = Sound("aac", CONFIGURATION, packets) if packets else None
 
     def frames(self) -> Iterator[tuple[float, Frame]]:
         try:
-            yield from ((self.first_s + at * self.frame_s, frame) for at, frame in enumerate(self._segment.frames()))
+            yield from zip(self.times_s, self._segment.frames(), strict=False)
         except InputError as error:
             raise StreamError(str(error)) from error
 
 
 class Demuxed:
-    def __init__(self, data: bytes) -> None:
-        try:
-            self._container = av.open(
-                io.BytesIO(data), "r", container_options=dict(DEMUXER_OPTIONS), metadata_errors="replace"
-            )
-            packets = [packet for packet in self._container.demux() if packet.size and packet.pts is not None]
-        except av.FFmpegError as error:
-            raise StreamError("it is not MP4 or MPEG-TS video") from error
-        video = next((stream for stream in self._container.streams.video if stream.codec_context), None)
-        audio = next((stream for stream in self._container.streams.audio if stream.codec_context), None)
-        self._packets = [packet for packet in packets if packet.stream is video]
-        heard = [(float((p.pts or 0) * p.time_base), bytes(p)) for p in packets if p.stream is audio]
-        self.sound = Sound(audio.codec_context.name, audio.codec_context.extradata, heard) if audio else None
-        if video is None or not self._packets:
-            raise StreamError("it has no video")
-        self._video = video
-        times = sorted(float((packet.pts or 0) * packet.time_base) for packet in self._packets)
-        self.first_s = times[0]
-        own_s = float((self._packets[0].duration or 0) * self._packets[0].time_base) or DEFAULT_FRAME_S
-        self.frame_s = (times[-1] - times[0]) / (len(times) - 1) if times[-1] > times[0] else own_s
-        self.end_s = times[-1] + self.frame_s
+    """Some packagers cut between keyframes, and even between a frame and the B-frames that are shown before it."""
+
+    def __init__(self, data: bytes, before: Sequence[bytes] = ()) -> None:
+        own = Packets(data)
+        if not own.video:
+            raise StreamError("it is damaged, and holds no frame" if own.stream else "it has no video")
+        parts = [*map(Packets, before), own]
+        packets = [packet for part in parts for packet in part.video]
+        steady(packets)
+        earlier, keys = packets[: -len(own.video)], [seconds(packet) for packet in packets if packet.is_keyframe]
+        held_s = _held_s(parts[-2].video) if before else math.inf
+        times_s = sorted([*map(seconds, own.video), *(t for t in map(seconds, earlier) if t >= held_s)])
+        self.origin_s, self.held_s = min(map(seconds, own.video)), _held_s(own.video)
+        self.has_keyframe, self.sound = any(packet.is_keyframe for packet in own.video), own.sound
+        starts = [at for at, packet in enumerate(packets) if packet.is_keyframe and seconds(packet) <= times_s[0]]
+        start = starts[-1] if starts else len(earlier)
+        self._shown = {packet.pts for packet in earlier if seconds(packet) < held_s} - {p.pts for p in own.video}
+        self.lead = before if start < len(earlier) else ()
+        self._source, self._packets = parts[0] if self.lead else own, packets[start:]
+        self.times_s = times_s if starts or not keys else [t for t in times_s if t >= keys[0]] or times_s
+        settled = [time_s for time_s in self.times_s if time_s < self.held_s] or self.times_s
+        own_s = float((own.video[0].duration or 0) * own.video[0].time_base) or DEFAULT_FRAME_S
+        self.frame_s = (settled[-1] - settled[0]) / (len(settled) - 1) if settled[-1] > settled[0] else own_s
 
     def frames(self) -> Iterator[tuple[float, Frame]]:
         """Each with its time from the stream's own clock. Damaged packets are skipped."""
-        codec, time_base = self._video.codec_context, self._video.time_base
-        assert time_base is not None
-        codec.thread_count = 1
-        codec.options = {"max_pixels": str(MAX_PIXELS)}
+        stream = self._source.stream
+        if stream is None or stream.time_base is None:
+            return
+        codec = stream.codec_context
+        codec.thread_count, codec.thread_type = 0 if stream.width * stream.height > THREADED_PIXELS else 1, "AUTO"
+        codec.options = dict(DECODER_OPTIONS)
         cleaner: Cleaner | None = None
         for packet in [*self._packets, None]:
             with contextlib.suppress(av.FFmpegError):
                 for picture in codec.decode(packet):
-                    picture.time_base = time_base
-                    cleaner = cleaner or Cleaner(Look.of(picture, self._video.sample_aspect_ratio), time_base)
-                    yield from cleaner.push(picture)
+                    picture.time_base = stream.time_base
+                    if self._is_wanted(picture):
+                        cleaner = cleaner or Cleaner(Look.of(picture, stream.sample_aspect_ratio), stream.time_base)
+                        yield from cleaner.push(picture)
         if cleaner:
             yield from cleaner.flush()
+
+    def _is_wanted(self, picture: av.VideoFrame) -> bool:
+        return picture.pts is not None and picture.pts not in self._shown and picture.time > self.times_s[0] - TICK_S
+
+
+def _held_s(packets: Sequence[av.Packet[Any]]) -> float:
+    """The time of the first frame after a hole that B-frames of the next segment could still fill."""
+    times_s = sorted(map(seconds, packets))
+    if times_s == list(map(seconds, packets)):
+        return math.inf
+    step_s = statistics.median(later - earlier for earlier, later in pairwise(times_s))
+    tail = [time_s for time_s in times_s[-1 - REORDERED_FRAMES :] if times_s[-1] - time_s < REORDERED_S]
+    return next((later for earlier, later in pairwise(tail) if later - earlier > 1.5 * step_s), math.inf)
 
 
 class SoundDecoder:
@@ -110,14 +144,17 @@ class SoundDecoder:
 
     def __init__(self) -> None:
         self._codec: av.AudioCodecContext | None = None
+        self._kind: tuple[str, bytes | None] | None = None
         self._resampler = Resampler()
 
     def decode(self, sound: Sound) -> Iterator[tuple[float, Samples]]:
-        if self._codec is None or (self._codec.name, self._codec.extradata) != (sound.codec, sound.configuration):
+        if self._codec is None or self._kind != (sound.codec, sound.configuration):
             codec = av.CodecContext.create(sound.codec, "r")
             assert isinstance(codec, av.AudioCodecContext)
-            codec.extradata, self._codec = sound.configuration, codec
+            codec.extradata, self._codec, self._kind = sound.configuration, codec, (sound.codec, sound.configuration)
         for time_s, packet in sound.packets:
             with contextlib.suppress(av.FFmpegError):
                 for frame in self._codec.decode(av.Packet(packet)) if packet else ():
-                    yield time_s, self._resampler.convert(frame)
+                    samples = self._resampler.convert(frame)
+                    yield time_s, samples
+                    time_s += frame.samples / frame.sample_rate

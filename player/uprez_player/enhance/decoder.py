@@ -3,18 +3,18 @@
 import threading
 from collections.abc import Callable
 
-from uprez_content.errors import StreamError
+from uprez_content.errors import LimitError, StreamError
 from uprez_content.media.frame import Size
 from uprez_content.title.hints import RungHints
 from uprez_player.enhance.batching import Features, cut_batches
-from uprez_player.enhance.decode import SoundDecoder, open_segment
 from uprez_player.enhance.queue import Batch, BatchQueue, may_decode
 from uprez_player.enhance.schedule.base import BatchInfo
 from uprez_player.enhance.sound import SoundTrack
-from uprez_player.receive.buffer import Received, SegmentBuffer
+from uprez_player.enhance.timeline import Placed, Timeline
+from uprez_player.receive.buffer import SegmentBuffer
+from uprez_player.receive.recovery import Skips
+from uprez_player.records import Notify
 
-JUMP_S = 0.5
-"""Timestamps that jump by more than this between segments have restarted, whether the playlist says so or not."""
 POLL_S = 0.05
 
 
@@ -39,25 +39,40 @@ def batch_info(
 
 class Decoder(threading.Thread):
     def __init__(
-        self, segments: SegmentBuffer, batch_frames: int, paper_mode: bool, scale_for: Callable[[Size], int]
+        self,
+        segments: SegmentBuffer,
+        timeline: Timeline,
+        batch_frames: int,
+        paper_mode: bool,
+        scale_for: Callable[[Size], int],
+        notify: Notify,
     ) -> None:
         super().__init__(name="decode", daemon=True)
         self.segments = segments
         self.batches = BatchQueue(segments.start_s)
         self.sound = SoundTrack()
+        self._timeline, self._notify = timeline, notify
         self._batch_frames, self._paper_mode, self._scale_for = batch_frames, paper_mode, scale_for
-        self._sound_decoder = SoundDecoder()
-        self._offset_s = 0.0
         self._previous: tuple[float, float] | None = None
-        """The start and end of the last segment, on the playback timeline."""
+        """The start and end of the last segment that gave frames, on the playback timeline."""
+        self._failed = False
 
     def run(self) -> None:
+        skips = Skips(self._notify)
         try:
             while (received := self.segments.get()) and self._wait_for_turn():
                 try:
-                    self._decode(received)
+                    self._decode(self._timeline.place(received))
+                except LimitError:
+                    raise
                 except StreamError as error:
-                    raise StreamError(f"cannot play {received.segment.resource.url}: {error}") from error
+                    self._failed = True
+                    skips.add(
+                        received.segment.index, StreamError(f"cannot play {received.segment.resource.url}: {error}")
+                    )
+                else:
+                    skips.good()
+            skips.finish()
         except Exception as error:
             self.batches.finish(error)
         else:
@@ -71,28 +86,25 @@ class Decoder(threading.Thread):
                 self.batches.changed.wait(POLL_S)
         return not self.batches.closed
 
-    def _decode(self, received: Received) -> None:
-        demuxed = open_segment(received.data)
-        expected_s = self._previous[1] if self._previous else received.segment.start_s
-        jumped = abs(demuxed.first_s + self._offset_s - expected_s) > JUMP_S
-        if self._previous is None or received.segment.discontinuity or jumped:
-            self._offset_s = expected_s - demuxed.first_s
-        start_s = round(demuxed.first_s + self._offset_s, 6)
-        self._previous = start_s, demuxed.end_s + self._offset_s
-        for time_s, samples in self._sound_decoder.decode(demuxed.sound) if demuxed.sound else ():
-            self.sound.add(time_s + self._offset_s, samples)
-        timed = ((time_s + self._offset_s, frame) for time_s, frame in demuxed.frames())
-        cut = None
-        for cut in cut_batches(timed, self._batch_frames, self._paper_mode):
+    def _decode(self, placed: Placed) -> None:
+        for time_s, samples in placed.sound:
+            self.sound.add(time_s, samples)
+        frames, jumps = 0, placed.follows_gap or self._failed
+        for cut in cut_batches(placed.frames, self._batch_frames, self._paper_mode, self._scale_for, placed.first):
             if self.batches.closed:
                 return
-            if cut.times_s[-1] >= self.segments.start_s - demuxed.frame_s:  # a seek lands on a batch's first frame
-                size = cut.frames[0].size
-                info = batch_info(cut.features, start_s, demuxed.frame_s, size, self._scale_for(size), received.hints)
-                self.batches.put(Batch(received, cut, info))
-        if cut is None:
+            frames += len(cut.frames)
+            if cut.times_s[-1] >= self.segments.start_s - placed.frame_s:  # a seek lands on a batch's first frame
+                size, hints = cut.frames[0].size, placed.source.hints
+                info = batch_info(cut.features, placed.start_s, placed.frame_s, size, cut.scale, hints)
+                self.batches.put(Batch(placed.source, cut, info, jumps, placed.lead))
+                self._previous, self._failed, jumps = (placed.start_s, placed.end_s), False, False
+        if placed.expected_frames and not frames:
             raise StreamError("no frame of it decodes")
-        self.batches.mark_decoded(start_s)
+        if frames < placed.expected_frames:
+            lost = placed.expected_frames - frames
+            self._notify("damage", f"segment {placed.source.segment.index} is damaged: {lost} frames do not decode")
+        self.batches.mark_decoded(placed.start_s)
 
     def close(self) -> None:
         self.batches.close()

@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from uprez_content.roi.detectors.base import Detection
@@ -29,6 +30,10 @@ class Batch:
     source: Received
     cut: Cut
     info: BatchInfo
+    follows_gap: bool = False
+    """Playback jumps to it, rather than wait out what is missing."""
+    lead: Sequence[bytes] = ()
+    """The earlier segments that its frames were decoded with."""
     enhanced: Enhanced | None = None
     detections: dict[int, list[Detection]] = field(default_factory=dict)
 

@@ -20,6 +20,8 @@ class SoundTrack:
         if self.end is not None and abs(start - self.end) < RESYNC_SAMPLES:
             start = self.end
         with self._lock:
+            while self._chunks and self._chunks[-1][0] >= start:  # the newer sound wins, as after a discontinuity
+                self._chunks.pop()
             self._chunks.append((start, samples))
             self.end = start + len(samples)
 

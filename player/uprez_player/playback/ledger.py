@@ -8,19 +8,26 @@ from pathlib import Path
 
 from uprez_player import played
 from uprez_player.enhance.queue import Batch
-from uprez_player.log import Event, Header, Log, LogWriter, ModelRecord, Record, SegmentRecord, Summary
+from uprez_player.log import LogWriter, Record
 from uprez_player.receive.buffer import Received
+from uprez_player.records import Event, Header, ModelRecord, SegmentRecord, Summary, Tally
+
+SHOWN_EVENTS = ("warning", "skip", "damage")
+PRUNE_EVERY_BYTES = played.LIMIT_BYTES // 8
 
 logger = logging.getLogger(__name__)
 
 
 class Ledger:
     def __init__(self, path: Path | None, epoch_s: float) -> None:
-        self.log = Log(Header("", False, {}, [], 0))
+        self._tally = Tally()
+        self._models: set[str] = set()
+        self._early: list[Record] | None = []
+        """What came before the header."""
+        self._first_rate_bps = self._kept_bytes = 0
         self._writer = LogWriter(path) if path else None
         self._epoch_s = epoch_s
         self._lock = threading.RLock()
-        self._begun = False
         self._source: Received | None = None
         self._segment: SegmentRecord | None = None
 
@@ -30,22 +37,28 @@ class Ledger:
     def begin(self, header: Header) -> None:
         """The file is not touched before this, so a stream that does not open costs no earlier log."""
         with self._lock:
-            self.log.header, self._begun = header, True
-            self._write(header)
-            for event in self.log.events:
-                self._write(event)
-
-    def _write(self, record: Record) -> None:
-        if self._writer and self._begun:
-            self._writer.write(record)
+            early, self._early = self._early or [], None
+            for record in (header, *early):
+                self._add(record)
 
     def _add(self, record: Record) -> None:
         with self._lock:
-            self.log.add(record)
-            self._write(record)
+            if self._early is not None:
+                self._early.append(record)
+            elif self._writer:
+                self._writer.write(record)
+
+    def _keep(self, key: str, data: bytes) -> str:
+        if self._writer:
+            played.keep(key, data)
+            self._kept_bytes += len(data)
+            if self._kept_bytes > PRUNE_EVERY_BYTES:  # a live stream may never end
+                self._kept_bytes = 0
+                played.prune()
+        return key
 
     def event(self, kind: str, message: str) -> None:
-        if kind == "warning":
+        if kind in SHOWN_EVENTS:
             logger.warning("%s", message)
         self._add(Event(self._now_s(), kind, message))
 
@@ -60,23 +73,24 @@ class Ledger:
             return
         self._segment.batches.append(features.record(scale, enhanced.treatment, enhanced.seconds))
         model = enhanced.candidate.model
-        if model.name not in self.log.models:
+        if model.name not in self._models:
+            self._models.add(model.name)
             self._add(ModelRecord(model.name, model.digest, enhanced.candidate.url))
             if self._writer:
-                played.keep(model.digest, model.to_bytes())
+                self._keep(model.digest, model.to_bytes())
 
     def _new_segment(self, batch: Batch) -> SegmentRecord:
         source, (width, height) = batch.source, batch.cut.frames[0].size
-        sha256 = hashlib.sha256(source.data).hexdigest()
-        if self._writer:
-            played.keep(sha256, source.data)
-        own_bps = 8 * source.size_bytes / max(source.segment.duration_s, 1e-3)
+        *lead, sha256 = (self._keep(hashlib.sha256(data).hexdigest(), data) for data in (*batch.lead, source.data))
+        # A lone media playlist states no bitrate; its first segment's then stands for all.
+        own_bps = round(8 * source.size_bytes / max(source.segment.duration_s, 1e-3))
+        self._first_rate_bps = self._first_rate_bps or own_bps
         return SegmentRecord(
-            index=source.index,
+            index=source.segment.index,
             rung=min(width, height),
             width=width,
             height=height,
-            bitrate_bps=source.rung.rate_bps if source.rung.rate_bps > 1 else (self._first_rate() or round(own_bps)),
+            bitrate_bps=source.rung.rate_bps if source.rung.rate_bps > 1 else self._first_rate_bps,
             uri=source.segment.resource.url,
             init_uri=source.segment.init.url if source.segment.init else None,
             sha256=sha256,
@@ -85,17 +99,14 @@ class Ledger:
             bytes=source.size_bytes,
             requested_s=round(source.requested_s, 3),
             download_s=round(source.download_s, 4),
-            throughput_bps=round(8 * source.size_bytes / max(source.download_s, 1e-6)),
+            throughput_bps=round(8 * source.size_bytes / source.download_s) if source.download_s else 0,
             buffer_s=round(source.buffer_s, 3),
             played_s=self._now_s(),
             wasted_bytes=source.wasted_bytes,
             retries=source.retries,
             first_frame=batch.cut.features.first,
+            lead_sha256=lead,
         )
-
-    def _first_rate(self) -> float | None:
-        """A lone media playlist states no bitrate; its first segment's then stands for all."""
-        return self.log.segments[0].bitrate_bps if self.log.segments else None
 
     def frame(self, dropped: bool, bypassed: bool) -> None:
         assert self._segment is not None
@@ -107,11 +118,12 @@ class Ledger:
     def end_segment(self) -> None:
         segment, self._segment = self._segment, None
         if segment and segment.frames:
+            self._tally.add(segment)
             self._add(segment)
 
     def finish(self, total_bytes: int, enhance_s: float, av_offset_ms: float | None) -> Summary:
         self.end_segment()
-        summary = self.log.summarise(total_bytes, enhance_s)
+        summary = self._tally.summary(total_bytes, enhance_s)
         summary.av_offset_ms = av_offset_ms
         self._add(summary)
         if self._writer:

@@ -1,5 +1,6 @@
 """The playback loop: show each frame on time, enhanced if it is ready and by bicubic if it is not."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import bicubic
+from uprez_content.media.scale import enlarged
 from uprez_content.roi.detectors.base import Detection
 from uprez_content.roi.drawing import with_boxes
 from uprez_player.enhance.decoder import Decoder
@@ -49,11 +50,13 @@ class Outputs:
 
 
 class Presenter:
-    def __init__(self, outputs: Outputs, controls: Controls, duration_s: float) -> None:
+    def __init__(self, outputs: Outputs, controls: Controls, end_s: Callable[[], float | None]) -> None:
+        """`end_s` gives None while the stream is live."""
         self.av_offset_s: float | None = None
-        self._out, self._controls, self._duration_s = outputs, controls, duration_s
+        self._out, self._controls, self._end_s = outputs, controls, end_s
         self._clock = Clock()
         self._speaker: Speaker | None = None
+        self._tried_speaker = False
         self._showing: tuple[Batch, int] | None = None
         self._picture: Frame | None = None
         self._shown_at_s = 0.0
@@ -73,7 +76,7 @@ class Presenter:
         except _Interrupted:
             target_s = self._clock.now_s() - self._drift_s + self._controls.seek_by_s
             self._controls.seek_by_s = 0
-            return None if self._controls.quit or target_s >= self._duration_s else max(0.0, target_s)
+            return None if self._controls.quit or target_s >= (self._end_s() or math.inf) else target_s
         finally:
             self._halt(self._clock.now_s())
             self._out.ledger.end_segment()
@@ -95,9 +98,10 @@ class Presenter:
         except EOFError:
             return None
         self._drift_s = batch.info.segment_start_s - batch.source.segment.start_s
-        if due_s is None or stalled_s is not None:
-            if due_s is None and self._speaker is None and self._decoder.sound.end is not None:
-                self._speaker = self._out.open_speaker()
+        sound_begins = not self._tried_speaker and self._decoder.sound.end is not None
+        if sound_begins:
+            self._speaker, self._tried_speaker = self._out.open_speaker(), True
+        if due_s is None or stalled_s is not None or batch.follows_gap or sound_begins:
             self._halt(batch.cut.times_s[0])
         stall_s = 0.0 if stalled_s is None else max(0.0, time.monotonic() - stalled_s)
         self._out.ledger.begin_batch(queue.take(), stall_s)
@@ -140,7 +144,7 @@ class Presenter:
         enhanced = finished(frame, batch.enhanced.pictures[index]) if batch.enhanced and controls.enhance else None
         if enhanced and not controls.split:
             return enhanced
-        plain = bicubic(frame, (frame.size[0] * batch.info.scale, frame.size[1] * batch.info.scale))
+        plain = enlarged(frame, batch.info.scale)
         if controls.split:
             middle = plain.size[0] // 4 * 2
             for name, start in (("y", middle), ("u", middle // 2), ("v", middle // 2)) if enhanced else ():
@@ -176,6 +180,7 @@ class Presenter:
         now_s = clock.now_s()
         decoder.batches.now_s = now_s + PREPARE_S
         decoder.segments.playhead_s = now_s - self._drift_s
+        decoder.segments.starved = waiting
         decoder.sound.forget_before(now_s)
         self._out.on_tick(now_s)
 
@@ -190,13 +195,14 @@ class Presenter:
         self._out.screen.show(self._picture, caption, self._controls.split)
 
     def _caption(self, waiting: bool) -> str:
-        controls = self._controls
-        parts = [f"{_clock_time(self._clock.now_s())} / {_clock_time(self._duration_s)}"]
+        controls, end_s = self._controls, self._end_s()
+        parts = [f"{_clock_time(self._clock.now_s())} / {'live' if end_s is None else _clock_time(end_s)}"]
         if self._showing:
             batch = self._showing[0]
             treatment = f"enhanced ({batch.enhanced.treatment.model})" if batch.enhanced else "bicubic"
             treatment = "as sent" if batch.info.scale == 1 else treatment if controls.enhance else "enhancement off"
-            parts += [f"{min(batch.cut.frames[0].size)}p", f"buffer {self._decoder.segments.level_s:.0f} s", treatment]
+            buffer = [f"buffer {self._decoder.segments.level_s:.0f} s"] if batch.source.download_s else []
+            parts += [f"{min(batch.cut.frames[0].size)}p", *buffer, treatment]
         parts += ["muted"] if controls.muted else [f"volume {controls.volume:.0%}"] if controls.volume < 1 else []
         parts += ["paused"] if controls.paused else ["buffering"] if waiting else []
         return "  |  ".join(parts)

@@ -40,6 +40,10 @@ class Navigator:
             raise InputError(f"the stream has no {side}p rung; it has {offered}")
         return matches[-1]
 
+    @property
+    def usable_rungs(self) -> Sequence[Rung]:
+        return self.rungs if self.fixed_rung is None else [self.rungs[self.fixed_rung]]
+
     def wait_s(self, segment: Segment, buffer_s: float) -> float:
         """How long to pause before this segment fits in the buffer."""
         return max(0.0, buffer_s + segment.duration_s - self._settings.capacity_s(segment.duration_s))

@@ -22,7 +22,7 @@ from uprez_content.face.train.losses import Losses
 from uprez_content.face.train.networks import Generator, make_discriminator
 from uprez_content.face.usual import fit_usual
 from uprez_content.media.picture import write_picture
-from uprez_content.media.scale import bicubic
+from uprez_content.media.scale import enlarged
 from uprez_content.progress import Progress, silent
 from uprez_content.sr.model import Model
 from uprez_content.sr.train.schedule import Budget, has_bfloat16
@@ -129,10 +129,10 @@ def _optimizers(generator: Generator, recipe: FaceRecipe) -> list[torch.optim.Op
 
 def _write_sheet(path: Path, model: Model, speaker: Speaker) -> None:
     """Rows: bicubic, the generator, the source."""
-    restorer, (width, height) = FaceRestorer(model), speaker.architecture.size
+    restorer = FaceRestorer(model)
     columns = []
     for index in np.linspace(0, len(speaker.high) - 1, SHEET_FRAMES).astype(int):
         low = speaker.low[len(speaker.low) // 2][index]
-        frames = bicubic(low, (SCALE * width, SCALE * height)), restorer.generate(low), speaker.high[index]
+        frames = enlarged(low, SCALE), restorer.generate(low), speaker.high[index]
         columns.append(np.vstack([frame.to_rgb() for frame in frames]))
     write_picture(path, np.hstack(columns))

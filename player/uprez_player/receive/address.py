@@ -1,0 +1,63 @@
+"""What the user asks to play, and the headers that go with it."""
+
+import base64
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
+
+from uprez_content.errors import InputError
+
+CREDENTIALS = ("authorization", "cookie", "host")
+"""These go only to the server that the user named, as in curl."""
+PLAYLIST_SUFFIXES = (".m3u8", ".m3u")
+
+
+@dataclass(frozen=True)
+class Address:
+    url: str
+    """With no password in it, since it is logged. A local file has a `file:` URL."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, source: str | Path, headers: Mapping[str, str] | None = None) -> "Address":
+        headers = dict(headers or {})
+        for name, value in headers.items():
+            if not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII) or not value.replace("\t", " ").isprintable():
+                raise InputError(f"{name!r} cannot be sent as a header: its name or value has a forbidden character")
+        scheme = re.match(r"([a-zA-Z][\w+.-]+)://", source) if isinstance(source, str) else None
+        if scheme is None:
+            return cls(Path(source).absolute().as_uri(), headers)
+        if scheme[1].lower() not in ("http", "https", "file"):
+            raise InputError(f"{source} is neither a file nor an http or https address")
+        try:
+            parts = urlsplit(str(source))
+            _origin(parts.geturl())
+        except ValueError as error:
+            raise InputError(f"{source} is not a valid address: {error}") from error
+        _, at, host = parts.netloc.rpartition("@")
+        if at:
+            secret = f"{unquote(parts.username or '')}:{unquote(parts.password or '')}".encode()
+            headers.setdefault("Authorization", f"Basic {base64.b64encode(secret).decode()}")
+        return cls(parts._replace(netloc=host).geturl(), headers)
+
+    @property
+    def video_file(self) -> Path | None:
+        """The path, if this is a local file that is no playlist."""
+        path = local_path(self.url)
+        return path if path and path.suffix.lower() not in PLAYLIST_SUFFIXES else None
+
+    def headers_for(self, url: str) -> dict[str, str]:
+        trusted = _origin(url) == _origin(self.url)
+        return {name: value for name, value in self.headers.items() if trusted or name.lower() not in CREDENTIALS}
+
+
+def local_path(url: str) -> Path | None:
+    return Path(url2pathname(urlsplit(url).path)) if url.startswith("file:") else None
+
+
+def _origin(url: str) -> tuple[str, str | None, int]:
+    parts = urlsplit(url)
+    return parts.scheme, parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)

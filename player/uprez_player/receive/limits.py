@@ -1,0 +1,11 @@
+"""How much a stream may ask of the player. docs/limits.md gives the reasons."""
+
+MAX_PLAYLIST_BYTES = 16 << 20
+MAX_PLAYLIST_LINES = 300_000
+MAX_SEGMENT_BYTES = 256 << 20
+MAX_SEGMENT_S = 6 * 3600
+MAX_INIT_BYTES = 16 << 20
+MAX_KEY_BYTES = 4096
+MAX_REDIRECTS = 10
+MAX_PIXELS = 4096 * 2304
+MAX_SKIPS_IN_A_ROW = 8

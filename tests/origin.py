@@ -1,0 +1,153 @@
+"""A faulty proxy on loopback, and a way to receive and decode a stream without waiting for it to play."""
+
+import asyncio
+import contextlib
+import socket
+import struct
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+
+import aiohttp
+import numpy as np
+from aiohttp import web
+from yarl import URL
+
+from uprez import Server, Settings
+from uprez_content.loop import LoopThread
+from uprez_content.media.audio import SAMPLE_RATE
+from uprez_player.enhance.decoder import Decoder
+from uprez_player.receive.address import Address
+from uprez_player.receive.extras import ModelSink
+from uprez_player.receive.stream import Wishes
+from uprez_player.source import open_source, timeline_for
+
+PASSED_HEADERS = ("Range", "If-Range", "ETag", "Content-Range")
+
+
+class Proxy:
+    """Stands before a real server of `folder`. `rule(request, nth)` may give a fault for a path's nth request.
+
+    A fault is an async function of the request and the server's own response, which returns the response to send.
+    """
+
+    def __init__(self, folder, rule=lambda request, nth: None, tls=None):
+        self.rule, self.requests, self._counts = rule, [], Counter()
+        self._server, self._loop = Server(folder), LoopThread("proxy")
+        self._loop.run(self._listen(tls))
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._runner.addresses[0][1]}"
+
+    async def _listen(self, tls):
+        self._session = aiohttp.ClientSession(headers={"Accept-Encoding": "identity"})
+        self._runner = web.ServerRunner(web.Server(self._handle, handler_cancellation=True), shutdown_timeout=0.1)
+        await self._runner.setup()
+        await web.TCPSite(self._runner, "127.0.0.1", 0, ssl_context=tls).start()
+
+    async def _handle(self, request):
+        self.requests.append((request.raw_path, request.headers))
+        fault = self.rule(request, self._counts[request.path])
+        self._counts[request.path] += 1
+        target = URL(self._server.url + request.raw_path, encoded=True)
+        async with self._session.get(target, headers=_passed(request)) as true:
+            response = web.Response(status=true.status, headers=_passed(true), body=await true.read())
+        return await fault(request, response) if fault else response
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self._loop.run(self._runner.cleanup())
+        self._loop.close(self._session.close)
+        self._server.close()
+
+
+def _passed(message):
+    return {name: message.headers[name] for name in PASSED_HEADERS if name in message.headers}
+
+
+def answer(status=200, body=b"", **headers):
+    async def fault(request, true):
+        return web.Response(status=status, body=body, headers=headers)
+
+    return fault
+
+
+def spoil(change):
+    async def fault(request, true):
+        return web.Response(status=true.status, headers=true.headers, body=change(true.body))
+
+    return fault
+
+
+async def _begin(request, true):
+    response = web.StreamResponse(status=true.status, headers=true.headers)
+    response.content_length = len(true.body)
+    await response.prepare(request)
+    return response
+
+
+async def reset(request, true):
+    request.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    request.transport.abort()
+    return true
+
+
+async def end_early(request, true):
+    response = await _begin(request, true)
+    await response.write(true.body[: len(true.body) // 2])
+    request.transport.close()
+    return response
+
+
+async def trickle(request, true):
+    response = await _begin(request, true)
+    with contextlib.suppress(ConnectionError):
+        for at in range(len(true.body)):
+            await response.write(true.body[at : at + 1])
+            await asyncio.sleep(0.05)
+    return response
+
+
+async def hang(request, true):
+    await asyncio.sleep(3600)
+
+
+@dataclass
+class Watched:
+    times_s: list = field(default_factory=list)
+    lumas: list = field(default_factory=list)
+    events: list = field(default_factory=list)
+    sound: np.ndarray = None
+    """Mono, from time zero."""
+
+    @property
+    def kinds(self):
+        return {kind for kind, _ in self.events}
+
+    @property
+    def sides(self):
+        return [min(luma.shape) for luma in self.lumas]
+
+
+def watch(url, rung=None, headers=None, audio=None, from_s=None, keep=lambda luma: luma):
+    """The player's receive and decode stages, with a playhead that runs as fast as they do."""
+    watched = Watched()
+
+    def notify(*event):
+        watched.events.append(event)
+
+    wishes = Wishes(Settings(rung=rung), audio, lambda rung: 0.0, ModelSink(lambda entry: False, print))
+    with open_source(Address.of(url, headers), wishes, notify, time.monotonic()) as source:
+        segments = source.start(from_s)
+        decoder = Decoder(segments, timeline_for(source), 10, True, lambda size: 1, notify)
+        decoder.start()
+        with contextlib.closing(decoder), contextlib.suppress(EOFError):
+            while True:
+                segments.starved = True
+                if decoder.batches.peek(0.05):
+                    cut = decoder.batches.take().cut
+                    watched.times_s += cut.times_s
+                    watched.lumas += [keep(frame.y) for frame in cut.frames]
+                    decoder.batches.now_s = segments.playhead_s = cut.times_s[-1]
+    watched.sound = decoder.sound.read(0, round((watched.times_s[-1] + 0.1) * SAMPLE_RATE))[:, 0]
+    return watched
