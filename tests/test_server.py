@@ -1,13 +1,19 @@
 import gzip
 import http.client
+import json
+import re
 import shutil
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from urllib.error import URLError
 from urllib.parse import urlsplit
+from urllib.request import urlopen
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
-from footage import assert_refused, uprez
+from footage import UPREZ, assert_refused, uprez
 from uprez import Server, load_trace
 
 
@@ -121,6 +127,59 @@ def test_each_client_has_its_own_link_which_its_connections_share(tmp_path):
         apart, together = seconds("a", "b", "c", "d"), seconds("e", "e", "e", "e")
     assert 0.55 < apart < together
     assert together > 2
+
+
+def test_health_follows_the_library_and_metrics_count_what_was_sent(tmp_path):
+    (tmp_path / "library").mkdir()
+    (tmp_path / "library/a.mp4").write_bytes(bytes(1000))
+    with Server(tmp_path / "library") as server:
+        for path, headers in (("/a.mp4", {}), ("/a.mp4", {}), ("/a.mp4", {"Range": "bytes=0-9"})):
+            get(server, path, **headers)
+        missing = get(server, "/b.mp4")[1]
+        families = text_string_to_metric_families(get(server, "/metrics")[1].decode())
+        assert json.loads(get(server, "/healthz")[1]) == {"status": "ok"}
+        shutil.rmtree(tmp_path / "library")
+        assert (get(server, "/healthz")[0].status, get(server, "/")[0].status) == (503, 200)
+    values = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+    assert [values["uprez_requests_total", status] for status in ("200", "206", "404")] == [2, 1, 1]
+    assert values["uprez_response_bytes_total",] == 2010 + len(missing)
+    assert values["uprez_request_duration_seconds_count",] == 4
+    assert values["uprez_requests_in_progress",] == 0
+
+
+def test_sigterm_lets_a_download_finish_and_takes_no_new_one(tmp_path):
+    (tmp_path / "a.mp4").write_bytes(bytes(50_000))
+    command = [*UPREZ, "serve", tmp_path, "--port", "0", "--rate", "200k"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        url = re.search(r"http://[\d.:]+", process.stdout.readline())[0]
+        with urlopen(f"{url}/a.mp4") as response:
+            process.terminate()
+            head = response.read(25_000)
+            with pytest.raises(URLError, match="refused"):
+                urlopen(f"{url}/healthz")
+            assert head + response.read() == bytes(50_000)
+        assert process.communicate(timeout=20)[1] == ""
+    assert process.returncode == 0
+
+
+def test_served_file_that_turns_into_a_link_out_of_the_library_is_not_served(tmp_path):
+    for folder in ("library/t", "outside"):
+        (tmp_path / folder).mkdir(parents=True)
+        (tmp_path / folder / "master.m3u8").write_text(folder)
+    with Server(tmp_path / "library") as server:
+        assert get(server, "/t/master.m3u8")[1] == b"library/t"
+        shutil.rmtree(tmp_path / "library/t")
+        (tmp_path / "library/t").symlink_to(tmp_path / "outside")
+        assert get(server, "/t/master.m3u8")[0].status == 404
+        assert b"No titles yet" in get(server, "/")[1]
+
+
+def test_markup_in_a_manifest_or_a_host_header_stays_text(title, tmp_path):
+    manifest = shutil.copytree(title, tmp_path / "t") / "title.json"
+    manifest.write_text(manifest.read_text().replace('"48p"', '"<script>"'))
+    with Server(tmp_path) as server:
+        page = get(server, "/", Host="<script>")[1].decode()
+    assert (page.count("&lt;script&gt;"), page.count("<script>")) == (2, 0)
 
 
 def test_busy_port_gets_one_line(server, title):

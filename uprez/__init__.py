@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from uprez_player.receive.abr.base import AbrState as AbrState
     from uprez_player.session import play as play
     from uprez_player.settings import Settings as Settings
-    from uprez_server.app import Server as Server
     from uprez_server.link.formats import load_trace as load_trace
+    from uprez_server.server import Server as Server
 
 _HOMES = {
     "AbrState": "uprez_player.receive.abr.base",
@@ -31,7 +31,7 @@ _HOMES = {
     "PackageSettings": "uprez_content.title.packager",
     "QualityTable": "uprez.lab.table",
     "ScheduleState": "uprez_player.enhance.schedule.base",
-    "Server": "uprez_server.app",
+    "Server": "uprez_server.server",
     "Settings": "uprez_player.settings",
     "Treatment": "uprez_player.enhance.schedule.base",
     "UprezError": "uprez_content.errors",

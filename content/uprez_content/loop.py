@@ -10,8 +10,8 @@ _Result = TypeVar("_Result")
 
 
 class LoopThread:
-    def __init__(self, name: str, loop: asyncio.AbstractEventLoop | None = None) -> None:
-        self._loop = loop or asyncio.new_event_loop()
+    def __init__(self, name: str) -> None:
+        self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name=name, daemon=True)
         self._thread.start()
 

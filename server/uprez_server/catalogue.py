@@ -26,7 +26,7 @@ code { display: block; margin-top: .3rem; padding: .5rem; background: #8882; bor
 def list_streams(files: Files) -> dict[str, list[str]]:
     """Each title's name, and the URL paths of its master playlists."""
     titles = {}
-    for folder in sorted(files.root.iterdir()):
+    for folder in sorted(files.root.glob("*")):
         with contextlib.suppress(OSError, UnicodeError):
             paths = [f"{folder.name}/{entry}" for entry in streams_of(folder)]
             if served := [f"/{quote(path)}" for path in paths if files.find(path)]:

@@ -49,6 +49,8 @@ class File:
             yield self.body[start:end]
             return
         with self.path.open("rb") as stream:
+            if _identity(os.fstat(stream.fileno()))[:4] != self.identity[:4]:
+                raise FileNotFoundError(f"{self.path} has been replaced since its headers were sent")
             stream.seek(start)
             for at in range(start, end, BLOCK_BYTES):
                 yield stream.read(min(BLOCK_BYTES, end - at))

@@ -30,6 +30,9 @@ class Relay:
     def __init__(self) -> None:
         self._rooms: dict[str, _Room] = {}
 
+    def peer_count(self) -> int:
+        return sum(len(room.peers) for room in self._rooms.values())
+
     def _enter(self, request: web.Request) -> _Room:
         token = request.headers.get("Authorization", "").removeprefix("Bearer ")
         digest, name = hashlib.sha256(token.encode(errors="replace")).digest(), request.match_info["room"]

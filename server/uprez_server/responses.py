@@ -1,6 +1,5 @@
 """Answer a request for a file: conditions, ranges and compression (RFC 9110), at the pace of the client's link."""
 
-import contextlib
 import re
 from collections.abc import Iterable
 
@@ -16,7 +15,9 @@ COMMON_HEADERS = {
 }
 
 
-async def respond(request: web.BaseRequest, file: File, link: Link | None) -> web.StreamResponse:
+async def respond(request: web.BaseRequest, file: File | None, link: Link | None) -> web.StreamResponse:
+    if file is None:
+        return web.Response(status=404, text="404: no such file in the library", headers=COMMON_HEADERS)
     if link:
         await link.wait_latency()
     headers = file.headers | COMMON_HEADERS
@@ -36,10 +37,12 @@ async def respond(request: web.BaseRequest, file: File, link: Link | None) -> we
         return web.Response(status=status, headers=headers, body=gzipped or file.body[start:end])
     response = web.StreamResponse(status=status, headers=headers)
     response.content_length = end - start
-    with contextlib.suppress(ConnectionError):  # players abandon downloads; that is no fault
+    try:
         await response.prepare(request)
         if request.method != "HEAD":
             await _send(response, [gzipped] if gzipped else file.blocks(start, end), link)
+    except OSError:  # the player gave up, or the file is gone; a closed connection tells that the body is not whole
+        response.force_close()
     return response
 
 

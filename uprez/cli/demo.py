@@ -14,7 +14,7 @@ from uprez_content.media.probe import probe
 from uprez_content.title.packager import PackageSettings, package
 from uprez_player.log import read_log
 from uprez_player.session import play
-from uprez_server.app import Server
+from uprez_server.server import Server
 
 NAME = "demo"
 CREDIT = "Big Buck Bunny, (c) Blender Foundation, CC BY 3.0"

@@ -1,5 +1,6 @@
 import contextlib
 import shlex
+import sys
 import time
 from pathlib import Path
 
@@ -7,13 +8,24 @@ import click
 
 from uprez.cli import options
 from uprez_content.errors import InputError
-from uprez_server.app import DEFAULT_HOST, Server
 from uprez_server.catalogue import list_streams
 from uprez_server.files import Files
 from uprez_server.link.formats import load_trace
 from uprez_server.link.trace import constant, parse_rate
+from uprez_server.server import DEFAULT_HOST, Server
 
 LISTED_STREAMS = 10
+OPEN_FILES = 65_536
+
+
+def _allow_many_connections() -> None:
+    """Each takes a file handle, and many systems allow only 256 or 1024 unless asked."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, OPEN_FILES)), hard))
 
 
 @click.command("serve")
@@ -23,10 +35,18 @@ LISTED_STREAMS = 10
 @click.option("--rate", help="Limit each client to this many bits a second, such as 200k.")
 @click.option("--trace", help=options.TRACE_HELP)
 @options.link
+@click.option("--grace", "grace_s", type=options.POSITIVE, default=10, help="Seconds for downloads to end, on exit.")
 def command(
-    library: Path, host: str, port: int, rate: str | None, trace: str | None, scale: float, latency_ms: float | None
+    library: Path,
+    host: str,
+    port: int,
+    rate: str | None,
+    trace: str | None,
+    scale: float,
+    latency_ms: float | None,
+    grace_s: float,
 ) -> None:
-    """Serve a library over HTTP, until Ctrl-C."""
+    """Serve a library over HTTP, until Ctrl-C or SIGTERM."""
     if rate is not None and trace is not None:
         raise InputError("give --rate or --trace, not both")
     link = constant(parse_rate(rate)) if rate is not None else load_trace(trace) if trace is not None else None
@@ -34,7 +54,8 @@ def command(
         link = link.adjusted(scale, None if latency_ms is None else latency_ms / 1000)
     elif scale != 1 or latency_ms is not None:
         raise InputError("--scale and --latency need --rate or --trace")
-    with Server(library, host, port, link) as server, contextlib.suppress(KeyboardInterrupt):
+    _allow_many_connections()
+    with Server(library, host, port, link, grace_s) as server, contextlib.suppress(KeyboardInterrupt):
         shaped = f", at {link.mean_bps / 1000:.0f} kbit/s on average for each client" if link else ""
         print(f"Serving {library} at {server.url}/{shaped}", flush=True)
         for path in [path for paths in list_streams(Files(library)).values() for path in paths][:LISTED_STREAMS]:

@@ -1,0 +1,60 @@
+"""Run the application beside other work."""
+
+import errno
+import os
+from pathlib import Path
+from typing import Self
+from urllib.parse import quote
+
+from aiohttp import web
+
+from uprez_content.errors import InputError
+from uprez_content.loop import LoopThread
+from uprez_content.title.manifest import MASTER_NAME
+from uprez_server.app import make_app
+from uprez_server.link.trace import Trace
+
+DEFAULT_HOST = "127.0.0.1"
+
+
+class Server:
+    """Serves a library from a thread of its own until it is closed. Port 0 picks a free one."""
+
+    def __init__(
+        self, library: Path, host: str = DEFAULT_HOST, port: int = 0, trace: Trace | None = None, grace_s: float = 1.0
+    ) -> None:
+        self._runner = web.AppRunner(make_app(library, trace), access_log=None, shutdown_timeout=grace_s)
+        self._loop = LoopThread("server")
+        try:
+            self._loop.run(self._listen(host, port))
+        except (OSError, UnicodeError) as error:
+            self.close()
+            raise InputError(f"cannot listen on {host}:{port}: {_why(error)}") from error
+        shown = {"0.0.0.0": DEFAULT_HOST, "": DEFAULT_HOST, "::": "::1"}.get(host, host)
+        self.url = f"http://{f'[{shown}]' if ':' in shown else shown}:{self._runner.addresses[0][1]}"
+
+    def title_url(self, name: str) -> str:
+        return f"{self.url}/{quote(name)}/{MASTER_NAME}"
+
+    async def _listen(self, host: str, port: int) -> None:
+        await self._runner.setup()
+        await web.TCPSite(self._runner, host, port, backlog=1024).start()
+
+    def close(self) -> None:
+        """Stops listening, and gives responses under way `grace_s` to finish. Safe to call twice."""
+        if not self._loop.closed:
+            self._loop.run(self._runner.cleanup())
+            self._loop.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def _why(error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    if code == errno.EADDRINUSE:
+        return "the port is already in use; choose another with --port"
+    return os.strerror(code) if code and code > 0 else "the host is not an address of this machine"
