@@ -62,6 +62,10 @@ def write_clip(path, frames=12, size=(512, 288), fps=24, audio_s=0, seed=0):
     return path
 
 
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 def run_ffmpeg(arguments, *paths):
     """Each `{}` in the arguments stands for the next path."""
     remaining = iter(paths)

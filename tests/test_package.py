@@ -1,10 +1,13 @@
 import errno
 import itertools
 import json
+import resource
 import signal
 import subprocess
 import time
+from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import m3u8
 import numpy as np
@@ -12,18 +15,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from footage import UPREZ, assert_refused, ffprobe, run_ffmpeg, uprez, write_clip
+from footage import UPREZ, assert_refused, contents, ffprobe, run_ffmpeg, uprez, write_clip
 from uprez import PackageSettings, package
+from uprez_content.atomic import atomic_folder
 from uprez_content.errors import InputError
 from uprez_content.title.ladder import parse_ladder, plan_ladder
 from uprez_content.title.manifest import Attachment
 from uprez_player.enhance.decode import Demuxed
 
 QUICK = PackageSettings([72], hints=False)
-
-
-def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def rungs(title):
@@ -120,7 +120,24 @@ def test_interrupted_package_leaves_the_earlier_title_whole(clip, long_clip, tmp
         said = [line for line in process.communicate(timeout=20)[1].splitlines() if line and not line.endswith("%")]
     assert (process.returncode, said) == ((-how, []) if how == signal.SIGKILL else (130, ["uprez: interrupted"]))
     assert contents(tmp_path / "t") == before
-    assert how == signal.SIGKILL or [path.name for path in tmp_path.iterdir()] == ["t"]
+    if how == signal.SIGKILL:  # the next run clears up after it
+        assert len(list(tmp_path.iterdir())) == 2
+        package(clip, tmp_path, "t", replace(QUICK, force=True))
+    assert [path.name for path in tmp_path.iterdir()] == ["t"]
+
+
+def test_disk_that_takes_no_more_leaves_the_earlier_title_whole(clip, tmp_path):
+    before = contents(package(clip, tmp_path, "t", QUICK))
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (5000, 5000))
+    assert_refused(uprez("package", clip, "-o", tmp_path, "--name", "t", "--force", preexec_fn=limit), "too large")
+    assert (contents(tmp_path / "t"), len(list(tmp_path.iterdir()))) == (before, 1)
+
+
+def test_work_in_progress_is_not_swept_away(clip, tmp_path):
+    with atomic_folder(tmp_path / "other") as busy:
+        (busy / "file").write_text("half")
+        package(clip, tmp_path, "t", QUICK)
+    assert (tmp_path / "other/file").read_text() == "half"
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")], ids=repr)

@@ -3,10 +3,12 @@
 import contextlib
 import ctypes
 import os
+import platform
 import secrets
 import shutil
 import sys
 import time
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,8 +20,13 @@ _AT_FDCWD = -100
 _RENAME_EXCHANGE = 2  # the same value as macOS's RENAME_SWAP
 
 
+def _own_prefix() -> str:
+    """It names the machine, since a lock on a network's disk may not reach the others."""
+    return f"{PARTIAL_PREFIX}{zlib.crc32(platform.node().encode()):08x}-"
+
+
 def _partial_beside(path: Path) -> Path:
-    return path.with_name(f"{PARTIAL_PREFIX}{os.getpid()}-{secrets.token_hex(4)}{path.suffix}")
+    return path.with_name(f"{_own_prefix()}{secrets.token_hex(6)}{path.suffix}")
 
 
 def check_writable(path: Path) -> None:
@@ -61,13 +68,14 @@ def atomic_folder(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     _sweep_abandoned(path.parent)
     partial = _partial_beside(path)
-    partial.mkdir()
     try:
-        yield partial
-        if path.exists():
-            _exchange(partial, path)
-        else:
-            partial.rename(path)
+        partial.mkdir()
+        with _locked(partial):
+            yield partial
+            if path.exists():
+                _exchange(partial, path)
+            else:
+                partial.rename(path)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
 
@@ -91,10 +99,29 @@ def _exchange(new: Path, old: Path) -> None:
     aside.rename(new)
 
 
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[bool]:
+    """Yields whether the lock was had. The system lets go of it however the process ends."""
+    with contextlib.ExitStack() as stack:
+        held = False
+        if sys.platform != "win32":
+            import fcntl
+
+            with contextlib.suppress(OSError):
+                stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                held = True
+        yield held
+
+
 def _sweep_abandoned(folder: Path) -> None:
-    """Remove partial folders that a killed process left. Going by age spares work in progress."""
+    """Remove partial folders that a killed process left: this machine's at once, and others' after a day."""
     for partial in folder.glob(f"{PARTIAL_PREFIX}*"):
-        with contextlib.suppress(OSError, ValueError):
-            newest = max(entry.stat().st_mtime for entry in (partial, *partial.iterdir()))
-            if time.time() - newest > ABANDONED_AFTER_S:
+        with contextlib.suppress(OSError):
+            entries = list(partial.iterdir())
+            if time.time() - max(entry.stat().st_mtime for entry in (partial, *entries)) > ABANDONED_AFTER_S:
                 shutil.rmtree(partial)
+            elif entries and partial.name.startswith(_own_prefix()):  # an empty one may not be locked yet
+                with _locked(partial) as unowned:
+                    if unowned:
+                        shutil.rmtree(partial)
