@@ -91,6 +91,10 @@ link = stacked(
         "--latency", "latency_ms", type=Number(0), help="Milliseconds before each download, in place of the trace's."
     ),
 )
+workers = stacked(
+    click.option("--jobs", type=click.IntRange(1, 256), default=1, help="Processes to work in."),
+    click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler to work on (needs the cluster extra)."),
+)
 ABR_HELP = "aware, throughput, buffer, bola, mpc, or your own as module:Class."
 SCHEDULE_HELP = "auto, corners, sequential, off, or your own as module:Class."
 TRACE_HELP = "A trace file, a rate such as 200k, or a named link: steady, step, outage, 3g."

@@ -29,6 +29,7 @@ def _names(values: tuple[str, ...]) -> list[str]:
 @options.session
 @options.table
 @click.option("--log", type=options.PATH, help="A folder for each run's log; or, for one run, a .jsonl file.")
+@options.workers
 @options.json_flag
 def command(
     title: Path,
@@ -42,6 +43,8 @@ def command(
     size: JudgedSize,
     every: int,
     log: Path | None,
+    jobs: int,
+    cluster: str | None,
     as_json: bool,
     **common: Any,
 ) -> None:
@@ -56,7 +59,7 @@ def command(
         raise InputError(f"there are {len(links) * len(settings)} runs, so --log must name a folder")
     quality = QualityTable(reference, parse_metrics(metrics), size, every) if reference else None
     with terminal.progress() as progress:
-        logs = simulate(title, links, settings, quality, progress)
+        logs = simulate(title, links, settings, quality, progress, jobs=jobs, cluster=cluster)
     runs = [describe_run(each) for each in logs]
     for number, (each, run) in enumerate(zip(logs, runs, strict=True)) if log else ():
         assert log is not None

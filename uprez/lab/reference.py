@@ -19,6 +19,8 @@ LENGTH_SLACK_S = 0.5
 THUMBNAIL = (16, 9)
 MATCH_LEVELS = 5.0
 """Compression barely moves a thumbnail. A root-mean-square difference above this is another picture."""
+LEAD_IN_FRAMES = 4
+"""After a seek, the deinterlacer needs a frame or two to give what it would have given without one."""
 IDENTITY_BYTES = 1 << 20
 
 JudgedSize = str | Size
@@ -49,11 +51,12 @@ class Reference:
         return native if size == NATIVE else self.info.look.size if isinstance(size, str) else size
 
     def frame(self, segment: SegmentRecord, number: int) -> Frame:
-        """The source of a segment's frame. Going forward is cheap; going back more than two frames starts again."""
+        """The source of a segment's frame. Going forward is cheap; going back more than two frames seeks."""
         index = max(0, round(segment.start_s * segment.fps) + number)
         if index < self._next - len(self._recent) or abs(self._fps / segment.fps - 1) > 0.01:
             rate = self.info.fps if abs(self.info.fps / segment.fps - 1) < 2e-4 else exact_rate(segment.fps)
-            self._frames, self._next, self._fps = steady_frames(self.info, rate), 0, segment.fps
+            self._next, self._fps = max(0, min(index, round(self.info.duration_s * rate)) - LEAD_IN_FRAMES), segment.fps
+            self._frames = steady_frames(self.info, rate, self._next)
             self._recent.clear()
         while self._next <= index and (frame := next(self._frames, None)):
             self._recent.append(frame)

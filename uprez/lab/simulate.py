@@ -1,28 +1,25 @@
 """Play a title on a virtual clock, with the player's own policies, and write the player's own log."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
-from functools import cache
+from functools import partial
 from pathlib import Path
 
+from uprez.jobs import Workers
+from uprez.lab.machine import Machine
 from uprez.lab.table import QualityTable
 from uprez.lab.title import Analysis, Title
 from uprez.lab.virtual_cpu import Done, run_worker
 from uprez.lab.virtual_link import Arrival, VirtualReceiver
 from uprez_content.progress import Progress, silent
-from uprez_content.sr.cost import Cost, stated_cost
-from uprez_content.sr.model import Model
 from uprez_player.enhance.decoder import batch_info
-from uprez_player.enhance.painter import Painter
-from uprez_player.enhance.planner import Planner
 from uprez_player.enhance.schedule.base import BatchInfo
 from uprez_player.log import Log
 from uprez_player.records import Header, ModelRecord, SegmentRecord
 from uprez_player.settings import Settings
 from uprez_server.link.trace import Trace
 
-MEASURED_SIZE, MEASURED_RUNS = (320, 180), 5
 LINK_POINTS = 1200
 
 
@@ -32,39 +29,40 @@ def simulate(
     settings: Sequence[Settings] = (Settings(),),
     quality: QualityTable | None = None,
     progress: Progress = silent,
+    *,
+    jobs: int = 1,
+    cluster: str | None = None,
 ) -> list[Log]:
     """One log for each trace under each of the settings. Without `sr_fps`, the CPU is this one, measured once."""
-    opened, measured, logs = Title(title), cache(_measure), []
+    workers, opened = Workers(jobs, cluster), Title(title)
+    cpu = Machine.measure(settings, opened)
     runs = [(trace, each) for trace in traces for each in settings]
-    for number, (trace, each) in enumerate(runs):
+    if workers.stay_here(len(runs)):
+        logs = _sweep(opened.folder, runs, cpu, progress)
+    else:
+        tasks = [partial(_sweep, opened.folder, share, cpu) for share in workers.shares(runs)]
+        logs = [log for share in workers.run(tasks, "Simulating", progress) for log in share]
+    if quality:
+        quality.annotate(logs, progress, jobs=jobs, cluster=cluster)
+    return logs
+
+
+def _sweep(
+    folder: Path, runs: Sequence[tuple[Trace, Settings]], cpu: Machine, progress: Progress = silent
+) -> list[Log]:
+    title, logs = Title(folder), []
+    for number, (trace, settings) in enumerate(runs):
 
         def report(stage: str, done: float, total: float, number: int = number) -> None:
             progress(stage, number + done / total, len(runs))
 
-        logs.append(_run(opened, trace, each, measured, report))
-    if quality:
-        quality.annotate(logs, progress)
+        logs.append(_run(title, trace, settings, cpu, report))
     return logs
 
 
-def _measure(model: Model, threads: int) -> Cost:
-    return Painter(model, threads).cost(MEASURED_SIZE, MEASURED_RUNS)
-
-
-def _planner(settings: Settings, measured: Callable[[Model, int], Cost]) -> Planner:
-    planner, sr_fps = Planner(settings), settings.sr_fps
-    if settings.schedule != "off":
-        planner.calibrate(
-            lambda model: stated_cost(model.architecture, sr_fps) if sr_fps else measured(model, planner.threads)
-        )
-    return planner
-
-
-def _run(
-    title: Title, trace: Trace, settings: Settings, measured: Callable[[Model, int], Cost], progress: Progress
-) -> Log:
-    reception = VirtualReceiver(title, trace, settings, _planner(settings, measured)).run()
-    planner = _planner(settings, measured)  # afresh, since a title's models must reach it only when they arrive
+def _run(title: Title, trace: Trace, settings: Settings, cpu: Machine, progress: Progress) -> Log:
+    reception = VirtualReceiver(title, trace, settings, cpu.planner(settings)).run()
+    planner = cpu.planner(settings)  # afresh, since a title's models must reach it only when they arrive
     analyses, segments = [], []
     for arrival in reception.arrivals:
         progress("Simulating", arrival.index, len(reception.arrivals))

@@ -2,13 +2,14 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from uprez.jobs import Workers
 from uprez.lab.measure import BICUBIC_PREFIX
 from uprez.lab.memo import Memo
 from uprez.lab.rebuild import Rebuilder
@@ -25,6 +26,10 @@ from uprez_player.records import BICUBIC, BatchRecord, SegmentRecord
 
 SAVE_EVERY_CELLS = 150
 DECODED_SEGMENTS = 8
+STAGE = "Filling the quality table"
+
+_Scores = dict[str, dict[str, float]]
+"""By cell and metric."""
 
 
 class _Cell(NamedTuple):
@@ -47,17 +52,19 @@ class QualityTable:
     every: int = 10
     title: Path | None = None
 
-    def annotate(self, logs: Sequence[Log], progress: Progress = silent) -> None:
+    def annotate(
+        self, logs: Sequence[Log], progress: Progress = silent, *, jobs: int = 1, cluster: str | None = None
+    ) -> None:
         """Set every segment's `quality`. The logs are of one title, and the reference is read once for all of them."""
         open_input(self.reference).close()
         prefix = f"quality {identity(self.reference)[:24]} {self.size} {','.join(self.metrics)}"
-        rebuilders = [Rebuilder(log, self.title) for log in logs]
+        rebuilders = [Rebuilder(log, self.title and self.title.absolute()) for log in logs]
         uses = [(s, list(self._cells(prefix, r, s))) for r in rebuilders for s in r.log.segments]
         cells = {cell.key: cell for _, pairs in uses for pair in pairs for cell in pair}
         with contextlib.closing(Memo()) as memo:
             scores = {key: memo.get(key) for key in cells}
             missing = sorted((cell for key, cell in cells.items() if scores[key] is None), key=lambda cell: cell.place)
-            for found in self._score(missing, progress) if missing else ():
+            for found in self._fill(missing, Workers(jobs, cluster), progress) if missing else ():
                 memo.update(found)
                 scores |= found
         for segment, pairs in uses:
@@ -85,13 +92,24 @@ class QualityTable:
                 key += f" {rebuilder.log.models[batch.treatment].digest[:24]} {extent}"
                 yield _Cell(key, rebuilder, segment, batch, number), plain
 
-    def _score(self, cells: list[_Cell], progress: Progress) -> Iterator[dict[str, dict[str, float]]]:
+    def _fill(self, cells: list[_Cell], workers: Workers, progress: Progress) -> Iterable[_Scores]:
+        places = [list(group) for _, group in groupby(cells, lambda cell: cell.place)]
+        if workers.stay_here(len(places)):
+            return self._score(cells, progress)
+        table = replace(self, reference=self.reference.absolute())
+        tasks = [partial(table._score_all, list(chain(*share))) for share in workers.shares(places)]
+        return workers.run(tasks, STAGE, progress)
+
+    def _score_all(self, cells: list[_Cell]) -> _Scores:
+        return {key: scores for found in self._score(cells, silent) for key, scores in found.items()}
+
+    def _score(self, cells: list[_Cell], progress: Progress) -> Iterator[_Scores]:
         source = Reference(self.reference, cells[0].rebuilder.log.header)
         owners = {cell.segment.sha256: cell for cell in cells}
         decode = lru_cache(DECODED_SEGMENTS)(lambda sha: owners[sha].rebuilder.decode(owners[sha].segment))
         sheet, done = _Sheet(self.metrics), 0
         for _, group in groupby(cells, lambda cell: cell.place):
-            progress("Filling the quality table", done, len(cells))
+            progress(STAGE, done, len(cells))
             by_size: dict[Size, dict[str, Frame]] = defaultdict(dict)
             for cell in group:
                 around = [source.frame(cell.segment, cell.number + step) for step in (-1, 0, 1)]
@@ -113,7 +131,7 @@ class _Sheet:
     """Scores on their way to the cache. VMAF's come only at the end."""
 
     def __init__(self, metrics: Sequence[str]) -> None:
-        self.scores: dict[str, dict[str, float]] = {}
+        self.scores: _Scores = {}
         self._vmaf_metrics = [metric for metric in metrics if metric.startswith("vmaf")]
         self._others = [metric for metric in metrics if metric not in self._vmaf_metrics]
         self._vmafs: dict[Size, tuple[SpotVmaf, list[str]]] = {}
@@ -131,7 +149,7 @@ class _Sheet:
                 self._vmafs[size][0].push(before, wanted.y, after, picture.y)
                 self._vmafs[size][1].append(key)
 
-    def finish(self) -> dict[str, dict[str, float]]:
+    def finish(self) -> _Scores:
         for vmaf, keys in self._vmafs.values():
             for key, scores in zip(keys, vmaf.finish(), strict=True):
                 self.scores[key] |= {metric: getattr(scores, metric) for metric in self._vmaf_metrics}
