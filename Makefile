@@ -7,7 +7,7 @@ demo: .venv/.base
 	$(BIN)/uprez demo
 
 test: .venv/.dev
-	@command -v ffmpeg >/dev/null || .ci/system-packages || echo "No ffmpeg: the tests that use it will skip."
+	@.ci/other-software
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -1,7 +1,11 @@
 """What the benchmarks share: excerpts of a clip as a viewer gets them, and how results are printed."""
 
+import json
+import os
 import platform
 import re
+import subprocess
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -83,6 +87,17 @@ class Excerpt:
 def print_markdown(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     lines = [header, ["---"] * len(header), *rows]
     print(f"\n{title}\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), flush=True)
+
+
+def run_uprez(*arguments: object) -> tuple[float, float]:
+    """The command's peak memory in MB, and its CPU seconds."""
+    # A child's peak starts at its parent's size, so a small process of its own starts the command and reports.
+    report = "import json,resource,subprocess,sys; subprocess.run(sys.argv[1:],check=True,stdout=subprocess.DEVNULL); "
+    report += "u=resource.getrusage(resource.RUSAGE_CHILDREN); print(json.dumps([u.ru_maxrss, u.ru_utime+u.ru_stime]))"
+    command = [sys.executable, "-c", report, sys.executable, "-m", "uprez", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, check=True, env={"SDL_AUDIODRIVER": "dummy"} | os.environ)
+    peak, cpu_s = json.loads(done.stdout)
+    return peak / (1 << 20 if sys.platform == "darwin" else 1 << 10), cpu_s
 
 
 def machine() -> str:

@@ -1,11 +1,6 @@
 """Real sessions at 270p on one thread: auto beside the paper's player, and a model that is far too slow."""
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +8,7 @@ import click
 import cv2
 import numpy as np
 
-from common import machine, print_markdown
+from common import machine, print_markdown, run_uprez
 from uprez import PackageSettings, QualityTable, Server, package, read_log
 from uprez.cli import options
 from uprez.lab.qoe import mean_quality
@@ -44,20 +39,6 @@ def write_slow_model(path: Path) -> float:
     path.write_bytes(model.to_bytes())
     slow, usual = (measure_cost(Upscaler(each), (480, 270), 2).network_s for each in (model, load_model("fsrcnn")))
     return slow / usual
-
-
-def play(url: str, arguments: Sequence[str], log: Path) -> tuple[Log, float, float]:
-    """The log, the peak memory in MB, and the CPU seconds of the whole process."""
-    command = [sys.executable, "-m", "uprez", "play", url, "--rung", str(RUNG), "--threads", "1", "--log", str(log)]
-    # A child's peak starts at its parent's size, so a small process of its own starts the player and reports.
-    report = "import json,resource,subprocess,sys; subprocess.run(sys.argv[1:],check=True,stdout=subprocess.DEVNULL); "
-    report += "u=resource.getrusage(resource.RUSAGE_CHILDREN); print(json.dumps([u.ru_maxrss, u.ru_utime+u.ru_stime]))"
-    environment = {"SDL_AUDIODRIVER": "dummy"} | os.environ
-    done = subprocess.run(
-        [sys.executable, "-c", report, *command, *arguments], capture_output=True, check=True, env=environment
-    )
-    peak, cpu_s = json.loads(done.stdout)
-    return read_log(log), peak / (1 << 20 if sys.platform == "darwin" else 1 << 10), cpu_s
 
 
 def share_after_first_second(log: Log) -> float:
@@ -92,7 +73,9 @@ def main(clip: Path, names: tuple[str, ...], every: int, title: Path | None) -> 
         title = title or package(clip, Path(scratch), "title", PackageSettings([RUNG], fps=30))
         for name in names:
             arguments = [word.replace("SLOW", str(slow)) for word in SESSIONS[name]]
-            log, peak_mb, cpu_s = play(server.title_url(title.name), arguments, Path(scratch, "log.jsonl"))
+            url, path = server.title_url(title.name), Path(scratch, "log.jsonl")
+            peak_mb, cpu_s = run_uprez("play", url, "--rung", RUNG, "--threads", 1, "--log", path, *arguments)
+            log = read_log(path)
             summary, logs[name] = log.summary, log
             assert summary is not None
             rows.append(
