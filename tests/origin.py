@@ -16,6 +16,7 @@ from yarl import URL
 from uprez import Server, Settings
 from uprez_content.loop import LoopThread
 from uprez_content.media.audio import SAMPLE_RATE
+from uprez_content.media.frame import Frame
 from uprez_player.enhance.decoder import Decoder
 from uprez_player.receive.address import Address
 from uprez_player.receive.extras import ModelSink
@@ -117,6 +118,7 @@ class Watched:
     times_s: list = field(default_factory=list)
     lumas: list = field(default_factory=list)
     events: list = field(default_factory=list)
+    last: Frame = None
     sound: np.ndarray = None
     """Mono, from time zero."""
 
@@ -147,6 +149,7 @@ def watch(url, rung=None, headers=None, audio=None, from_s=None, keep=lambda lum
                 if decoder.batches.peek(0.05):
                     cut = decoder.batches.take().cut
                     watched.times_s += cut.times_s
+                    watched.last = cut.frames[-1]
                     watched.lumas += [keep(frame.y) for frame in cut.frames]
                     decoder.batches.now_s = segments.playhead_s = cut.times_s[-1]
     watched.sound = decoder.sound.read(0, round((watched.times_s[-1] + 0.1) * SAMPLE_RATE))[:, 0]

@@ -1,16 +1,19 @@
 """Turn whatever a decoder gives into upright, progressive, square-pixel, 8-bit SDR 4:2:0."""
 
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from pathlib import Path
 
 import av
 import av.filter
 import numpy as np
 
 from uprez_content.media.frame import BT709, FULL_RANGE, UNSPECIFIED, Frame, Size, matrix_of
+from uprez_content.media.tone import HLG, PQ, cube_text
 
-HDR_TRANSFERS = (16, 18)  # PQ and HLG, ITU-T H.273
+HDR_TRANSFERS = (PQ, HLG)
 BT2020_PRIMARIES = 9
 
 # The signs of the display matrix's 2x2 part, and the filters that put such a picture upright.
@@ -37,8 +40,8 @@ class Look:
     @classmethod
     def of(cls, picture: av.VideoFrame, pixel_aspect: Fraction | None) -> "Look":
         look = cls((0, 0), BT709, pixel_aspect or Fraction(1), _turn_of(picture))
-        wide_gamut = picture.color_trc in HDR_TRANSFERS or picture.format.is_rgb
-        matrix = BT709 if wide_gamut else matrix_of(picture.colorspace, (picture.width, picture.height))
+        converted = _needs_tone(picture) or picture.format.is_rgb
+        matrix = BT709 if converted else matrix_of(picture.colorspace, (picture.width, picture.height))
         return replace(look, size=look.display_size(picture), matrix=matrix)
 
     def display_size(self, picture: av.VideoFrame) -> Size:
@@ -59,6 +62,17 @@ def _turn_of(picture: av.VideoFrame) -> tuple[tuple[str, str | None], ...]:
     return _TURNS.get(tuple(int(sign) for sign in np.round(corner / max(1, np.abs(corner).max()))), ())
 
 
+def _needs_tone(picture: av.VideoFrame) -> bool:
+    return picture.color_trc in HDR_TRANSFERS or picture.color_primaries == BT2020_PRIMARIES
+
+
+def _tone_filter(graph: av.filter.Graph, picture: av.VideoFrame) -> av.filter.context.FilterContext:
+    with tempfile.TemporaryDirectory() as scratch:  # the filter takes its table only from a file, which it reads now
+        path = Path(scratch, "tone.cube")
+        path.write_text(cube_text(picture.color_trc, picture.color_primaries in (BT2020_PRIMARIES, UNSPECIFIED)))
+        return graph.add("lut3d", file=str(path))
+
+
 class Cleaner:
     """Filters pictures to one `Look`, even when their size or format changes midway. Output is limited range."""
 
@@ -73,9 +87,9 @@ class Cleaner:
         """Yield the frames that are ready, each with its time in seconds. The deinterlacer holds one back."""
         self._interlaced |= picture.interlaced_frame
         kind = (picture.width, picture.height, picture.format.name, picture.colorspace, picture.color_range)
-        if (*kind, self._interlaced) != self._input:
+        if (*kind, picture.color_trc, self._interlaced) != self._input:
             yield from self.flush()
-            self._input = (*kind, self._interlaced)
+            self._input = (*kind, picture.color_trc, self._interlaced)
             self._graph = self._build(picture)
         assert self._graph is not None
         self._graph.push(picture)
@@ -107,7 +121,10 @@ class Cleaner:
             colorspace=str(int(picture.colorspace)),
             range=str(int(picture.color_range)),
         )
-        filters = [graph.add(name, arguments) for name, arguments in self._filters(picture)]
+        filters = [
+            _tone_filter(graph, picture) if name == "lut3d" else graph.add(name, arguments)
+            for name, arguments in self._filters(picture)
+        ]
         graph.link_nodes(source, *filters, graph.add("buffersink")).configure()
         return graph
 
@@ -124,10 +141,12 @@ class Cleaner:
         width, height = size or (even(own[0] * fit), even(own[1] * fit))
         scale = f"{width}:{height}:flags=bicubic+accurate_rnd"
         plain = picture.format.name == "yuv420p" and picture.color_range != FULL_RANGE
-        if picture.color_trc in HDR_TRANSFERS or picture.color_primaries == BT2020_PRIMARIES:
-            scale += ":out_color_matrix=bt709:out_range=tv:out_primaries=bt709:out_transfer=bt709:intent=perceptual"
+        name = "bt709" if look.matrix == BT709 else "smpte170m"
+        if _needs_tone(picture):
+            yield "scale", scale + (":in_color_matrix=bt2020" if picture.colorspace == UNSPECIFIED else "")
+            yield from (("format", "gbrpf32le"), ("lut3d", None))  # the integer formats tint grey
+            scale = f"flags=bicubic+accurate_rnd:out_color_matrix={name}:out_range=tv"
         elif not plain or picture.colorspace not in (UNSPECIFIED, look.matrix):
-            name = "bt709" if look.matrix == BT709 else "smpte170m"
             scale += f":out_color_matrix={name}:out_range=tv"
             if picture.colorspace == UNSPECIFIED and not picture.format.is_rgb:
                 scale += f":in_color_matrix={name}"

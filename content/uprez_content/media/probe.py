@@ -14,6 +14,7 @@ from uprez_content.media.clean import Look
 
 RATE_SAMPLE_PACKETS = 2000
 MAX_VARIABLE_FPS = 60
+MAX_PIXELS = 8192 * 8192
 MISSING_END_S = 0.5
 STANDARD_RATES = [Fraction(rate * 1000, 1001) for rate in (24, 30, 48, 60, 120)] + [Fraction(25, 2)]
 NO_TIMESTAMPS = av.format.Flags.no_timestamps
@@ -81,6 +82,9 @@ def lacks_display_times(container: InputContainer) -> bool:
 def probe(path: Path) -> VideoInfo:
     with open_input(path) as container:
         stream = _pick_video(container, path)
+        if stream.width * stream.height > MAX_PIXELS:
+            size = f"{stream.width}x{stream.height}"
+            raise InputError(f"{path} is {size}, which is larger than the limit of {MAX_PIXELS:,} pixels")
         audio = container.streams.best("audio")
         if audio is not None and audio.codec_context is None:
             audio = None
@@ -150,6 +154,8 @@ def _scan(container: InputContainer, stream: av.VideoStream, path: Path) -> tupl
         raise InputError(f"{path} is truncated: it ends at {any_end_s:.1f} s of {declared_s:.1f} s")
     if last is None:
         return fps, None, packets
+    if stream.duration and stream.start_time is not None:  # with B-frames, a packet's duration may be another's
+        last_duration = min(last_duration, stream.start_time + stream.duration - last)
     held = last_duration * stream.time_base
     return fps, float(last * stream.time_base + (held if held > 2 / fps else 1 / fps)), packets
 

@@ -42,9 +42,11 @@ class Codec:
     params: str
     mapped_params: str
 
-    def options(self, uniform_qp: int | None = None) -> dict[str, str]:
+    def options(self, size: Size, uniform_qp: int | None = None) -> dict[str, str]:
         """With `uniform_qp`: the encoder's stock settings at a constant QP, for the baseline."""
         rate = f"{_PINNED}:{self.mapped_params}" if uniform_qp is None else f"qp={uniform_qp}"
+        if min(size) < 32:  # x265 takes no picture that is smaller than one unit
+            rate = rate.replace("ctu=32", "ctu=16")
         return {"preset": "medium", self.params_option: f"{_LOW_DELAY}:{self.params}:{rate}", "threads": "1"}
 
 
@@ -113,7 +115,7 @@ class _Loop:
         encoder, decoder = av.CodecContext.create(codec.encoder, "w"), av.CodecContext.create(codec.decoder, "r")
         assert isinstance(encoder, VideoCodecContext) and isinstance(decoder, VideoCodecContext)
         describe_picture(encoder, first.size, first.matrix)
-        encoder.time_base, encoder.framerate, encoder.options = 1 / fps, fps, codec.options(uniform_qp)
+        encoder.time_base, encoder.framerate, encoder.options = 1 / fps, fps, codec.options(first.size, uniform_qp)
         encoder.flags |= av.codec.context.Flags.global_header
         encoder.open()
         decoder.extradata, decoder.thread_count = encoder.extradata, 1

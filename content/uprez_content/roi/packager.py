@@ -62,7 +62,9 @@ class _Stream:
 
     def __init__(self, parent: Path, info: VideoInfo, codec: Codec, uniform_qp: int | None) -> None:
         self.folder, self._size, self._count = parent / f"{min(info.look.size)}p", info.look.size, 0
-        self.writer = FragmentWriter(self.folder, codec.encoder, info.fps, codec.options(uniform_qp), None)
+        self.writer = FragmentWriter(
+            self.folder, codec.encoder, info.fps, codec.options(info.look.size, uniform_qp), None
+        )
         describe_picture(self.writer.video.codec_context, info.look.size, info.look.matrix)
         self.writer.start()
 
