@@ -20,7 +20,7 @@ from uprez_content.face.landmarks import Landmarker
 from uprez_content.face.packager import load_face_model
 from uprez_content.face.recipe import PRESETS, FaceRecipe
 from uprez_content.face.restorer import FaceRestorer
-from uprez_content.face.stream import DEFAULT_CRF, KEYFRAME_S, fitted, low_delay_options, small_size, to_send
+from uprez_content.face.stream import DEFAULT_CRF, fitted, low_delay_options, small_size, to_send
 from uprez_content.face.train.job import train_face
 from uprez_content.media.frame import Frame
 from uprez_content.media.h264 import round_trip
@@ -70,7 +70,7 @@ class HeldOut:
 
     def send(self, frames: Sequence[Frame], crf: float) -> tuple[list[Frame], float]:
         """The frames that are scored, and the kbit/s of all."""
-        coded = list(round_trip(frames, self.fps, low_delay_options(crf, round(KEYFRAME_S * self.fps))))
+        coded = list(round_trip(frames, self.fps, low_delay_options(crf, self.fps)))
         return [coded[at][0] for at in self._scored], float(
             8 * sum(size for _, size in coded) * self.fps / len(coded) / 1000
         )

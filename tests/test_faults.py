@@ -42,6 +42,7 @@ def hasty(monkeypatch):
         (recovery, "SEGMENT_PATIENCE_S", 0.2),
         (recovery, "OUTAGE_PATIENCE_S", 4),
         (recovery, "PAUSE_S", 0.05),
+        (recovery, "LATE_FILE_S", 0.2),
         (stream, "OPENING_PATIENCE_S", 1),
     ):
         monkeypatch.setattr(module, name, value)
@@ -178,7 +179,7 @@ def test_title_may_be_replaced_while_it_is_watched(tmp_path, ladder, frames, run
     with Proxy(tmp_path / "library", replace_once) as proxy:
         watched = watch(f"{proxy.url}/t/master.m3u8", rung)
     assert [round(24 * time_s) for time_s in watched.times_s] == list(range(frames))
-    assert np.array_equal(watched.lumas[-1], watch(staged / "master.m3u8", watched.sides[-1]).lumas[-1])
+    assert np.array_equal(watched.lumas[-1], watch(staged, watched.sides[-1]).lumas[-1])
     assert "reload" in watched.kinds
 
 

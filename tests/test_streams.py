@@ -293,6 +293,17 @@ def test_live_playlist_that_runs_away_is_rejoined_and_one_that_stops_ends(make, 
     assert [kind for kind, _ in watched.events] == ["skip", "warning"]
 
 
+def test_live_stream_goes_on_from_another_rung_when_one_dies(make, site, tmp_path):
+    make()
+    rungs = "#EXT-X-STREAM-INF:BANDWIDTH=9000\nlow.m3u8\n#EXT-X-STREAM-INF:BANDWIDTH=20000\nhigh.m3u8\n"
+    (tmp_path / "m.m3u8").write_text(f"#EXTM3U\n{rungs}")
+    (tmp_path / "low.m3u8").write_text(window(0, 3, "#EXT-X-ENDLIST"))
+    young = {"/low.m3u8", "/high.m3u8"}
+    site.rule = lambda request, nth: answer(body=window(0, 1).encode()) if request.path in young and not nth else None
+    watched = watch(f"{site.url}/m.m3u8")
+    assert (numbers(watched), "failover" in watched.kinds) == (ALL, True)
+
+
 def test_event_playlist_plays_from_its_start(make, site):
     make()
     event = "#EXT-X-PLAYLIST-TYPE:EVENT\n"

@@ -1,18 +1,19 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from uprez.cli import options, terminal
 from uprez_content.errors import InputError, require_extra
-from uprez_content.sr.architecture import Architecture
+from uprez_content.sr.architecture import FSRCNN, Architecture
 from uprez_content.sr.catalog import load_model
 from uprez_content.sr.train.recipe import Recipe
 
 
 def _architecture(network: str, scale: int) -> Architecture:
     if network == "fsrcnn":
-        return Architecture("fsrcnn", scale, channels=56, depth=4)
+        return replace(FSRCNN, scale=scale)
     match = re.fullmatch(r"(\d+)x(\d+)(f?)", network)
     if not match:
         raise InputError(f"--network {network!r} is neither fsrcnn nor CHANNELSxDEPTH, such as 32x4")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from uprez_content.errors import InputError
 from uprez_content.face.design import FaceArchitecture
-from uprez_content.face.stream import DEFAULT_CRF, KEYFRAME_S, low_delay_options, to_send
+from uprez_content.face.stream import DEFAULT_CRF, low_delay_options, to_send
 from uprez_content.face.usual import trust
 from uprez_content.media.audio import AudioCursor, aligned_audio
 from uprez_content.media.h264 import describe_picture
@@ -57,7 +57,7 @@ def package_face(
     """Write `library/name/face`, by default named after the file."""
     (model, shape), info = load_face_model(model_path), probe(video)
     gray = gray or bool(model.notes.get("gray_share") == 1)
-    options = low_delay_options(crf, max(1, round(KEYFRAME_S * info.fps)))
+    options = low_delay_options(crf, info.fps)
     aac, sound = AacEncoder(SPEECH_BPS) if info.audio_index is not None else None, AudioCursor(aligned_audio(info))
     poster, frames, video_bytes, familiar = PosterPicker(info.frames), 0, 0, 0.0
     with (

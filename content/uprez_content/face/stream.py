@@ -1,19 +1,21 @@
 """What a sender does to a camera frame, in a call, a packaged title and training alike."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from uprez_content.face.design import SCALE
 from uprez_content.media.frame import Frame, Size
-from uprez_content.media.scale import crop, resize, shrink
+from uprez_content.media.scale import crop, even_size, resize, shrink
 
 DEFAULT_CRF = 24.0
 KEYFRAME_S = 4
 
 
-def low_delay_options(crf: float, keyframe_interval: int) -> dict[str, str]:
+def low_delay_options(crf: float, fps: Fraction | float) -> dict[str, str]:
     """No B-frames and no look-ahead: each frame leaves the encoder as soon as it has gone in."""
+    keyframe_interval = max(1, round(KEYFRAME_S * fps))
     params = f"keyint={keyframe_interval}:min-keyint={keyframe_interval}:scenecut=0"
     return {
         "crf": str(crf),
@@ -27,8 +29,7 @@ def low_delay_options(crf: float, keyframe_interval: int) -> dict[str, str]:
 
 def small_size(source: Size, short_side: int) -> Size:
     """A quarter of the size that the speaker is restored at, which is at most `short_side` high."""
-    factor = min(1, short_side / min(source)) / SCALE
-    return 2 * round(source[0] * factor / 2), 2 * round(source[1] * factor / 2)
+    return even_size(source, min(1, short_side / min(source)) / SCALE)
 
 
 def fitted(frame: Frame, small: Size) -> Frame:

@@ -14,6 +14,11 @@ def grid(shape: tuple[int, int], side: int) -> tuple[int, int]:
     return -(-shape[0] // side), -(-shape[1] // side)
 
 
+def count_blocks(shape: tuple[int, int], side: int) -> int:
+    rows, columns = grid(shape, side)
+    return rows * columns
+
+
 def split(plane: NDArray[Any], side: int) -> NDArray[Any]:
     """blocks x side². The edges are repeated to fill the last blocks."""
     padded = np.pad(plane, [(0, -length % side) for length in plane.shape], "edge")

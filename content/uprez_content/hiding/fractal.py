@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from uprez_content.hiding.blocks import grid, join, split, to_plane
+from uprez_content.hiding.blocks import count_blocks, grid, join, split, to_plane
 from uprez_content.hiding.container import Reader, Writer
 from uprez_content.hiding.parity import Integers
 from uprez_content.hiding.patterns import Floats, Matches, block_side, match, normalise, read_matches, write_matches
@@ -58,7 +58,7 @@ def encode(writer: Writer, planes: Sequence[Plane]) -> list[Matches]:
 def read(reader: Reader) -> list[Matches]:
     side = block_side(reader.header.quality)
     return [
-        read_matches(reader, int(np.prod(grid(s, side))), len(_addresses(s, side)[0]), ISOMETRIES)
+        read_matches(reader, count_blocks(s, side), len(_addresses(s, side)[0]), ISOMETRIES)
         for s in reader.header.shapes
     ]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from uprez_content.hiding import dct
 from uprez_content.hiding.bits import DamagedError
-from uprez_content.hiding.blocks import grid, split
+from uprez_content.hiding.blocks import count_blocks, split
 from uprez_content.hiding.container import Reader, Writer
 from uprez_content.hiding.parity import Integers
 from uprez_content.hiding.transform import DC_BITS, decode_blocks, encode_blocks
@@ -40,7 +40,7 @@ def encode(writer: Writer, planes: Sequence[Plane]) -> list[Integers]:
 def decode_levels(reader: Reader) -> list[Integers]:
     result = []
     for index, shape in enumerate(reader.header.shapes):
-        differences, ac = decode_blocks(reader, int(np.prod(grid(shape, dct.SIDE))), index > 0)
+        differences, ac = decode_blocks(reader, count_blocks(shape, dct.SIDE), index > 0)
         dc = np.cumsum(differences)
         if not ((dc >= -MAX_DC) & (dc < MAX_DC)).all():
             raise DamagedError

@@ -15,7 +15,7 @@ import numpy as np
 from uprez_content.errors import InputError
 from uprez_content.hiding import dct, vectors
 from uprez_content.hiding.bits import Bits, DamagedError
-from uprez_content.hiding.blocks import grid, join, split, to_plane
+from uprez_content.hiding.blocks import count_blocks, join, split, to_plane
 from uprez_content.hiding.container import Codec, Header, Reader, Writer
 from uprez_content.hiding.parity import Integers
 from uprez_content.hiding.transform import DC_BITS, MOST_HIDDEN, decode_blocks, encode_blocks
@@ -52,7 +52,7 @@ def _steps(quality: int, is_keyframe: bool) -> Integers:
 
 def _rebuild(prediction: Integers, dc: Integers, ac: Integers, coded: Integers, steps: Integers) -> Plane:
     shape = prediction.shape[0], prediction.shape[1]
-    residual = np.zeros((int(np.prod(grid(shape, dct.SIDE))), 64))
+    residual = np.zeros((count_blocks(shape, dct.SIDE), 64))
     residual[coded] = dct.inverse(np.column_stack([dc, ac]) * steps)
     return to_plane(prediction + join(residual, shape, dct.SIDE))
 
@@ -140,7 +140,7 @@ class Segment:
         self.timing, self.sound = Timing(first, frames, Fraction(rate, base)), reader[SOUND].take(sound_bytes).tobytes()
 
     def _read_vectors(self) -> Integers:
-        count = int(np.prod(grid(self._reader.header.shapes[0], vectors.SIDE)))
+        count = count_blocks(self._reader.header.shapes[0], vectors.SIDE)
         steps = [self._reader[VECTORS + axis].take(count).astype(np.int64) - VECTOR_OFFSET for axis in range(2)]
         motion = np.cumsum(np.stack(steps, 1), 0)
         if np.abs(motion).max() > vectors.LIMIT:
@@ -156,7 +156,7 @@ class Segment:
             )
             predictions, planes = _predictions(reader.header.shapes, planes, motion), []
             for index, (shape, prediction) in enumerate(zip(reader.header.shapes, predictions, strict=True)):
-                count = int(np.prod(grid(shape, dct.SIDE)))
+                count = count_blocks(shape, dct.SIDE)
                 coded = np.flatnonzero(np.unpackbits(reader[CODED].take(-(-count // 8)), count=count))
                 dc, ac = decode_blocks(reader, len(coded), index > 0)
                 steps = _steps(reader.header.quality, motion is None)

@@ -45,8 +45,9 @@ def package_hiding(
             timing, end = Timing(first, len(group), info.fps), first + len(group)
             packets = aac.encode(sound.until(float(end / info.fps))) if aac else []
             packets += aac.encode(None) if aac and end >= info.frames else []
+            heard = pack_sound(packets)
             for plan, frames, written in zip(plans, zip(*group, strict=True), segments, strict=True):
-                data, _ = encode_segment(frames, timing, quality, hidden, sound=pack_sound(packets))
+                data, _ = encode_segment(frames, timing, quality, hidden, sound=heard)
                 (folder / plan.name).mkdir(exist_ok=True)
                 file = Attachment.write(folder / plan.name, f"{len(written):05d}", SUFFIX, data)
                 written.append(WrittenSegment(file, float(len(group) / info.fps)))

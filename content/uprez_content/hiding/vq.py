@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uprez_content.hiding.blocks import grid, join, split, to_plane
+from uprez_content.hiding.blocks import count_blocks, join, split, to_plane
 from uprez_content.hiding.container import Reader, Writer
 from uprez_content.hiding.patterns import Floats, Matches, block_side, match, normalise, read_matches, write_matches
 from uprez_content.media.frame import Plane
@@ -54,7 +54,7 @@ def encode(writer: Writer, planes: Sequence[Plane]) -> list[Matches]:
 
 def read(reader: Reader) -> list[Matches]:
     side, shapes = block_side(reader.header.quality), reader.header.shapes
-    return [read_matches(reader, int(np.prod(grid(shape, side))), _entries(shapes[0], side), 1) for shape in shapes]
+    return [read_matches(reader, count_blocks(shape, side), _entries(shapes[0], side), 1) for shape in shapes]
 
 
 def decode(reader: Reader) -> list[Plane]:

@@ -1,6 +1,7 @@
 """A picture as uprez passes it around: 8-bit YUV 4:2:0 planes with their range and matrix."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import av
 import cv2
@@ -35,7 +36,7 @@ class Frame:
     @classmethod
     def from_av(cls, picture: av.VideoFrame) -> "Frame":
         """Copy a 4:2:0 picture, so that the decoder gets its buffer back."""
-        y, u, v = (view.copy() for view in _views(picture))
+        y, u, v = (view.copy() for view in plane_views(picture))
         full_range = picture.color_range == FULL_RANGE or picture.format.name == "yuvj420p"
         return cls(y, u, v, matrix_of(picture.colorspace, (picture.width, picture.height)), full_range)
 
@@ -52,7 +53,7 @@ class Frame:
 
     def to_av(self) -> av.VideoFrame:
         picture = av.VideoFrame(*self.size, "yuv420p")
-        for view, plane in zip(_views(picture), (self.y, self.u, self.v), strict=True):
+        for view, plane in zip(plane_views(picture), (self.y, self.u, self.v), strict=True):
             view[:] = plane
         picture.colorspace = self.matrix
         picture.color_range = FULL_RANGE if self.full_range else LIMITED_RANGE
@@ -88,8 +89,8 @@ def matrix_of(tag: int, size: Size) -> int:
     return BT709
 
 
-def _views(picture: av.VideoFrame) -> list[Plane]:
+def plane_views(picture: av.VideoFrame, dtype: type = np.uint8) -> list[NDArray[Any]]:
     return [
-        np.frombuffer(plane, np.uint8).reshape(plane.height, plane.line_size)[:, : plane.width]  # type: ignore[call-overload]
+        np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width]  # type: ignore[call-overload]
         for plane in picture.planes
     ]

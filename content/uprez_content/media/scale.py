@@ -11,6 +11,10 @@ from uprez_content.media.frame import Frame, Plane, Size, as_plane
 _per_thread = threading.local()
 
 
+def even_size(size: Size, factor: float) -> Size:
+    return 2 * round(size[0] * factor / 2), 2 * round(size[1] * factor / 2)
+
+
 def shrink(frame: Frame, size: Size) -> Frame:
     """Anti-aliased bicubic, FFmpeg's default, so that networks trained on it also suit other packagers' streams."""
     if frame.size == size:

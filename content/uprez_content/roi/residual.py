@@ -13,7 +13,7 @@ import numpy as np
 
 from uprez_content.atomic import refuse_overwrite
 from uprez_content.errors import InputError
-from uprez_content.media.frame import Frame, Plane, Size
+from uprez_content.media.frame import Frame, Plane, Size, plane_views
 from uprez_content.media.probe import exact_rate, open_input
 from uprez_content.media.writer import LOSSLESS_SUFFIX, open_writer
 from uprez_content.progress import Progress, silent
@@ -28,10 +28,6 @@ LOSSY_CRF = 12
 """The differences are not scaled up to 10 bits, so this is as fine as CRF 24 is on 8."""
 
 
-def _planes(picture: av.VideoFrame, dtype: type) -> list[np.ndarray]:
-    return [np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width] for plane in picture.planes]  # type: ignore[call-overload]
-
-
 class ResidualWriter:
     def __init__(self, path: Path, size: Size, fps: Fraction, lossless: bool) -> None:
         self._lossless = lossless
@@ -44,7 +40,7 @@ class ResidualWriter:
 
     def write(self, source: Frame, coded: Frame) -> None:
         picture = av.VideoFrame(*source.size, self._format)
-        for target, name in zip(_planes(picture, np.uint8 if self._lossless else np.uint16), "yuv", strict=True):
+        for target, name in zip(plane_views(picture, np.uint8 if self._lossless else np.uint16), "yuv", strict=True):
             difference = getattr(source, name).astype(np.int16) - getattr(coded, name)
             target[:] = (difference + 128) % 256 if self._lossless else difference + 512
         self._container.mux(self._stream.encode(picture))
@@ -88,7 +84,7 @@ def restore(
 
 def _restored(coded: Frame, residual: av.VideoFrame, exact: bool) -> Iterator[Plane]:
     for difference, plane in zip(
-        _planes(residual, np.uint8 if exact else np.uint16), (coded.y, coded.u, coded.v), strict=True
+        plane_views(residual, np.uint8 if exact else np.uint16), (coded.y, coded.u, coded.v), strict=True
     ):
         total = difference.astype(np.int16) + plane
         yield ((total - 128) % 256 if exact else np.clip(total - 512, 0, 255)).astype(np.uint8)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import av
 
 from uprez_content.media.frame import Frame, Plane, Size
-from uprez_content.media.scale import shrink
+from uprez_content.media.scale import even_size, shrink
 from uprez_content.title.hints import BLOCK_FRAMES
 
 MAX_SOURCE_SIDE = 1080
@@ -25,8 +25,7 @@ class Sample:
 
 def viewing_size(source: Size) -> Size:
     """The size at which quality is judged: the source's own, up to 1080p."""
-    factor = min(1, MAX_SOURCE_SIDE / min(source))
-    return 2 * round(source[0] * factor / 2), 2 * round(source[1] * factor / 2)
+    return even_size(source, min(1, MAX_SOURCE_SIDE / min(source)))
 
 
 class Sampler:

@@ -11,7 +11,7 @@ from av.video.codeccontext import VideoCodecContext
 
 from uprez_content.face.design import FaceArchitecture
 from uprez_content.face.recipe import FaceRecipe
-from uprez_content.face.stream import DEFAULT_CRF, KEYFRAME_S, fitted, low_delay_options, small_size, to_send
+from uprez_content.face.stream import DEFAULT_CRF, fitted, low_delay_options, small_size, to_send
 from uprez_content.face.wire import Kind, Message
 from uprez_content.media.audio import SAMPLE_RATE, Samples, to_av
 from uprez_content.media.frame import Frame
@@ -43,7 +43,7 @@ class _VideoEncoder:
         assert isinstance(codec, VideoCodecContext)
         describe_picture(codec, first.size, first.matrix)
         codec.time_base, codec.framerate = 1 / fps, fps
-        codec.options = low_delay_options(crf, max(1, round(KEYFRAME_S * fps)))
+        codec.options = low_delay_options(crf, fps)
         self.kind, self._codec = kind, codec
 
     def encode(self, frame: Frame, number: int, keyframe: bool) -> "av.Packet[av.VideoStream]":

@@ -123,7 +123,7 @@ class Planner:
             )
         if job.batch.output_bytes > free_bytes or job.deadline_s <= now_s:
             return None
-        if job.treatment.model == f"title:{FACE_SLOT}":
+        if any(option.whole_frames and option.name == job.treatment.model for option in state.models):
             job = job._replace(treatment=job.treatment._replace(regions=ALL))
         self._last_job = job
         return job

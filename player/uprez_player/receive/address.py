@@ -9,6 +9,7 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 from uprez_content.errors import InputError
+from uprez_content.title.manifest import MASTER_NAME
 
 CREDENTIALS = ("authorization", "cookie", "host")
 """These go only to the server that the user named, as in curl."""
@@ -29,7 +30,8 @@ class Address:
                 raise InputError(f"{name!r} cannot be sent as a header: its name or value has a forbidden character")
         scheme = re.match(r"([a-zA-Z][\w+.-]+)://", source) if isinstance(source, str) else None
         if scheme is None:
-            return cls(Path(source).absolute().as_uri(), headers)
+            path = Path(source).absolute()
+            return cls((path / MASTER_NAME if (path / MASTER_NAME).is_file() else path).as_uri(), headers)
         if scheme[1].lower() not in ("http", "https", "file"):
             raise InputError(f"{source} is neither a file nor an http or https address")
         try:

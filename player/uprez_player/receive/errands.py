@@ -80,8 +80,9 @@ class PictureErrand(_Errand):
         self._buffer = buffer
         self._navigator: Navigator | None = None
         self._rung = 0
+        self._state: AbrState | None = None
+        """None until the policy has chosen."""
         self._failed: set[int] = set()
-        self._probes = 0
         self.remains: Received | None = None
         """A damaged copy, for want of a whole one."""
 
@@ -90,9 +91,11 @@ class PictureErrand(_Errand):
         stream = self._means.stream
         while True:
             if self._navigator is not stream.navigator:  # at first, and when the playlists have been replaced
-                if not await self._choose():
-                    return None
-                self._navigator, self._failed = stream.navigator, set()
+                self._navigator, self._state, self._failed = stream.navigator, None, set()
+                urls, fixed = [rung.url for rung in stream.navigator.rungs], stream.navigator.fixed_rung
+                self._rung = urls.index(stream.current_url) if fixed is None else fixed
+            if self._state is None and not await self._choose():
+                return None
             segment = await stream.upcoming(stream.navigator.rungs[self._rung].url, self._cursor)
             if segment is None:
                 return None
@@ -105,7 +108,7 @@ class PictureErrand(_Errand):
 
     async def _choose(self) -> bool:
         stream, buffer = self._means.stream, self._buffer
-        segment = self.segment = await stream.upcoming(stream.current_url, self._cursor)
+        segment = self.segment = await stream.upcoming(stream.navigator.rungs[self._rung].url, self._cursor)
         if segment is None:
             return False
         await buffer.wait_for_room(lambda: stream.navigator.wait_s(segment, buffer.level_s))
@@ -115,8 +118,8 @@ class PictureErrand(_Errand):
             reach_s = max(LIVE_DELAY_TARGETS * track.playlist.target_s, state.buffer_s + state.remaining_s)
             capacity_s = min(state.capacity_s, max(reach_s, LIVE_DELAY_TARGETS * segment.duration_s))
             state = replace(state, capacity_s=capacity_s, remaining_s=ENDLESS_S)
-        self._state: AbrState = state
-        self._rung = stream.navigator.choose(state, time.monotonic() - self._means.epoch_s)
+        self._state, choice = state, stream.navigator.choose(state, time.monotonic() - self._means.epoch_s)
+        self._rung = self._rung if choice in self._failed else choice
         return True
 
     async def _fetch(self, segment: Segment) -> Received | None:
@@ -142,6 +145,7 @@ class PictureErrand(_Errand):
     async def _download(self, segment: Segment, transfer: Transfer) -> bytes | int:
         """The segment's bytes, or the lower rung to try instead."""
         state, rung = self._state, self._rung
+        assert state is not None
         task = asyncio.ensure_future(self._means.loader.download(segment, transfer))
         try:
             while not (await asyncio.wait([task], timeout=CHECK_EVERY_S))[0]:

@@ -7,13 +7,14 @@ from uprez_content.errors import StreamError, UprezError
 from uprez_player.receive.buffer import Received, SegmentBuffer, SoundPiece
 from uprez_player.receive.errands import Means, PictureErrand, SoundErrand
 from uprez_player.receive.extras import DEADLINE_SHARE
-from uprez_player.receive.limits import MAX_SKIPS_IN_A_ROW
 from uprez_player.receive.playlist import Segment
 from uprez_player.receive.recovery import Skips, UnavailableError, insist
 from uprez_player.receive.track import ROUNDING_S, Cursor
 
 KEPT_AROUND_S, KEPT_BYTES = 60.0, 64 << 20
 EXTRAS_PATIENCE_S = 1.0
+MOST_SILENT_SEGMENTS = 3
+"""After so many failures in a row the sound is given up, since each holds the picture back."""
 
 
 class Kept:
@@ -88,13 +89,13 @@ class Filler:
         if cursor is None or cursor.time_s < picture.start_s - picture.duration_s:
             # Live playlists are lined up only roughly, so the sound starts early.
             cursor = Cursor(picture.start_s - (picture.duration_s if means.stream.current.was_live else 0))
-        while self._silent_segments <= MAX_SKIPS_IN_A_ROW:
+        while self._silent_segments < MOST_SILENT_SEGMENTS:
             errand = SoundErrand(means, cursor, picture)
             try:
                 outcome = await insist(errand, self._buffer, means.stream.reload, means.notify)
             except StreamError as error:
-                self._silent_segments += 1 if errand.segment else MAX_SKIPS_IN_A_ROW + 1
-                given_up = self._silent_segments > MAX_SKIPS_IN_A_ROW
+                self._silent_segments += 1
+                given_up = self._silent_segments == MOST_SILENT_SEGMENTS
                 means.notify("warning", f"{'playing on in silence' if given_up else 'a gap in the sound'}: {error}")
                 outcome = errand.segment
             if outcome is None:

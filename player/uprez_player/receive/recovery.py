@@ -19,6 +19,8 @@ OUTAGE_PATIENCE_S = 120.0
 """How long a server may be away. The buffer plays on meanwhile."""
 SEGMENT_PATIENCE_S = 5.0
 """How long one segment may fail, once the buffer is dry."""
+LATE_FILE_S = 2.0
+"""A file that is listed may reach a server a little later."""
 DRY_S = 1.0
 PAUSE_S = 0.5
 
@@ -64,7 +66,8 @@ async def insist(
             notify("failover", f"trying another rung: {error}")
             continue
         overdue = waited_s > SEGMENT_PATIENCE_S and (buffer.level_s < DRY_S or waited_s > OUTAGE_PATIENCE_S)
-        if goes_on or (not transient and await errand.stream_goes_on()):
+        early = isinstance(error, FetchError) and waited_s < LATE_FILE_S and buffer.level_s > DRY_S
+        if goes_on or (not transient and not early and await errand.stream_goes_on()):
             raise UnavailableError(str(error)) from error
         if transient and overdue and (goes_on := await errand.stream_goes_on()):
             continue  # once more, since an outage may have just ended

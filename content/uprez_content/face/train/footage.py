@@ -14,7 +14,7 @@ from uprez_content.face.design import ALIGN, SCALE, FaceArchitecture
 from uprez_content.face.landmarks import Landmarker, Points
 from uprez_content.face.recipe import FaceRecipe
 from uprez_content.face.restorer import network_input
-from uprez_content.face.stream import KEYFRAME_S, fitted, low_delay_options, small_size, to_send
+from uprez_content.face.stream import fitted, low_delay_options, small_size, to_send
 from uprez_content.media.frame import Frame
 from uprez_content.media.h264 import round_trip
 from uprez_content.media.probe import probe
@@ -73,7 +73,7 @@ def load_speaker(
 
 
 def _received(sent: list[Frame], fps: Fraction, crf: float) -> list[Frame]:
-    return [frame for frame, _ in round_trip(sent, fps, low_delay_options(crf, max(1, round(KEYFRAME_S * fps))))]
+    return [frame for frame, _ in round_trip(sent, fps, low_delay_options(crf, fps))]
 
 
 class Batch(NamedTuple):

@@ -14,7 +14,7 @@ from uprez_content.media.h264 import round_trip, x264_options
 from uprez_content.media.picture import is_picture, read_picture
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import steady_frames
-from uprez_content.media.scale import crop, shrink
+from uprez_content.media.scale import crop, even_size, shrink
 from uprez_content.progress import Progress, silent
 
 CLIP_FRAMES = 36
@@ -65,7 +65,7 @@ def _read_picture(path: Path) -> Frame:
 def _zoom(frame: Frame, zoom: float, scale: int) -> Frame:
     """Shrunk, and cut to sides that stay even after division by `scale`."""
     zoom = min(1, max(zoom, MIN_SIDE / min(frame.size)))
-    frame = shrink(frame, (round(frame.size[0] * zoom / 2) * 2, round(frame.size[1] * zoom / 2) * 2))
+    frame = shrink(frame, even_size(frame.size, zoom))
     return crop(frame, 0, 0, *(side - side % (2 * scale) for side in frame.size))
 
 
