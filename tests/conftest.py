@@ -13,6 +13,23 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+REAL_TIME = {"call", "docs", "face", "faults", "measure", "other_software", "play", "server", "streams", "window"}
+
+
+def lane(item):
+    return "clock" if item.path.stem.removeprefix("test_") in REAL_TIME else "work"
+
+
+def pytest_itemcollected(item):
+    """`make test` runs two lanes at once: tests that mostly wait on the clock, and tests that only compute."""
+    item.add_marker(pytest.mark.xdist_group(lane(item)))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if lane(item) == "work" and "PYTEST_XDIST_WORKER" in os.environ:
+        os.nice(19)  # so that the other lane is never late on its account
+
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):

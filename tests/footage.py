@@ -99,11 +99,12 @@ def write_speaker(path, frames=60, size=(128, 128)):
     """scikit-image's astronaut, whose head sways, on a 16:9 or square canvas."""
     from skimage.data import astronaut
 
+    photo = astronaut()
     with open_writer(path, Fraction(25), with_audio=True) as writer:
         for index in range(frames):
             turn = cv2.getRotationMatrix2D((222, 120), 4 * np.sin(index / 5), size[1] / 230)
             turn[:, 2] += (size[0] / 2 - 222 + 3 * np.sin(index / 7), size[1] / 2 - 120)
-            writer.write(Frame.from_rgb(cv2.warpAffine(astronaut(), turn, size, borderMode=cv2.BORDER_REFLECT)))
+            writer.write(Frame.from_rgb(cv2.warpAffine(photo, turn, size, borderMode=cv2.BORDER_REFLECT)))
             writer.write_audio(
                 np.repeat(8000 * np.sin(np.arange(1920) * np.pi / 48), 2).reshape(-1, 2).astype(np.int16)
             )

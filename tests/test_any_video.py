@@ -7,7 +7,7 @@ import av
 import numpy as np
 import pytest
 
-from footage import assert_refused, run_ffmpeg, uprez
+from footage import assert_refused, run_ffmpeg, uprez, uprez_json
 from origin import watch
 from uprez import PackageSettings, Server, enhance, package
 from uprez_content.face.packager import package_face
@@ -118,6 +118,14 @@ def test_roi(video, tmp_path):
     case, path = video
     package_roi(path, tmp_path, settings=RoiSettings(flatten="off"))
     check(served(tmp_path, path, "roi/"), case, case.size, 30, sound=False)  # with no object, all is at QP 51
+
+
+@pytest.fixture(scope="module")
+def face_model(speaker, tmp_path_factory):
+    """Barely trained, since only the small stream is looked at."""
+    path = tmp_path_factory.mktemp("face") / "speaker.uprez"
+    uprez_json("face", "train", speaker, "-o", path, "--steps", 1, "--no-dlib", "--threads", 1)
+    return path
 
 
 def test_face(video, face_model, tmp_path):
