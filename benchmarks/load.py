@@ -97,7 +97,7 @@ def crowd(origin: str, name: str, viewers: int) -> None:
         "stalled": sum(viewing.stall_s > 0 for viewing in viewings),
         "start s: median, p99": f"{starts[0]:.2f}, {starts[1]:.2f}",
         "GB": f"{sum(viewing.size_bytes for viewing in viewings) / 1e9:.2f}",
-        "server CPU s": figures.get("process_cpu_seconds_total", "-"),
+        "server CPU s": f"{float(figures.get('process_cpu_seconds_total', 'nan')):.0f}",
         "server MB": f"{float(figures.get('process_resident_memory_bytes', 'nan')) / 2**20:.0f}",
         "a real player among them: stall s, dropped": f"{played['stall_s']}, {played['frames_dropped']}",
     }

@@ -8,6 +8,7 @@ import click
 import pytest
 
 import uprez
+from footage import write_clip
 from uprez.cli import cli
 
 ROOT = Path(__file__).parents[1]
@@ -20,6 +21,15 @@ def test_example_session_runs(clip, tmp_path):
     assert re.fullmatch(
         r"live: \d+ bytes, \+\S+ dB over bicubic\nsimulated: \d+ bytes\n(  \d+p: VMAF \d+\n){3}", output
     )
+
+
+def test_example_with_files_runs(tmp_path):
+    video = write_clip(tmp_path / "small.mp4", 60, (128, 72))
+    command = [sys.executable, ROOT / "docs/examples/files.py", video, tmp_path]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert re.fullmatch(r"enhanced 60 frames; .* [34]\d dB .*\n  at 0 s: 48 frames\n  at 2 s: 12 frames\n", output)
+    video.unlink()
+    assert subprocess.run(command, capture_output=True, text=True).stderr == f"error: {video}: no such file\n"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

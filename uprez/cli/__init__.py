@@ -12,17 +12,35 @@ import click
 
 from uprez_content.errors import UprezError
 
-COMMANDS = (
-    *("demo", "package", "serve", "play", "enhance", "models"),
-    *("measure", "compare", "simulate", "report", "paper", "train"),
-    *("roi", "roi-restore", "face", "call", "hide"),
-)
+COMMANDS = {
+    "demo": "Package, serve, play and measure a video, in one go.",
+    "package": "Make videos into adaptive HLS titles.",
+    "serve": "Serve a library of titles over HTTP.",
+    "play": "Play an HLS stream or a video file, enhanced.",
+    "enhance": "Upscale every frame of a file.",
+    "models": "List the models, and their cost on this CPU.",
+    "measure": "Score what the viewer saw, from a log.",
+    "compare": "Score a video or picture against its reference.",
+    "simulate": "Play a title over traces, on a virtual clock.",
+    "report": "Draw logs as one HTML page.",
+    "paper": "Run the paper's experiments on your footage.",
+    "train": "Train a super-resolution network.",
+    "roi": "Encode a video for an object detector.",
+    "roi-restore": "Rebuild video for people from an ROI variant.",
+    "face": "Train a generator on one speaker, and package for it.",
+    "call": "Send or receive a live call on a very thin link.",
+    "hide": "Codecs that carry parameters inside the picture.",
+}
 EXIT_INTERRUPTED = 130
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):  # click's own would import every one
+            formatter.write_dl(list(COMMANDS.items()))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:

@@ -37,7 +37,7 @@ def command() -> None:
 )
 @click.option("--camera", help=f"In place of VIDEO.  [default: {DEFAULT_CAMERA}]")
 @click.option("--microphone", help="With a camera; for instance, default.")
-@click.option("--crf", type=options.Number(1, 51), default=DEFAULT_CRF)
+@click.option("--crf", type=options.Number(1, 51), default=DEFAULT_CRF, help="Higher is smaller and coarser.")
 @click.option("--gray", is_flag=True, help="Send luma only; the generator restores the colour.")
 @options.json_flag
 def send(

@@ -20,7 +20,7 @@ def command() -> None:
 @click.option("-o", "--output", metavar="MODEL", required=True, type=options.PATH, help="The model file to write.")
 @click.option("--minutes", type=options.POSITIVE, default=5, help="The time budget, with preparation.")
 @click.option("--steps", type=click.IntRange(1), help="Train for this many steps, in place of --minutes.")
-@click.option("--preset", type=click.Choice(list(PRESETS)), default="default")
+@click.option("--preset", type=click.Choice(list(PRESETS)), default="default", help="paper keeps the paper's settings.")
 @click.option(
     "--size", type=click.IntRange(32, 1080), help="The restored picture's short side.  [default: up to 720; paper: 160]"
 )
@@ -72,13 +72,13 @@ def train(
 @click.argument("video", type=options.PATH)
 @click.option("--model", required=True, type=options.PATH, help="From uprez face train.")
 @options.destination
-@click.option("--crf", type=options.Number(1, 51), default=DEFAULT_CRF)
+@click.option("--crf", type=options.Number(1, 51), default=DEFAULT_CRF, help="Higher is smaller and coarser.")
 @click.option("--gray", is_flag=True, help="Send luma only; the generator restores the colour.")
 @options.json_flag
 def package(
     video: Path, model: Path, library: Path, name: str | None, force: bool, crf: float, gray: bool, as_json: bool
 ) -> None:
-    """Write LIBRARY/NAME/face: small H.264 with sound, and the generator."""
+    """Write LIBRARY/NAME/face. It holds small H.264 with sound, and the generator."""
     with terminal.progress() as progress:
         result = package_face(video, model, library, name, crf, gray, force, progress)
     if as_json:

@@ -22,7 +22,7 @@ def command() -> None:
 
 @command.command("encode")
 @click.argument("image", type=options.PATH)
-@click.option("-o", "--output", metavar="FILE", required=True, type=options.PATH)
+@click.option("-o", "--output", metavar="FILE", required=True, type=options.PATH, help="The .uph file to write.")
 @click.option("--codec", type=click.Choice(list(DEFAULT_QUALITY)), default="jpeg")
 @click.option("--quality", type=QUALITY, help="[default: jpeg 75, fractal 50, vq 90]")
 @click.option(
@@ -51,7 +51,7 @@ def encode(image: Path, output: Path, codec: str, quality: int | None, hidden: i
 
 @command.command("decode")
 @click.argument("file", type=options.PATH)
-@click.option("-o", "--output", metavar="IMAGE", required=True, type=options.PATH)
+@click.option("-o", "--output", metavar="IMAGE", required=True, type=options.PATH, help="Such as a .png or .jpg.")
 def decode(file: Path, output: Path) -> None:
     """Write the picture. From the jpeg codec, a .jpg is a standard JPEG with no further loss."""
     decode_file(file, output)

@@ -159,6 +159,7 @@ detector = stacked(
     click.option(
         "--classes",
         default="",
+        show_default=False,
         callback=lambda ctx, param, value: tuple(value.split(",")),
         help="COCO classes, such as person,car.  [default: all]",
     ),

@@ -24,7 +24,7 @@ def _architecture(network: str, scale: int) -> Architecture:
 @click.argument("footage", nargs=-1, required=True, type=options.PATH)
 @click.option("-o", "--output", required=True, type=options.PATH, help="The model file to write.")
 @click.option("--network", default="fsrcnn", help="fsrcnn, or CHANNELSxDEPTH; a final f works on 2x2 blocks.")
-@click.option("--scale", type=click.Choice([2, 4]), default=4)
+@click.option("--scale", type=click.Choice([2, 4]), default=4, help="How many times it enlarges.")
 @click.option("--from", "start", metavar="MODEL", help="Go on from this model, in place of --network and --scale.")
 @click.option("--minutes", type=options.POSITIVE, default=10, help="How long to train.")
 @click.option("--steps", type=click.IntRange(1), help="Train for this many steps, in place of --minutes.")
