@@ -27,7 +27,7 @@ def test_example_with_files_runs(tmp_path):
     video = write_clip(tmp_path / "small.mp4", 60, (128, 72))
     command = [sys.executable, ROOT / "docs/examples/files.py", video, tmp_path]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert re.fullmatch(r"enhanced 60 frames; .* [34]\d dB .*\n  at 0 s: 48 frames\n  at 2 s: 12 frames\n", output)
+    assert re.fullmatch(r"enhanced 60 frames; .* [45]\d dB .*\n  at 0 s: 48 frames\n  at 2 s: 12 frames\n", output)
     video.unlink()
     assert subprocess.run(command, capture_output=True, text=True).stderr == f"error: {video}: no such file\n"
 

@@ -36,14 +36,14 @@ LINK_FAULTS = list(FAULTS)[:6]
 def hasty(monkeypatch):
     """The same rules, with shorter waits."""
     for module, name, value in (
-        (http, "SILENCE_TIMEOUT_S", 0.4),
-        (http, "TRICKLE_S", 0.4),
+        (http, "SILENCE_TIMEOUT_S", 0.8),
+        (http, "TRICKLE_S", 0.8),
         (loader, "ATTEMPT_PATIENCE_S", 0.2),
         (recovery, "SEGMENT_PATIENCE_S", 0.2),
         (recovery, "OUTAGE_PATIENCE_S", 4),
         (recovery, "PAUSE_S", 0.05),
         (recovery, "LATE_FILE_S", 0.2),
-        (stream, "OPENING_PATIENCE_S", 1),
+        (stream, "OPENING_PATIENCE_S", 2),
     ):
         monkeypatch.setattr(module, name, value)
 

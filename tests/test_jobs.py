@@ -10,7 +10,7 @@ import pytest
 from distributed import LocalCluster
 
 from footage import UPREZ, assert_refused, contents, uprez, uprez_json, write_clip
-from uprez import Settings, UprezError, jobs, load_trace, simulate
+from uprez import Settings, UprezError, load_trace, simulate
 from uprez.jobs import Workers
 from uprez_content.progress import silent
 
@@ -62,13 +62,13 @@ def test_failure_in_a_worker_gets_one_line(ways, clip, tmp_path):
     assert_refused(uprez("package", clip, "-o", tmp_path, *ways[1], *ways[2]), "not both")
 
 
-def test_dead_worker_and_absent_scheduler_are_named(monkeypatch):
+def test_dead_worker_and_absent_scheduler_are_named(clip, tmp_path):
     with pytest.raises(UprezError, match="a worker process died"):
         Workers(2).run([partial(os._exit, 1)] * 2, "", silent)
-    monkeypatch.setattr(jobs, "CONNECT_TIMEOUT_S", 0.3)
-    with socket.socket() as unused, pytest.raises(UprezError, match="cannot reach a Dask scheduler"):
+    with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
-        Workers(cluster=f"127.0.0.1:{unused.getsockname()[1]}").run([int], "", silent)
+        for address in (f"127.0.0.1:{unused.getsockname()[1]}", "127.0.0.1", "magic://127.0.0.1:1"):
+            assert_refused(uprez("package", clip, "-o", tmp_path, "--cluster", address), "cannot reach a Dask")
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])

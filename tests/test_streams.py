@@ -225,7 +225,7 @@ def test_playlist_that_overstates_a_segment_does_not_hang(make, site):
 def test_switch_between_rungs_on_different_grids_repeats_and_loses_nothing(make, site, tmp_path):
     make("-g 20 -hls_time 0.8 -s 32x24", name="low.m3u8")
     make("-g 15 -hls_time 0.6", name="high.m3u8")
-    rungs = "#EXT-X-STREAM-INF:BANDWIDTH=90000\nlow.m3u8\n#EXT-X-STREAM-INF:BANDWIDTH=200000\nhigh.m3u8\n"
+    rungs = "#EXT-X-STREAM-INF:BANDWIDTH=9000\nlow.m3u8\n#EXT-X-STREAM-INF:BANDWIDTH=20000\nhigh.m3u8\n"
     (tmp_path / "m.m3u8").write_text(f"#EXTM3U\n{rungs}")
     watched = watch(f"{site.url}/m.m3u8")
     assert_whole(watched)
@@ -314,7 +314,7 @@ def test_event_playlist_plays_from_its_start(make, site):
 def test_real_live_encoder_with_two_rungs_and_separate_sound(ffmpeg, site, tmp_path):
     ladder = ["-var_stream_map", "v:0,agroup:a v:1,agroup:a a:0,agroup:a", "-master_pl_name", "m.m3u8"]
     arguments = f"-v error -re {PICTURE} -re {BEEP} -map 0 -map 0 -map 1 -c:v libx264 -tune zerolatency -g 12"
-    arguments += " -s:v:0 32x24 -b:v:0 100k -b:v:1 200k -f hls -hls_time 0.48 -hls_list_size 6 -hls_flags temp_file"
+    arguments += " -s:v:0 32x24 -b:v:0 20k -b:v:1 40k -f hls -hls_time 0.48 -hls_list_size 6 -hls_flags temp_file"
     with subprocess.Popen(
         ["ffmpeg", *arguments.split(), *ladder, tmp_path / "r%v.m3u8"], stdin=subprocess.DEVNULL
     ) as live:

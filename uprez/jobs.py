@@ -6,6 +6,7 @@ import math
 import multiprocessing
 import os
 import signal
+import socket
 import threading
 import uuid
 from collections.abc import Callable, Generator, Sequence
@@ -108,8 +109,10 @@ def _stoppable(task: Callable[[], _Result]) -> _Result:
 def _on_cluster(tasks: Sequence[Callable[[], _Result]], address: str) -> Generator[tuple[int, _Result], None, None]:
     dask: Any = importlib.import_module("distributed")
     try:
+        # A Dask client that fails to connect hangs when it is collected, so the address is tried first.
+        socket.create_connection(dask.comm.get_address_host_port(address), CONNECT_TIMEOUT_S).close()
         client = dask.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, OverflowError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {str(error)[:200]}") from error
     with client:
         try:
