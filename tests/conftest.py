@@ -13,22 +13,26 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-REAL_TIME = {"call", "docs", "face", "faults", "measure", "other_software", "play", "server", "streams", "window"}
+# `make test` runs three lanes at once. The less a lane's tests depend on the clock, the more it gives way.
+LANES = {
+    "real time": {"call", "docs", "face", "measure", "other_software", "play", "server", "window"},
+    "waiting": {"faults", "streams"},
+}
+NICENESS = {"real time": 0, "waiting": 5, "computing": 19}
 
 
 def lane(item):
-    return "clock" if item.path.stem.removeprefix("test_") in REAL_TIME else "work"
+    return next((name for name, files in LANES.items() if item.path.stem.removeprefix("test_") in files), "computing")
 
 
 def pytest_itemcollected(item):
-    """`make test` runs two lanes at once: tests that mostly wait on the clock, and tests that only compute."""
     item.add_marker(pytest.mark.xdist_group(lane(item)))
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    if lane(item) == "work" and "PYTEST_XDIST_WORKER" in os.environ:
-        os.nice(19)  # so that the other lane is never late on its account
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        os.nice(max(0, NICENESS[lane(item)] - os.nice(0)))
 
 
 @pytest.fixture(scope="session", autouse=True)
