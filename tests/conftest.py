@@ -13,12 +13,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# `make test` runs three lanes at once. The less a lane's tests depend on the clock, the more it gives way.
+# `make test` runs four lanes at once. The less a lane's tests depend on the clock, the more it gives way.
 LANES = {
     "real time": {"call", "docs", "face", "measure", "other_software", "play", "server", "window"},
     "waiting": {"faults", "streams"},
+    "video": {"any_video", "jobs", "package", "reader"},
 }
-NICENESS = {"real time": 0, "waiting": 5, "computing": 19}
+NICENESS = {"real time": 0, "waiting": 5, "video": 19, "computing": 19}
 
 
 def lane(item):
