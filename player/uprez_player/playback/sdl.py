@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from pathlib import Path
 
 from uprez_content.errors import UprezError
 
@@ -10,9 +11,10 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # it announces where it found its binaries
     import sdl2
 
-__all__ = ["has_display", "sdl2", "sdl_error"]
+__all__ = ["has_display", "prefer_fastest_drawing", "sdl2", "sdl_error"]
 
 HIDDEN_DRIVERS = (b"offscreen", b"dummy", b"evdev")
+GPU_DEVICES = ("dri/renderD*", "nvidia[0-9]*", "dxg")
 
 
 def sdl_error(what: str) -> UprezError:
@@ -28,3 +30,16 @@ def has_display() -> bool:
     if sdl2.SDL_InitSubSystem(sdl2.SDL_INIT_VIDEO) != 0:
         return False
     return asked or sdl2.SDL_GetCurrentVideoDriver() not in HIDDEN_DRIVERS
+
+
+def prefer_fastest_drawing(devices: Path = Path("/dev")) -> None:
+    """With no GPU, SDL would still draw through Mesa's emulated one, at nearly three times the CPU of its own code.
+
+    Only X11 can show a picture without OpenGL. SDL's environment variables override these hints.
+    """
+    if sys.platform != "linux" or sdl2.SDL_GetCurrentVideoDriver() != b"x11":
+        return
+    if not any(any(devices.glob(pattern)) for pattern in GPU_DEVICES):
+        sdl2.SDL_SetHint(sdl2.SDL_HINT_RENDER_DRIVER, b"software")
+    if sdl2.SDL_GetHint(sdl2.SDL_HINT_RENDER_DRIVER) == b"software":
+        sdl2.SDL_SetHint(sdl2.SDL_HINT_FRAMEBUFFER_ACCELERATION, b"0")

@@ -8,7 +8,7 @@ import numpy as np
 
 from uprez_content.media.frame import BT709, Frame, Size
 from uprez_player.playback.controls import Controls
-from uprez_player.playback.sdl import sdl2, sdl_error
+from uprez_player.playback.sdl import prefer_fastest_drawing, sdl2, sdl_error
 
 DESKTOP_SHARE = 0.9
 MARGIN = 12
@@ -31,6 +31,7 @@ class Window:
         fit = min(1, DESKTOP_SHARE * desktop.w / wanted[0], DESKTOP_SHARE * desktop.h / wanted[1])
         centre, flags = sdl2.SDL_WINDOWPOS_CENTERED, sdl2.SDL_WINDOW_RESIZABLE | sdl2.SDL_WINDOW_ALLOW_HIGHDPI
         sdl2.SDL_SetHint(sdl2.SDL_HINT_RENDER_SCALE_QUALITY, b"linear")
+        prefer_fastest_drawing()
         self._window = sdl2.SDL_CreateWindow(
             title.encode(errors="replace"), centre, centre, round(wanted[0] * fit), round(wanted[1] * fit), flags
         )
