@@ -170,7 +170,8 @@ def receive_call(
                     stack.callback(screen.close)
                     if speaker := None if isinstance(screen, NoScreen) else open_speaker():
                         stack.callback(speaker.close)
-                screen.show(picture, f"{min(latest[1].size)}p" if controls.overlay else None, False)
+                screen.draw(picture, f"{min(latest[1].size)}p" if controls.overlay else None, False)
+                screen.flip()
                 latencies.append(1000 * (time.time() - latest[0].captured_s))
                 if recorder:
                     recorder.add_live(picture, latest[0].captured_s - (first_s or 0), receiver.sound)

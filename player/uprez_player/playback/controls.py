@@ -38,7 +38,10 @@ class Screen(Protocol):
 
     def poll(self, controls: Controls) -> None: ...
 
-    def show(self, picture: Frame | None, caption: str | None, split: bool) -> None: ...
+    def draw(self, picture: Frame | None, caption: str | None, split: bool) -> None:
+        """Out of sight, since it takes time. `flip` then shows it at once."""
+
+    def flip(self) -> None: ...
 
     def close(self) -> None: ...
 
@@ -52,7 +55,10 @@ class NoScreen:
     def poll(self, controls: Controls) -> None:
         pass
 
-    def show(self, picture: Frame | None, caption: str | None, split: bool) -> None:
+    def draw(self, picture: Frame | None, caption: str | None, split: bool) -> None:
+        pass
+
+    def flip(self) -> None:
         pass
 
     def close(self) -> None:

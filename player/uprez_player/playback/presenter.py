@@ -24,10 +24,13 @@ if TYPE_CHECKING:
     from uprez_player.playback.speaker import Speaker
 
 TICK_S = 0.02
-PREPARE_S = 0.008
-"""A frame's picture is made this long before it is due."""
-LATE_S = 0.04
-"""A frame later than this is dropped, which keeps the picture in step with the sound."""
+LEAST_LEAD_S, MOST_LEAD_S = 0.008, 0.08
+"""A frame is drawn this long before it is due, out of sight: the slower drawing is, the sooner."""
+DRAW_SAFETY, DRAW_TIME_WEIGHT = 2.5, 0.1
+GRACE_S = 0.012
+"""A batch that comes no later than this is no stall."""
+LATE_S = 0.03
+"""A frame that would be later than this is dropped, which keeps the picture in step with the sound."""
 LONGEST_FREEZE_S = 0.25
 """But on a machine that cannot keep up, one is shown this often all the same."""
 SPLIT_LINE_LEVEL = 235
@@ -59,8 +62,13 @@ class Presenter:
         self._tried_speaker = False
         self._showing: tuple[Batch, int] | None = None
         self._picture: Frame | None = None
-        self._shown_at_s = 0.0
+        self._drawn: Frame | None = None
+        self._shown_at_s = self._draw_s = 0.0
         self._spotted: tuple[float, list[Detection]] = (0.0, [])
+
+    @property
+    def _lead_s(self) -> float:
+        return min(MOST_LEAD_S, LEAST_LEAD_S + DRAW_SAFETY * self._draw_s)
 
     def play(self, decoder: Decoder) -> float | None:
         """Play until the end or until the viewer quits; or until they seek, and then return where to."""
@@ -85,16 +93,16 @@ class Presenter:
         """Only the network and the decoder are ever waited for. `due_s` is None at the start and after a seek."""
         queue, stalled_s = self._decoder.batches, None
         if due_s is not None:
-            self._wait_until(due_s - PREPARE_S)
+            self._wait_until(due_s - self._lead_s)
         try:
-            while (batch := queue.peek(TICK_S)) is None:
+            while (batch := queue.peek(self._lead_s + GRACE_S)) is None:
                 if stalled_s is None and due_s is not None:
                     self._halt(due_s)
-                    stalled_s = time.monotonic() - (TICK_S - PREPARE_S)
+                    stalled_s = time.monotonic() - GRACE_S
                     self._controls.changed = True
                 self._tick(waiting=True)
                 if stalled_s is not None and self._controls.paused:
-                    stalled_s += TICK_S
+                    stalled_s += self._lead_s + GRACE_S
         except EOFError:
             return None
         self._drift_s = batch.info.segment_start_s - batch.source.segment.start_s
@@ -110,23 +118,36 @@ class Presenter:
     def _play_frame(self, batch: Batch, index: int) -> None:
         time_s, frame_s = batch.cut.times_s[index], batch.info.duration_s / batch.info.frames
         if self._clock.running:
-            self._wait_until(time_s - PREPARE_S)
-        frozen = time.monotonic() - self._shown_at_s > LONGEST_FREEZE_S
-        dropped = self._clock.now_s() - time_s > LATE_S - PREPARE_S / 2 and not frozen
+            self._wait_until(time_s - self._lead_s)
         bypassed = not self._controls.enhance
-        if not dropped:
-            picture = self._compose(batch, index)
-            if self._clock.running:
-                self._wait_until(time_s)
-            self._showing, self._picture, self._shown_at_s = (batch, index), picture, time.monotonic()
-            if self._speaker and self._clock.running and (heard_s := self._speaker.position_s()) is not None:
-                self.av_offset_s = max(self.av_offset_s or 0, abs(heard_s - time_s))
-            self._draw(waiting=False)
+        dropped = self._is_late(time_s - self._draw_s) or not self._show(batch, index, time_s)
         self._out.ledger.frame(dropped, bypassed and batch.enhanced is not None)
         if self._out.recorder and self._picture:
             self._out.recorder.add(self._picture, time_s, frame_s, self._decoder.sound)
         if not self._clock.running:
             self._wait_until(time_s)
+
+    def _is_late(self, time_s: float) -> bool:
+        may_drop = self._clock.running and time.monotonic() - self._shown_at_s <= LONGEST_FREEZE_S
+        return may_drop and self._clock.now_s() - time_s > LATE_S
+
+    def _show(self, batch: Batch, index: int, time_s: float) -> bool:
+        """False if the frame was too late by the time it had been drawn."""
+        started_s = time.monotonic()
+        picture = self._compose(batch, index)
+        self._draw(picture, batch)
+        self._draw_s += DRAW_TIME_WEIGHT * (time.monotonic() - started_s - self._draw_s)
+        if self._clock.running:
+            self._wait_until(time_s)
+        if self._drawn is not picture or self._controls.changed:  # by a pause or a key, in the wait
+            self._draw(picture, batch)
+        if self._is_late(time_s):
+            return False
+        self._out.screen.flip()
+        self._showing, self._picture, self._shown_at_s = (batch, index), picture, time.monotonic()
+        if self._speaker and self._clock.running and (heard_s := self._speaker.position_s()) is not None:
+            self.av_offset_s = max(self.av_offset_s or 0, abs(heard_s - time_s))
+        return True
 
     def _compose(self, batch: Batch, index: int) -> Frame:
         picture = self._upscale(batch, index)
@@ -176,9 +197,10 @@ class Presenter:
                     clock.follow(heard_s)
         if controls.changed and not clock.running:
             self._picture = self._compose(*self._showing) if self._showing else None
-            self._draw(waiting)
+            self._draw(self._picture, self._showing[0] if self._showing else None, waiting)
+            self._out.screen.flip()
         now_s = clock.now_s()
-        decoder.batches.now_s = now_s + PREPARE_S
+        decoder.batches.now_s = now_s + self._lead_s
         decoder.segments.playhead_s = now_s - self._drift_s
         decoder.segments.starved = waiting
         decoder.sound.forget_before(now_s)
@@ -189,16 +211,15 @@ class Presenter:
         if self._speaker:
             self._speaker.restart(at_s)
 
-    def _draw(self, waiting: bool) -> None:
-        self._controls.changed = False
-        caption = self._caption(waiting) if self._controls.overlay else None
-        self._out.screen.show(self._picture, caption, self._controls.split)
+    def _draw(self, picture: Frame | None, batch: Batch | None, waiting: bool = False) -> None:
+        self._controls.changed, self._drawn = False, picture
+        caption = self._caption(batch, waiting) if self._controls.overlay else None
+        self._out.screen.draw(picture, caption, self._controls.split)
 
-    def _caption(self, waiting: bool) -> str:
+    def _caption(self, batch: Batch | None, waiting: bool) -> str:
         controls, end_s = self._controls, self._end_s()
         parts = [f"{_clock_time(self._clock.now_s())} / {'live' if end_s is None else _clock_time(end_s)}"]
-        if self._showing:
-            batch = self._showing[0]
+        if batch:
             treatment = f"enhanced ({batch.enhanced.treatment.model})" if batch.enhanced else "bicubic"
             treatment = "as sent" if batch.info.scale == 1 else treatment if controls.enhance else "enhancement off"
             buffer = [f"buffer {self._decoder.segments.level_s:.0f} s"] if batch.source.download_s else []

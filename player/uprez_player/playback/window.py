@@ -1,12 +1,13 @@
 """The SDL window. Pictures go to it as YUV planes, and it scales them, so it keeps its size across rung switches."""
 
 import ctypes
+from dataclasses import replace
 from typing import Any
 
 import cv2
 import numpy as np
 
-from uprez_content.media.frame import BT709, Frame, Size
+from uprez_content.media.frame import BT709, Frame, Size, as_plane
 from uprez_player.playback.controls import Controls
 from uprez_player.playback.sdl import prefer_fastest_drawing, sdl2, sdl_error
 
@@ -38,6 +39,9 @@ class Window:
         self._renderer = self._window and sdl2.SDL_CreateRenderer(self._window, -1, 0)
         if not self._renderer:
             raise sdl_error("cannot open a window (try --headless)")
+        info = sdl2.SDL_RendererInfo()
+        sdl2.SDL_GetRendererInfo(self._renderer, info)
+        self._in_software = bool(info.flags & sdl2.SDL_RENDERER_SOFTWARE)
         self._picture: tuple[tuple[Size, int], Any] | None = None
         self._labels: dict[str, tuple[str, Any, Size]] = {}
         self.size: Size = self._measure()
@@ -71,19 +75,23 @@ class Window:
         elif key in (sdl2.SDLK_q, sdl2.SDLK_ESCAPE):
             controls.quit = True
 
-    def show(self, picture: Frame | None, caption: str | None, split: bool) -> None:
+    def draw(self, picture: Frame | None, caption: str | None, split: bool) -> None:
         width, height = self.size
-        sdl2.SDL_RenderClear(self._renderer)
+        shown = _fitted(picture.size, self.size) if picture else (0, 0)
+        if shown != self.size or not self._in_software:
+            sdl2.SDL_RenderClear(self._renderer)
         if picture:
-            fit = min(width / picture.size[0], height / picture.size[1])
-            shown = round(picture.size[0] * fit), round(picture.size[1] * fit)
             place = sdl2.SDL_Rect((width - shown[0]) // 2, (height - shown[1]) // 2, *shown)
-            sdl2.SDL_RenderCopy(self._renderer, self._upload(picture), None, place)
+            texture = self._upload(_stretched(picture, shown) if self._in_software else picture)
+            sdl2.SDL_RenderCopy(self._renderer, texture, None, place)
         if picture and split:
             self._label("left", "bicubic", (width // 2 - MARGIN, height - MARGIN), (1, 1))
             self._label("right", "enhanced", (width // 2 + MARGIN, height - MARGIN), (0, 1))
         if caption:
             self._label("caption", caption, (MARGIN, MARGIN), (0, 0))
+        sdl2.SDL_RenderFlush(self._renderer)
+
+    def flip(self) -> None:
         sdl2.SDL_RenderPresent(self._renderer)
 
     def _upload(self, picture: Frame) -> Any:
@@ -132,3 +140,17 @@ class Window:
         sdl2.SDL_DestroyRenderer(self._renderer)
         sdl2.SDL_DestroyWindow(self._window)
         sdl2.SDL_QuitSubSystem(sdl2.SDL_INIT_VIDEO)
+
+
+def _fitted(size: Size, room: Size) -> Size:
+    fit = min(room[0] / size[0], room[1] / size[1])
+    return max(1, round(size[0] * fit)), max(1, round(size[1] * fit))
+
+
+def _stretched(picture: Frame, size: Size) -> Frame:
+    """Bilinear, as SDL would do it; but on the planes, which are under half the bytes of its RGB."""
+    if picture.size == size:
+        return picture
+    half = (size[0] + 1) // 2, (size[1] + 1) // 2
+    y, u, v = (as_plane(cv2.resize(*job)) for job in ((picture.y, size), (picture.u, half), (picture.v, half)))
+    return replace(picture, y=y, u=u, v=v)
