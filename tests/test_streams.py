@@ -1,6 +1,7 @@
 """Other packagers' streams. In the generated ones, a frame's brightness is its number, and a beep marks 2.4 s."""
 
 import base64
+import gc
 import hashlib
 import os
 import shutil
@@ -8,6 +9,7 @@ import ssl
 import subprocess
 import time
 
+import av
 import numpy as np
 import pytest
 import trustme
@@ -17,6 +19,7 @@ from footage import assert_refused, run_ffmpeg, shared, uprez, uprez_json
 from origin import Proxy, answer, watch
 from uprez import Server, Settings, UprezError, measure, play, read_log
 from uprez.lab.rebuild import Rebuilder
+from uprez_player.enhance.decode import open_segment
 from uprez_player.receive import track
 
 PICTURE = "-f lavfi -i color=size=64x48:rate=25:duration=4,geq=lum=20+2*N:cb=128:cr=128"
@@ -404,3 +407,18 @@ def test_file_is_enhanced_measured_and_never_overwritten(ffmpeg, clip, tmp_path)
     shutil.copy(clip, small)
     with pytest.raises(UprezError, match="has changed since"):
         measure(tmp_path / "log", clip, ["psnr"])
+
+
+def test_segments_decoders_are_freed_without_the_garbage_collector(make):
+    def decoders():
+        return sum(type(thing) is av.VideoCodecContext for thing in gc.get_objects())
+
+    first, second = (make().with_name(name).read_bytes() for name in ("v0.ts", "v1.ts"))
+    gc.collect()
+    gc.disable()
+    try:
+        before = decoders()
+        assert len(list(open_segment(second, [first]).frames())) == 25
+        assert decoders() <= before
+    finally:
+        gc.enable()

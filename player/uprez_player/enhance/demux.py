@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -46,6 +47,8 @@ def seconds(packet: av.Packet[Any]) -> float:
 
 
 class Packets:
+    """Its stream and video packets are good only for as long as it is kept."""
+
     def __init__(self, data: bytes) -> None:
         try:
             self._container: InputContainer = av.open(
@@ -56,6 +59,8 @@ class Packets:
                 container_options=dict(DEMUXER_OPTIONS),
                 metadata_errors="replace",
             )
+            # A container is in a cycle with its streams, so decoders would pile up until the next full collection.
+            weakref.finalize(self, self._container.close).atexit = False
             packets = [packet for packet in self._container.demux() if packet.size and packet.pts is not None]
         except (av.FFmpegError, IndexError, OSError) as error:  # PyAV: IndexError for a stream that appears midway
             raise StreamError("it is not MP4 or MPEG-TS video, or is damaged") from error
