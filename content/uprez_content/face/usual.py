@@ -32,7 +32,7 @@ def _thumbnail(luma: Plane) -> NDArray[np.float32]:
 def _space(thumbnails: NDArray[np.float32]) -> tuple[NDArray[Any], NDArray[Any]]:
     """The mean above the directions, and the reach along each."""
     mean = thumbnails.mean(0)
-    directions = np.linalg.svd(thumbnails - mean)[2][:COMPONENTS]
+    directions = np.linalg.svd(thumbnails - mean, full_matrices=len(thumbnails) < COMPONENTS)[2][:COMPONENTS]
     return np.vstack([mean, directions]), REACH * np.abs((thumbnails - mean) @ directions.T).max(0)
 
 
