@@ -21,7 +21,7 @@ from uprez_content.atomic import atomic_folder
 from uprez_content.errors import InputError
 from uprez_content.title.ladder import parse_ladder, plan_ladder
 from uprez_content.title.manifest import Attachment
-from uprez_player.enhance.decode import Demuxed
+from uprez_player.enhance.decode import Demuxed, open_segment
 
 QUICK = PackageSettings([72], hints=False)
 
@@ -186,3 +186,12 @@ def test_one_silent_frame_smaller_than_every_rung_is_a_title(tmp_path):
     [(variant, _, playlist)] = rungs(folder)
     assert (variant.stream_info.resolution, len(playlist.segments)) == ((32, 24), 1)
     assert "mp4a" not in variant.stream_info.codecs
+
+
+def test_segment_with_thousands_of_packets_is_written_whole(tmp_path):
+    clip = write_clip(tmp_path / "short.mp4", frames=2, size=(32, 32), audio_s=0.05)
+    folder = package(clip, tmp_path, "long", PackageSettings([32], hints=False, fps=0.01))
+    [segment], [init] = folder.glob("32p/*.m4s"), folder.glob("32p/init*")
+    opened = open_segment(init.read_bytes() + segment.read_bytes())
+    assert len(list(opened.frames())) == 1
+    assert len(opened.sound.packets) == pytest.approx(100 * 48_000 / 1024, abs=1)

@@ -11,6 +11,7 @@ from typing import Any
 
 import av
 
+from uprez_content.errors import InputError
 from uprez_content.media.audio import SAMPLE_RATE, Samples, to_av
 from uprez_content.media.frame import Size
 from uprez_content.title.manifest import Attachment
@@ -27,6 +28,8 @@ MUXER_OPTIONS = {
     "fflags": "bitexact",
     "max_interleave_delta": "0",
 }
+MUXER_BUFFER_BYTES = 16 << 20
+"""FFmpeg goes back to fill in a box's size, which works only inside its buffer. This holds any segment's index."""
 
 
 class _BoxSplitter:
@@ -44,6 +47,8 @@ class _BoxSplitter:
     def save_whole_files(self) -> None:
         while len(self._pending) >= self._parsed + 8:
             size, kind = struct.unpack_from(">I4s", self._pending, self._parsed)
+            if size < 8:
+                raise InputError("a segment is too large for MP4; choose a shorter --segment")
             if len(self._pending) < self._parsed + size:
                 break
             self._parsed += size
@@ -84,7 +89,9 @@ class FragmentWriter:
         folder.mkdir(exist_ok=True)
         self._folder, self._fps = folder, fps
         self._splitter = _BoxSplitter(folder)
-        self._container = av.open(self._splitter.sink, "w", format="mp4", container_options=dict(MUXER_OPTIONS))
+        self._container = av.open(
+            self._splitter.sink, "w", "mp4", container_options=dict(MUXER_OPTIONS), buffer_size=MUXER_BUFFER_BYTES
+        )
         video = self._container.add_stream(codec, fps, options)
         assert isinstance(video, av.VideoStream)
         self.video = video
