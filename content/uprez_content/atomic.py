@@ -42,6 +42,21 @@ def refuse_overwrite(output: Path, *inputs: Path) -> None:
         raise InputError(f"{output} is also an input; choose another output name")
 
 
+def refuse_other_kind(output: Path, kind: str, start: bytes) -> None:
+    """An output may replace an earlier one of its kind, which begins with `start`, but not a file named by a slip."""
+    check_writable(output)
+    if output.is_file() and output.stat().st_size:
+        with output.open("rb") as file:
+            if file.read(len(start)) != start:
+                raise InputError(f"{output} exists and is not {kind}; remove it, or choose another name")
+
+
+def refuse_shared_name(*outputs: Path | None) -> None:
+    given = [os.path.realpath(path) for path in outputs if path and (path.is_file() or not path.exists())]
+    if len(set(given)) < len(given):
+        raise InputError(f"two outputs are both {max(given, key=given.count)}; give each its own name")
+
+
 @contextlib.contextmanager
 def atomic_file(path: Path) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which becomes `path` if the block succeeds."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from uprez_content.atomic import check_writable
+from uprez_content.atomic import refuse_other_kind
 from uprez_content.errors import InputError
 from uprez_player.records import BatchRecord, Event, Header, ModelRecord, SegmentRecord, Summary, Tally
 
@@ -58,11 +58,15 @@ def to_line(record: Record) -> str:
     )
 
 
+def check_log_output(path: Path) -> None:
+    refuse_other_kind(path, "a session log", b'{"type":"header"')
+
+
 class LogWriter:
     """Flushes each record, so that a crash loses one segment at most. Safe to share between threads."""
 
     def __init__(self, path: Path) -> None:
-        check_writable(path)
+        check_log_output(path)
         self._path = path
         self._lock = threading.Lock()
         self._started = False

@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 import cv2
 
-from uprez_content.atomic import refuse_overwrite
+from uprez_content.atomic import refuse_overwrite, refuse_shared_name
 from uprez_content.media.frame import Size
 from uprez_content.progress import Progress, silent
 from uprez_content.roi.detectors.base import Detector
@@ -43,6 +43,7 @@ def play(
 ) -> Summary:
     """Play a stream or a file to its end, in real time. Call it from the main thread, which is where SDL must run."""
     settings, address = settings or Settings(), Address.of(url, headers)
+    refuse_shared_name(log, record)
     for output in filter(None, (log, record)):
         refuse_overwrite(output, *filter(None, [local_path(address.url)]))
     epoch_s = time.monotonic()

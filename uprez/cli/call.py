@@ -11,6 +11,7 @@ from uprez_content.errors import InputError, require_extra
 from uprez_content.face.packager import load_face_model
 from uprez_content.face.stream import DEFAULT_CRF
 from uprez_player.call.learner import Learning
+from uprez_player.call.line import check_room
 from uprez_player.call.receiver import receive_call
 from uprez_player.call.sender import send_call
 from uprez_player.call.source import DEFAULT_CAMERA, from_camera, from_file
@@ -52,6 +53,7 @@ def send(
     as_json: bool,
 ) -> None:
     """Send a camera, or VIDEO in real time. It begins when the receiver has joined."""
+    check_room(url)
     if video and (camera or microphone):
         raise InputError("give a video or a camera, not both")
     generator = load_face_model(model)[0] if model else None

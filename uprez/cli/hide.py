@@ -3,8 +3,9 @@ from pathlib import Path
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.atomic import check_writable, refuse_overwrite, write_bytes
+from uprez_content.atomic import refuse_other_kind, refuse_overwrite, write_bytes
 from uprez_content.hiding import motion
+from uprez_content.hiding.container import MAGIC
 from uprez_content.hiding.packager import package_hiding
 from uprez_content.hiding.stills import DEFAULT_QUALITY, decode_file, hide_decode, hide_encode
 from uprez_content.hiding.transform import MOST_HIDDEN
@@ -34,8 +35,8 @@ def command() -> None:
 @options.json_flag
 def encode(image: Path, output: Path, codec: str, quality: int | None, hidden: int | None, as_json: bool) -> None:
     """Compress a picture."""
-    check_writable(output)
     refuse_overwrite(output, image)
+    refuse_other_kind(output, "a .uph file", MAGIC)
     rgb = read_picture(image)
     write_bytes(output, data := hide_encode(rgb, codec, quality, hidden))
     result = {

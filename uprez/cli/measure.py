@@ -10,7 +10,7 @@ from uprez.cli import options, terminal
 from uprez.lab.measure import BICUBIC_PREFIX, Measurement, measure
 from uprez.lab.qoe import format_score
 from uprez.lab.reference import JudgedSize
-from uprez_content.atomic import check_writable, refuse_overwrite, write_bytes
+from uprez_content.atomic import refuse_other_kind, refuse_overwrite, refuse_shared_name, write_bytes
 from uprez_content.quality.scorer import parse_metrics
 
 
@@ -59,9 +59,11 @@ def command(
     as_json: bool,
 ) -> None:
     """Score what the viewer saw, segment by segment, beside bicubic."""
-    for path in filter(None, (csv_path, jsonl_path)):
-        check_writable(path)
-        refuse_overwrite(path, log, reference)
+    refuse_shared_name(csv_path, jsonl_path)
+    for path, start in ((csv_path, b"index,"), (jsonl_path, b'{"index"')):
+        if path:
+            refuse_overwrite(path, log, reference)
+            refuse_other_kind(path, "an earlier table of segments", start)
     with terminal.progress() as progress:
         result = measure(log, reference, parse_metrics(metrics), size, every, title, progress)
     if csv_path:

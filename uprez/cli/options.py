@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import click
 
+from uprez_content.title.manifest import MASTER_NAME
 from uprez_player.settings import PAPER, Settings
 
 PATH = click.Path(path_type=Path)
@@ -130,8 +132,15 @@ table = stacked(
 )
 
 
+def _is_title(word: str) -> bool:
+    return word.endswith(MASTER_NAME) or (os.sep in word and Path(word).is_dir())
+
+
 class ManyValues(click.Command):
-    """Lets `--trace a b c` stand for `--trace a --trace b --trace c`, so that a shell's glob works."""
+    """Lets `--trace a b c` stand for `--trace a --trace b --trace c`, so that a shell's glob works.
+
+    A title's path among them is the command's argument.
+    """
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         many = {name for param in self.params if param.multiple for name in param.opts}
@@ -140,7 +149,7 @@ class ManyValues(click.Command):
         for word in args:
             if word.startswith("-"):
                 current = word if word in many else None
-            elif current and spread[-1] != current:
+            elif current and spread[-1] != current and not _is_title(word):
                 spread.append(current)
             spread.append(word)
         return super().parse_args(ctx, spread)

@@ -4,9 +4,10 @@ from typing import Any
 import click
 
 from uprez.cli import options, terminal
+from uprez_content.errors import InputError
 from uprez_content.roi.detectors.base import Criteria, Detector
 from uprez_content.roi.detectors.coco import class_numbers
-from uprez_content.roi.detectors.load import load_network
+from uprez_content.roi.detectors.load import DEFAULT_DETECTOR, load_network
 from uprez_player.playback.controls import KEYS
 from uprez_player.records import Summary
 from uprez_player.session import play
@@ -64,6 +65,8 @@ def command(
     **settings: Any,
 ) -> None:
     """Play an HLS stream or a video file, enhancing what pays most before its deadline."""
+    if not detections and (any(classes) or detector != DEFAULT_DETECTOR):
+        raise InputError("--detector and --classes need --detections")
     spotter = (
         Detector(load_network(detector), Criteria(threshold, class_numbers(classes)), threads=1) if detections else None
     )

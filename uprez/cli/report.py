@@ -4,9 +4,9 @@ import click
 
 from uprez.cli import options, terminal
 from uprez.lab.reference import JudgedSize
-from uprez.lab.report import report
+from uprez.lab.report import check_report_output, report
 from uprez.lab.table import QualityTable
-from uprez_content.atomic import check_writable, refuse_overwrite
+from uprez_content.atomic import refuse_overwrite
 from uprez_content.errors import InputError
 from uprez_content.quality.scorer import parse_metrics
 from uprez_player.log import read_log
@@ -30,8 +30,8 @@ def command(
     paths = [path for given in logs for path in (sorted(given.glob("*.jsonl")) if given.is_dir() else [given])]
     if not paths:
         raise InputError(f"there is no .jsonl log in {logs[0]}")
-    check_writable(output)
     refuse_overwrite(output, *paths, *filter(None, [reference]))
+    check_report_output(output)
     distinct = len({path.stem for path in paths}) == len(paths)
     sessions = {path.stem if distinct else str(path): read_log(path) for path in paths}
     if reference:

@@ -1,4 +1,5 @@
 import contextlib
+import logging
 import shlex
 import sys
 import time
@@ -8,6 +9,7 @@ import click
 
 from uprez.cli import options
 from uprez_content.errors import InputError
+from uprez_content.title.library import streams_of
 from uprez_server.catalogue import list_streams
 from uprez_server.files import Files
 from uprez_server.link.formats import load_trace
@@ -16,6 +18,8 @@ from uprez_server.server import DEFAULT_HOST, Server
 
 LISTED_STREAMS = 10
 OPEN_FILES = 65_536
+
+logger = logging.getLogger(__name__)
 
 
 def _allow_many_connections() -> None:
@@ -58,7 +62,10 @@ def command(
     with Server(library, host, port, link, grace_s) as server, contextlib.suppress(KeyboardInterrupt):
         shaped = f", at {link.mean_bps / 1000:.0f} kbit/s on average for each client" if link else ""
         print(f"Serving {library} at {server.url}/{shaped}", flush=True)
-        for path in [path for paths in list_streams(Files(library)).values() for path in paths][:LISTED_STREAMS]:
+        streams = [path for paths in list_streams(Files(library)).values() for path in paths]
+        if own := streams_of(library):
+            logger.warning("%s is one title; serve the folder above it to get a catalogue", library)
+        for path in ([f"/{entry}" for entry in own] or streams)[:LISTED_STREAMS]:
             print(f"  uprez play {shlex.quote(server.url + path)}", flush=True)
         while True:
             time.sleep(3600)

@@ -12,12 +12,41 @@ from uprez.lab.table import QualityTable
 from uprez_content.atomic import write_bytes
 from uprez_content.errors import InputError
 from uprez_content.quality.scorer import parse_metrics
+from uprez_player.log import check_log_output
 from uprez_player.settings import Settings
 from uprez_server.link.formats import load_trace
+from uprez_server.link.trace import Trace
+
+LOG_SUFFIX = ".jsonl"
+NAME_LETTERS = 60
 
 
 def _names(values: tuple[str, ...]) -> list[str]:
     return list(dict.fromkeys(name for value in values for name in value.split(",")))
+
+
+def _prepare(log: Path, runs: int) -> None:
+    if log.suffix != LOG_SUFFIX:
+        if log.exists() and not log.is_dir():
+            raise InputError(f"--log must name a folder or a {LOG_SUFFIX} file, and {log} is neither")
+        log.mkdir(parents=True, exist_ok=True)
+    elif runs > 1:
+        raise InputError(f"there are {runs} runs, so --log must name a folder")
+    else:
+        log.parent.mkdir(parents=True, exist_ok=True)
+        check_log_output(log)
+
+
+def _log_paths(log: Path, runs: list[dict[str, Any]]) -> list[Path]:
+    """In a folder, the numbers go on from an earlier sweep's, so that none of its logs is lost."""
+    if log.suffix == LOG_SUFFIX:
+        return [log]
+    taken = [int(match[0]) for path in log.glob(f"*{LOG_SUFFIX}") if (match := re.match(r"[0-9]+(?=-)", path.name))]
+    names = (
+        f"{number:03d}-{run['trace'][-NAME_LETTERS:]}-{run['abr']}-{run['schedule']}{LOG_SUFFIX}"
+        for number, run in enumerate(runs, max(taken, default=-1) + 1)
+    )
+    return [log / re.sub(r"[^\w.-]", "_", name) for name in names]
 
 
 @click.command("simulate", cls=options.ManyValues)
@@ -53,21 +82,19 @@ def command(
     --trace, --abr and --schedule each take one or more values.
     """
     links = [load_trace(trace, scale, None if latency_ms is None else latency_ms / 1000) for trace in traces]
+    if len({link.name for link in links}) < len(links):
+        links = [Trace(given, link.periods) for given, link in zip(traces, links, strict=True)]
     settings = [Settings(abr=a, schedule=s, **common) for a in _names(abr) for s in _names(schedule)]
-    one_file = log is not None and log.suffix == ".jsonl"
-    if one_file and len(links) * len(settings) > 1:
-        raise InputError(f"there are {len(links) * len(settings)} runs, so --log must name a folder")
+    if log:
+        _prepare(log, len(links) * len(settings))
     quality = QualityTable(reference, parse_metrics(metrics), size, every) if reference else None
     with terminal.progress() as progress:
         logs = simulate(title, links, settings, quality, progress, jobs=jobs, cluster=cluster)
     runs = [describe_run(each) for each in logs]
-    for number, (each, run) in enumerate(zip(logs, runs, strict=True)) if log else ():
-        assert log is not None
-        name = re.sub(r"[^\w.-]", "_", f"{number:03d}-{run['trace']}-{run['abr']}-{run['schedule']}")
-        path = log if one_file else log / f"{name}.jsonl"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_bytes(path, each.to_text().encode())
-        run["log"] = str(path)
+    if log:
+        for each, run, path in zip(logs, runs, _log_paths(log, runs), strict=True):
+            write_bytes(path, each.to_text().encode())
+            run["log"] = str(path)
     if as_json:
         terminal.print_json({"runs": runs, "sampled_every": every if quality else None})
         return

@@ -7,6 +7,7 @@ from html import escape
 from uprez_content.media.frame import Plane
 from uprez_content.media.picture import encode_picture
 
+START = '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 76rem; margin: 2rem auto;
        padding: 0 1rem }
@@ -31,8 +32,7 @@ figcaption, p { color: #555 }
 
 def document(title: str, parts: Iterable[str]) -> bytes:
     return (
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>{escape(title)}</title><style>{STYLE}</style><h1>{escape(title)}</h1>{''.join(parts)}</html>"
+        f"{START}<title>{escape(title)}</title><style>{STYLE}</style><h1>{escape(title)}</h1>{''.join(parts)}</html>"
     ).encode(errors="replace")
 
 

@@ -9,7 +9,7 @@ from uprez.lab import charts, page
 from uprez.lab.qoe import describe_run, run_table
 from uprez.lab.rebuild import Rebuilder
 from uprez.lab.stills import pick_stills
-from uprez_content.atomic import write_bytes
+from uprez_content.atomic import refuse_other_kind, write_bytes
 from uprez_content.errors import InputError, UprezError
 from uprez_player.log import Log
 
@@ -20,8 +20,13 @@ STILLS = 2
 logger = logging.getLogger(__name__)
 
 
+def check_report_output(output: Path) -> None:
+    refuse_other_kind(output, "a report", page.START.encode())
+
+
 def report(logs: Mapping[str, Log], output: Path, title: Path | None = None) -> None:
     """`logs` are keyed by the names to show. Quality is drawn for those whose segments have it."""
+    check_report_output(output)
     for name, log in logs.items():
         if not log.segments:
             raise InputError(f"{name} has no whole segment to report on")

@@ -30,7 +30,12 @@ def read_picture(path: Path) -> Plane:
 
 def encode_picture(rgb: Plane, suffix: str, jpeg_quality: int = 90) -> bytes:
     settings = [cv2.IMWRITE_JPEG_QUALITY, jpeg_quality] if suffix in (".jpg", ".jpeg") else []
-    return cv2.imencode(suffix, np.ascontiguousarray(rgb[..., ::-1]), settings)[1].tobytes()
+    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    pixels = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY if suffix == ".pgm" else cv2.COLOR_RGB2BGR)
+    fits, data = cv2.imencode(suffix, pixels, settings)
+    if not fits:
+        raise InputError(f"a {suffix} file cannot hold a {rgb.shape[1]}x{rgb.shape[0]} picture; try .png")
+    return data.tobytes()
 
 
 def write_picture(path: Path, rgb: Plane) -> None:

@@ -103,6 +103,8 @@ def package_roi(
         residual = None
         if isinstance(settings.residual, Path):
             refuse_overwrite(settings.residual, video)
+            if settings.residual.is_file() and settings.residual.stat().st_size and not settings.force:
+                raise InputError(f"{settings.residual} already exists; --force replaces it")
             residual = stack.enter_context(atomic_file(settings.residual))
         folder = stack.enter_context(new_variant(library, video.stem if name is None else name, "roi", settings.force))
         residual = folder / RESIDUAL_NAME if settings.residual is True else residual

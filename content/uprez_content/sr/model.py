@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from uprez_content.atomic import refuse_other_kind
 from uprez_content.errors import InputError
 from uprez_content.face.design import FaceArchitecture
 from uprez_content.sr.architecture import Architecture
@@ -102,3 +103,7 @@ def _parse(data: bytes) -> tuple[Architecture | FaceArchitecture, dict[str, NDAr
         if "step" in name and not (array > 1e-12).all():
             raise InputError("the weights have a quantisation step that is not positive")
     return architecture, arrays, dict(header["notes"])
+
+
+def check_model_output(path: Path) -> None:
+    refuse_other_kind(path, "a model", MAGIC)

@@ -21,10 +21,14 @@ FLUSH_S = 1.0
 logger = logging.getLogger(__name__)
 
 
+def check_room(url: str) -> None:
+    if not re.fullmatch(r"(http|ws)s?://[^/]+(/.*)?/call/[\w-]{1,64}/?", url, re.ASCII):
+        raise InputError(f"{url} is not a room's address, such as http://127.0.0.1:8080/call/ROOM")
+
+
 class Line:
     def __init__(self, url: str, token: str, role: str) -> None:
-        if not re.fullmatch(r"(http|ws)s?://[^/]+(/.*)?/call/[\w-]{1,64}/?", url, re.ASCII):
-            raise InputError(f"{url} is not a room's address, such as http://127.0.0.1:8080/call/ROOM")
+        check_room(url)
         if len(token) < MIN_TOKEN_LENGTH or not re.fullmatch(r"[!-~]+", token):
             raise InputError(f"a token needs {MIN_TOKEN_LENGTH} or more ASCII characters, and no spaces")
         self.redials = 0

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import av
 import numpy as np
 
-from uprez_content.atomic import check_writable, write_bytes
+from uprez_content.atomic import refuse_shared_name, write_bytes
 from uprez_content.errors import InputError
 from uprez_content.face.design import SCALE, FaceArchitecture
 from uprez_content.face.restorer import FaceRestorer
@@ -21,7 +21,7 @@ from uprez_content.media.audio import SAMPLE_RATE, Resampler, silence
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import enlarged
 from uprez_content.progress import Progress, silent
-from uprez_content.sr.model import Model
+from uprez_content.sr.model import Model, check_model_output
 from uprez_player.call.learner import Learner, Learning
 from uprez_player.call.line import Line
 from uprez_player.enhance.sound import SoundTrack
@@ -129,7 +129,8 @@ def receive_call(
 ) -> Heard:
     """Until the sender hangs up. `model` is one kept from an earlier call, which then need not be sent again."""
     if save_model:
-        check_writable(save_model)
+        check_model_output(save_model)
+    refuse_shared_name(save_model, record)
     recorder, latencies = Recorder(record) if record else None, deque[float](maxlen=LATENCY_SAMPLES)
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
         line = stack.enter_context(contextlib.closing(Line(url, token, "receive")))
@@ -177,6 +178,8 @@ def receive_call(
                     recorder.add_live(picture, latest[0].captured_s - (first_s or 0), receiver.sound)
             if screen:
                 screen.poll(controls)
+    if save_model and receiver.restorer is None:
+        logger.warning("the call ended before a model was sent or learned, so %s was not written", save_model)
     heard.redials, heard.audio_s = line.redials, round(heard.audio_s, 2)
     if latencies:
         heard.latency_ms, heard.latency_p95_ms = (

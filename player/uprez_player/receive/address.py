@@ -1,14 +1,16 @@
 """What the user asks to play, and the headers that go with it."""
 
 import base64
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote, unquote_to_bytes, urlsplit
 from urllib.request import url2pathname
 
 from uprez_content.errors import InputError
+from uprez_content.title.library import streams_of
 from uprez_content.title.manifest import MASTER_NAME
 
 CREDENTIALS = ("authorization", "cookie", "host")
@@ -30,8 +32,7 @@ class Address:
                 raise InputError(f"{name!r} cannot be sent as a header: its name or value has a forbidden character")
         scheme = re.match(r"([a-zA-Z][\w+.-]+)://", source) if isinstance(source, str) else None
         if scheme is None:
-            path = Path(source).absolute()
-            return cls((path / MASTER_NAME if (path / MASTER_NAME).is_file() else path).as_uri(), headers)
+            return cls(_local_entry(Path(source)).absolute().as_uri(), headers)
         if scheme[1].lower() not in ("http", "https", "file"):
             raise InputError(f"{source} is neither a file nor an http or https address")
         try:
@@ -56,8 +57,25 @@ class Address:
         return {name: value for name, value in self.headers.items() if trusted or name.lower() not in CREDENTIALS}
 
 
+def _local_entry(path: Path) -> Path:
+    """A title's folder stands for its ladder; or, if it has none, for its only variant."""
+    if path.is_dir():
+        streams = streams_of(path)
+        if MASTER_NAME in streams or len(streams) == 1:
+            return path / streams[0]
+        inside = streams or sorted(master.parent.name for master in path.glob(f"*/{MASTER_NAME}"))
+        if inside:
+            raise InputError(f"{path} is a folder of streams; choose one, such as {path / inside[0]}")
+    elif not path.exists() and re.match(r"(localhost|[\w.-]+:[0-9]+|[0-9]+(\.[0-9]+){3})/", str(path)):
+        raise InputError(f"{path}: no such file; for a server, write http://{path}")
+    return path
+
+
 def local_path(url: str) -> Path | None:
-    return Path(url2pathname(urlsplit(url).path)) if url.startswith("file:") else None
+    if not url.startswith("file:"):
+        return None
+    path = urlsplit(url).path
+    return Path(url2pathname(path) if os.name == "nt" else os.fsdecode(unquote_to_bytes(path)))
 
 
 def _origin(url: str) -> tuple[str, str | None, int]:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from uprez_content.atomic import check_writable, refuse_overwrite, write_bytes
+from uprez_content.atomic import refuse_overwrite, write_bytes
 from uprez_content.errors import UprezError
 from uprez_content.face.design import SCALE
 from uprez_content.face.landmarks import Landmarker
@@ -24,7 +24,7 @@ from uprez_content.face.usual import fit_usual
 from uprez_content.media.picture import write_picture
 from uprez_content.media.scale import enlarged
 from uprez_content.progress import Progress, silent
-from uprez_content.sr.model import Model
+from uprez_content.sr.model import Model, check_model_output
 from uprez_content.sr.train.schedule import Budget, has_bfloat16
 
 LANDMARK_STEPS_A_MINUTE, LANDMARK_STEPS = 60, (60, 300)
@@ -61,8 +61,8 @@ def train_face(
 ) -> FaceTraining:
     """On the first `share` of the video. An interrupted run resumes from a checkpoint beside `output`."""
     started_s = time.monotonic()
-    check_writable(output)
     refuse_overwrite(output, video)
+    check_model_output(output)
     if threads:
         torch.set_num_threads(threads)
     torch.manual_seed(0)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import torch
 
-from uprez_content.atomic import check_writable, write_bytes
+from uprez_content.atomic import write_bytes
 from uprez_content.progress import Progress, silent
 from uprez_content.sr.architecture import Architecture
-from uprez_content.sr.model import Model
+from uprez_content.sr.model import Model, check_model_output
 from uprez_content.sr.train.export import to_model, to_network
 from uprez_content.sr.train.footage import make_pairs
 from uprez_content.sr.train.network import Network
@@ -27,7 +27,7 @@ def train_model(
     progress: Progress = silent,
 ) -> Model:
     """Train from scratch or from a model. An interrupted run resumes from a checkpoint beside `output`."""
-    check_writable(output)
+    check_model_output(output)
     if threads:
         torch.set_num_threads(threads)
     torch.manual_seed(0)
