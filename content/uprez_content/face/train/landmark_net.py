@@ -66,7 +66,7 @@ class LandmarkNet(nn.Module):
         return ((self.locate(luma, *_square(boxes)) - wanted).square().sum(-1) + 1e-4).sqrt().mean()
 
     def fit(self, speaker: Speaker, steps: int) -> float:
-        """Returns the last steps' mean distance from dlib's points, in pixels."""
+        """Returns the last steps' mean distance from dlib's points, in pixels. The network is frozen afterwards."""
         frames = torch.stack([torch.from_numpy(speaker.high[index].y.copy()) for index in speaker.points])[:, None]
         points = torch.stack([torch.from_numpy(each) for each in speaker.points.values()])
         centres, reach = _square(torch.tensor([speaker.boxes[index] for index in speaker.points]).float())
@@ -84,4 +84,5 @@ class LandmarkNet(nn.Module):
             loss.backward()
             optimizer.step()
             losses.append(loss.item())
+        self.requires_grad_(False)
         return sum(losses[-10:]) / len(losses[-10:])
