@@ -90,7 +90,7 @@ def test_second_sweep_keeps_the_first_ones_logs_and_tells_traces_of_one_name_apa
         (tmp_path / name).mkdir()
         (tmp_path / name / "link").write_text(f"0\t{rate}\n1\t{rate}\n2\t{rate}\n")
     sweep = ("simulate", "--sr-fps", 30, "--schedule", "off", "--log", "runs", "--trace", "a/link", "b/link", title)
-    runs = [each for _ in range(2) for each in uprez_json(*sweep)["runs"]]
+    runs = [each for scale in (1, 0.5) for each in uprez_json(*sweep, "--scale", scale)["runs"]]
     assert [each["trace"] for each in runs] == ["a/link", "b/link"] * 2
     assert len(contents(tmp_path / "runs")) == 4
 

@@ -1,4 +1,6 @@
+import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -37,16 +39,21 @@ def _prepare(log: Path, runs: int) -> None:
         check_log_output(log)
 
 
-def _log_paths(log: Path, runs: list[dict[str, Any]]) -> list[Path]:
-    """In a folder, the numbers go on from an earlier sweep's, so that none of its logs is lost."""
+def _log_paths(log: Path, runs: list[dict[str, Any]], texts: list[bytes]) -> Iterator[Path]:
+    """In a folder, the numbers go on from an earlier sweep's, so that none of its logs is lost.
+
+    A log that is there already keeps its name, so that the same command gives the same output.
+    """
     if log.suffix == LOG_SUFFIX:
-        return [log]
-    taken = [int(match[0]) for path in log.glob(f"*{LOG_SUFFIX}") if (match := re.match(r"[0-9]+(?=-)", path.name))]
-    names = (
-        f"{number:03d}-{run['trace'][-NAME_LETTERS:]}-{run['abr']}-{run['schedule']}{LOG_SUFFIX}"
-        for number, run in enumerate(runs, max(taken, default=-1) + 1)
-    )
-    return [log / re.sub(r"[^\w.-]", "_", name) for name in names]
+        yield log
+        return
+    earlier = [match for path in sorted(log.glob(f"*{LOG_SUFFIX}")) if (match := re.match(r"([0-9]+)-(.*)", path.name))]
+    numbers = itertools.count(max((int(match[1]) for match in earlier), default=-1) + 1)
+    for run, text in zip(runs, texts, strict=True):
+        name = re.sub(r"[^\w.-]", "_", f"{run['trace'][-NAME_LETTERS:]}-{run['abr']}-{run['schedule']}{LOG_SUFFIX}")
+        namesakes = (log / match[0] for match in earlier if match[2] == name)
+        same = next((path for path in namesakes if path.read_bytes() == text), None)
+        yield same or log / f"{next(numbers):03d}-{name}"
 
 
 @click.command("simulate", cls=options.ManyValues)
@@ -92,8 +99,9 @@ def command(
         logs = simulate(title, links, settings, quality, progress, jobs=jobs, cluster=cluster)
     runs = [describe_run(each) for each in logs]
     if log:
-        for each, run, path in zip(logs, runs, _log_paths(log, runs), strict=True):
-            write_bytes(path, each.to_text().encode())
+        texts = [each.to_text().encode() for each in logs]
+        for text, run, path in zip(texts, runs, _log_paths(log, runs, texts), strict=True):
+            write_bytes(path, text)
             run["log"] = str(path)
     if as_json:
         terminal.print_json({"runs": runs, "sampled_every": every if quality else None})
