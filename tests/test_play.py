@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -160,9 +161,10 @@ def test_bad_title_weights_and_hints_are_dropped_with_a_warning(title, tmp_path)
     ],
 )
 def test_bad_request_gets_one_line_and_keeps_the_earlier_log(server, tmp_path, path, options, cause):
-    (tmp_path / "log").write_text("earlier")
+    earlier = (Path(__file__).parent / "released" / "session.jsonl").read_text()
+    (tmp_path / "log").write_text(earlier)
     assert_refused(uprez("play", server.url + path, "--headless", "--log", tmp_path / "log", *options), cause)
-    assert (tmp_path / "log").read_text() == "earlier"
+    assert (tmp_path / "log").read_text() == earlier
 
 
 def test_dead_server_gets_one_line():
