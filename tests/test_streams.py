@@ -413,7 +413,8 @@ def test_segments_decoders_are_freed_without_the_garbage_collector(make):
     def decoders():
         return sum(type(thing) is av.VideoCodecContext for thing in gc.get_objects())
 
-    first, second = (make().with_name(name).read_bytes() for name in ("v0.ts", "v1.ts"))
+    playlist = make()
+    first, second = (playlist.with_name(name).read_bytes() for name in ("v0.ts", "v1.ts"))
     gc.collect()
     gc.disable()
     try:

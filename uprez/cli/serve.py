@@ -62,10 +62,12 @@ def command(
     with Server(library, host, port, link, grace_s) as server, contextlib.suppress(KeyboardInterrupt):
         shaped = f", at {link.mean_bps / 1000:.0f} kbit/s on average for each client" if link else ""
         print(f"Serving {library} at {server.url}/{shaped}", flush=True)
-        streams = [path for paths in list_streams(Files(library)).values() for path in paths]
-        if own := streams_of(library):
+        streams = [f"/{entry}" for entry in streams_of(library)]
+        if streams:
             logger.warning("%s is one title; serve the folder above it to get a catalogue", library)
-        for path in ([f"/{entry}" for entry in own] or streams)[:LISTED_STREAMS]:
+        else:
+            streams = [path for paths in list_streams(Files(library)).values() for path in paths]
+        for path in streams[:LISTED_STREAMS]:
             print(f"  uprez play {shlex.quote(server.url + path)}", flush=True)
         while True:
             time.sleep(3600)

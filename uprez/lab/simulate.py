@@ -12,7 +12,6 @@ from uprez.lab.table import QualityTable
 from uprez.lab.title import Analysis, Title
 from uprez.lab.virtual_cpu import Done, run_worker
 from uprez.lab.virtual_link import Arrival, VirtualReceiver
-from uprez_content.errors import InputError
 from uprez_content.progress import Progress, silent
 from uprez_player.enhance.decoder import batch_info
 from uprez_player.enhance.schedule.base import BatchInfo
@@ -36,8 +35,6 @@ def simulate(
 ) -> list[Log]:
     """One log for each trace under each of the settings. Without `sr_fps`, the CPU is this one, measured once."""
     workers, opened = Workers(jobs, cluster), Title(title)
-    if any(rendition.url for rung in opened.master.rungs for rendition in rung.renditions[:1]):
-        raise InputError(f"{title} has its sound in a separate track, which the simulator does not model")
     cpu = Machine.measure(settings, opened)
     runs = [(trace, each) for trace in traces for each in settings]
     if workers.stay_here(len(runs)):

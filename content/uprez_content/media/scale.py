@@ -1,4 +1,4 @@
-"""The two scalers: one that makes rungs, and the bicubic that enhancement is measured against."""
+"""The scalers: one that makes rungs, the bicubic that enhancement is measured against, and a window's."""
 
 import threading
 from dataclasses import replace
@@ -33,14 +33,19 @@ def bicubic_plane(plane: Plane, size: Size) -> Plane:
     return as_plane(cv2.resize(plane, size, interpolation=cv2.INTER_CUBIC))
 
 
-def with_luma(frame: Frame, luma: Plane) -> Frame:
+def with_luma(frame: Frame, luma: Plane, interpolation: int = cv2.INTER_CUBIC) -> Frame:
     """`frame` at the size of `luma`, which replaces its own; chroma is interpolated."""
     half = ((luma.shape[1] + 1) // 2, (luma.shape[0] + 1) // 2)
-    return replace(frame, y=luma, u=bicubic_plane(frame.u, half), v=bicubic_plane(frame.v, half))
+    u, v = (as_plane(cv2.resize(plane, half, interpolation=interpolation)) for plane in (frame.u, frame.v))
+    return replace(frame, y=luma, u=u, v=v)
 
 
 def bicubic(frame: Frame, size: Size) -> Frame:
     return frame if frame.size == size else with_luma(frame, bicubic_plane(frame.y, size))
+
+
+def bilinear(frame: Frame, size: Size) -> Frame:
+    return frame if frame.size == size else with_luma(frame, as_plane(cv2.resize(frame.y, size)), cv2.INTER_LINEAR)
 
 
 def enlarged(frame: Frame, scale: int) -> Frame:

@@ -88,7 +88,7 @@ class Demuxed:
         own = Packets(data)
         if not own.video:
             raise StreamError("it is damaged, and holds no frame" if own.stream else "it has no video")
-        parts = self._parts = [*map(Packets, before), own]
+        parts = self._parts = [*map(Packets, before), own]  # kept, since their packets end with them
         packets = [packet for part in parts for packet in part.video]
         steady(packets)
         earlier, keys = packets[: -len(own.video)], [seconds(packet) for packet in packets if packet.is_keyframe]

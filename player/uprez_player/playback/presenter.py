@@ -94,15 +94,16 @@ class Presenter:
         queue, stalled_s = self._decoder.batches, None
         if due_s is not None:
             self._wait_until(due_s - self._lead_s)
+        patience_s = self._lead_s + GRACE_S
         try:
-            while (batch := queue.peek(self._lead_s + GRACE_S)) is None:
+            while (batch := queue.peek(patience_s)) is None:
                 if stalled_s is None and due_s is not None:
                     self._halt(due_s)
                     stalled_s = time.monotonic() - GRACE_S
                     self._controls.changed = True
                 self._tick(waiting=True)
                 if stalled_s is not None and self._controls.paused:
-                    stalled_s += self._lead_s + GRACE_S
+                    stalled_s += patience_s
         except EOFError:
             return None
         self._drift_s = batch.info.segment_start_s - batch.source.segment.start_s

@@ -1,13 +1,13 @@
 """The SDL window. Pictures go to it as YUV planes, and it scales them, so it keeps its size across rung switches."""
 
 import ctypes
-from dataclasses import replace
 from typing import Any
 
 import cv2
 import numpy as np
 
-from uprez_content.media.frame import BT709, Frame, Size, as_plane
+from uprez_content.media.frame import BT709, Frame, Size
+from uprez_content.media.scale import bilinear
 from uprez_player.playback.controls import Controls
 from uprez_player.playback.sdl import prefer_fastest_drawing, sdl2, sdl_error
 
@@ -82,7 +82,8 @@ class Window:
             sdl2.SDL_RenderClear(self._renderer)
         if picture:
             place = sdl2.SDL_Rect((width - shown[0]) // 2, (height - shown[1]) // 2, *shown)
-            texture = self._upload(_stretched(picture, shown) if self._in_software else picture)
+            # In software, scale the planes, which are under half the bytes of the RGB that SDL would scale.
+            texture = self._upload(bilinear(picture, shown) if self._in_software else picture)
             sdl2.SDL_RenderCopy(self._renderer, texture, None, place)
         if picture and split:
             self._label("left", "bicubic", (width // 2 - MARGIN, height - MARGIN), (1, 1))
@@ -145,12 +146,3 @@ class Window:
 def _fitted(size: Size, room: Size) -> Size:
     fit = min(room[0] / size[0], room[1] / size[1])
     return max(1, round(size[0] * fit)), max(1, round(size[1] * fit))
-
-
-def _stretched(picture: Frame, size: Size) -> Frame:
-    """Bilinear, as SDL would do it; but on the planes, which are under half the bytes of its RGB."""
-    if picture.size == size:
-        return picture
-    half = (size[0] + 1) // 2, (size[1] + 1) // 2
-    y, u, v = (as_plane(cv2.resize(*job)) for job in ((picture.y, size), (picture.u, half), (picture.v, half)))
-    return replace(picture, y=y, u=u, v=v)
