@@ -1,4 +1,4 @@
-"""Find the size and CRF that look best at a rate, in as few trial encodes as will do."""
+"""Find the size, sharpening and CRF that look best at a rate, in as few trial encodes as will do."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,6 +21,8 @@ DIP = 0.3
 """The search goes on past a size that is no more than this below the best, since each model leaves a step."""
 CRF_HEADROOM = 0.15
 """Rate control must be left room to lower the log of the rate by this much."""
+SHARPENING_STEP = 0.09
+"""A soft video needs less than the usual, since the player's network sharpens too."""
 TYPICAL_SIDE, TYPICAL_BPS, SIDE_BY_RATE = 360, 100_000, 0.35
 """Where the search starts."""
 
@@ -33,6 +35,10 @@ class Candidate(NamedTuple):
     def side(self) -> int:
         return min(self.size)
 
+    def softer(self) -> "Candidate":
+        sharpening = max(0.0, round(self.content.sharpening - SHARPENING_STEP, 3))
+        return self._replace(content=self.content._replace(sharpening=sharpening))
+
 
 class Trial(NamedTuple):
     candidate: Candidate
@@ -40,9 +46,16 @@ class Trial(NamedTuple):
     video_bps: float
     vmaf_neg: float
 
+    def vmaf_neg_at(self, video_bps: float) -> float:
+        """For a rate close to its own."""
+        return BEST_VMAF - (BEST_VMAF - self.vmaf_neg) * math.pow(self.video_bps / video_bps, DISTORTION_EXPONENT)
+
 
 class SizeSearch:
-    """`candidates` go from small to large. Ask for rates from low to high: more bits never call for fewer pixels."""
+    """`candidates` go from small to large.
+
+    Ask for rates from low to high: more bits never call for fewer pixels, or for more sharpening.
+    """
 
     def __init__(
         self, run_trial: Callable[[Candidate, float], Trial], candidates: Sequence[Candidate], family: CodecFamily
@@ -69,11 +82,24 @@ class SizeSearch:
         if not found:
             return None
         self._last_best = max(found, key=lambda index: (found[index].vmaf_neg, index))
-        return found[self._last_best]
+        return self._soften(found[self._last_best])
 
     @property
     def least_bps(self) -> float:
         return min(trial.video_bps for trial in self._trials)
+
+    def _soften(self, best: Trial) -> Trial:
+        """Takes off sharpening for as long as that pays. One CRF is kept, since the differences are small."""
+        trial = next(each for each in reversed(self._trials) if each.candidate == best.candidate)
+        while (candidate := trial.candidate.softer()) != trial.candidate:
+            softer = self._trial(candidate, trial.crf)
+            gain = softer.vmaf_neg_at(trial.video_bps) - trial.vmaf_neg
+            if gain <= 0:
+                break
+            crf = self._family.crf_for(self._family.log_rate(best.crf) + math.log(trial.video_bps / softer.video_bps))
+            best, trial = Trial(candidate, crf, best.video_bps, best.vmaf_neg + gain), softer
+            self._candidates = [each.softer() for each in self._candidates]
+        return best
 
     def _typical(self, video_bps: float) -> int:
         side = TYPICAL_SIDE * (video_bps / TYPICAL_BPS) ** SIDE_BY_RATE
@@ -92,8 +118,8 @@ class SizeSearch:
                 return trial
             if abs(excess) < CLOSE_LOG_RATE:
                 break
-        vmaf_neg = BEST_VMAF - (BEST_VMAF - trial.vmaf_neg) * math.exp(DISTORTION_EXPONENT * excess)
-        return Trial(candidate, family.crf_for(self._guess_log_rate(candidate, video_bps)), video_bps, vmaf_neg)
+        crf = family.crf_for(self._guess_log_rate(candidate, video_bps))
+        return Trial(candidate, crf, video_bps, trial.vmaf_neg_at(video_bps))
 
     def _trial(self, candidate: Candidate, crf: float) -> Trial:
         for trial in self._trials:

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from uprez_content.media.codecs import AV1, H264
-from uprez_content.media.encoders import UNTUNED
+from uprez_content.media.encoders import SHRUNK, UNTUNED
 from uprez_content.title.budget import Budget
 from uprez_content.title.rate_control import PEAK, Allocation, RateControl, RateTarget
 from uprez_content.title.size_search import Candidate, SizeSearch, Trial
@@ -64,6 +64,20 @@ def test_search_finds_the_best_size_from_either_side(best_side):
     best = search_over(lambda side, _: 20 + 10 * abs(math.log(side / best_side))).best_at(100_000)
     assert (best.candidate.side, best.vmaf_neg) == (best_side, pytest.approx(81))
     assert (best_side / 360) ** 1.5 * math.exp(1.2 * AV1.log_rate(best.crf)) == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize("wanted", [0, 0.09, 0.18])
+def test_search_keeps_only_the_sharpening_that_pays_for_its_bits(wanted):
+    def run_trial(candidate, crf):
+        sharpening = candidate.content.sharpening
+        video_bps = 100_000 * (1 + sharpening) * math.exp(AV1.log_rate(crf))
+        return Trial(candidate, crf, video_bps, 101 - (20 + abs(sharpening - wanted)) * (1e5 / video_bps) ** 0.5)
+
+    search = SizeSearch(run_trial, [Candidate((640, 360), SHRUNK)], AV1)
+    for video_bps in (100_000, 200_000):
+        best = search.best_at(video_bps)
+        assert best.candidate.content.sharpening == wanted
+        assert run_trial(best.candidate, best.crf)[2:] == pytest.approx((video_bps, best.vmaf_neg), 1e-3)
 
 
 def test_size_that_cannot_come_down_to_the_rate_is_passed_over():
