@@ -23,15 +23,15 @@ TYPICAL_CHANGE = 0.06
 MOST_CHANGE = 0.7
 LONG_TITLE_S = 120.0
 """Until a change has been seen, a title this long assumes the typical one. A shorter one has less time to go wrong."""
-DISCOUNT_PER_CHANGE = 1.8
+DISCOUNT_PER_CHANGE = 1.5
 """A forecast is lowered by this many times the mean change, on a logarithmic scale."""
 SLOWDOWN, SLOWDOWN_CHANCE = 1.25, 0.05
 """Even on a steady link, a download may take longer than forecast."""
-RESERVE_SHARE = 0.7
+RESERVE_SHARE = 0.85
 """Of the buffer's capacity. Below it, the risk of an outage has a price."""
-STEADY_PRICE, VARYING_PRICE = 0.1, 12.0
+STEADY_PRICE, VARYING_PRICE = 0.1, 8.0
 """VMAF points for a second more of buffer, were it short by its whole capacity."""
-LAST_DOWNLOAD_WEIGHT = 3.0
+LAST_DOWNLOAD_WEIGHT = 10.0
 """Spending the buffer at the end keeps a session on the link for longer, where an outage can still catch it."""
 REST_S = 60.0
 """How far beyond the plan its last buffer is spread."""
