@@ -13,7 +13,10 @@ CLOSE_LOG_RATE = 0.18
 """A trial this close to the rate stands for it, after a correction by the next constant."""
 DISTORTION_EXPONENT = 0.5
 """What VMAF lacks of its best falls about as this power of the rate."""
-BEST_VMAF = 101.0
+BEST_VMAF, MOST_LACKING = 101.0, 50.0
+"""Below the middle of its scale, VMAF falls no faster with the rate."""
+TELLING_VMAF = 20.0
+"""Nearer to zero, VMAF is too flat to tell two encodes of one size apart."""
 RATE_BY_SIDE = 1.3
 """At one CRF, the rate grows about as this power of the side."""
 MAX_TRIALS_PER_SIZE = 3
@@ -48,7 +51,8 @@ class Trial(NamedTuple):
 
     def vmaf_neg_at(self, video_bps: float) -> float:
         """For a rate close to its own."""
-        return BEST_VMAF - (BEST_VMAF - self.vmaf_neg) * math.pow(self.video_bps / video_bps, DISTORTION_EXPONENT)
+        lacking = min(BEST_VMAF - self.vmaf_neg, MOST_LACKING)
+        return self.vmaf_neg + lacking * (1 - math.pow(self.video_bps / video_bps, DISTORTION_EXPONENT))
 
 
 class SizeSearch:
@@ -91,7 +95,7 @@ class SizeSearch:
     def _soften(self, best: Trial) -> Trial:
         """Takes off sharpening for as long as that pays. One CRF is kept, since the differences are small."""
         trial = next(each for each in reversed(self._trials) if each.candidate == best.candidate)
-        while (candidate := trial.candidate.softer()) != trial.candidate:
+        while trial.vmaf_neg > TELLING_VMAF and (candidate := trial.candidate.softer()) != trial.candidate:
             softer = self._trial(candidate, trial.crf)
             gain = softer.vmaf_neg_at(trial.video_bps) - trial.vmaf_neg
             if gain <= 0:

@@ -80,6 +80,13 @@ def test_search_keeps_only_the_sharpening_that_pays_for_its_bits(wanted):
         assert run_trial(best.candidate, best.crf)[2:] == pytest.approx((video_bps, best.vmaf_neg), 1e-3)
 
 
+def test_sharpening_is_kept_where_every_trial_scores_zero():
+    def run_trial(candidate, crf):
+        return Trial(candidate, crf, 40_000 * (1 + candidate.content.sharpening) * math.exp(AV1.log_rate(crf)), 0)
+
+    assert SizeSearch(run_trial, [Candidate((640, 360), SHRUNK)], AV1).best_at(40_000).candidate.content == SHRUNK
+
+
 def test_size_that_cannot_come_down_to_the_rate_is_passed_over():
     search = search_over(lambda side, _: 5000 / side, bps_at_360p=1_000_000)
     assert search.best_at(5_000) is None
