@@ -34,7 +34,7 @@ def command() -> None:
     "--landmarks/--no-landmarks", default=True, help="Use dlib's 68 points, which may not be used commercially."
 )
 @click.option("--dlib/--no-dlib", "find_faces", default=True, help="Without dlib, nothing checks that there is a face.")
-@click.option("--threads", type=click.IntRange(1, 256), help="[default: all cores]")
+@click.option("--threads", type=click.IntRange(1, 256), help="Threads to train with.  [default: all cores]")
 @options.overwrite
 @options.json_flag
 def train(
@@ -82,7 +82,7 @@ def train(
     default=TITLE_CRF,
     help="On x264's scale: higher is smaller and coarser.",
 )
-@click.option("--codec", type=click.Choice(list(TITLE_ENCODERS)), help="[default: av1]")
+@click.option("--codec", type=click.Choice(list(TITLE_ENCODERS)), help="The small stream's codec.  [default: av1]")
 @click.option("--gray", is_flag=True, help="Send luma only; the generator restores the colour.")
 @options.json_flag
 def package(

@@ -24,8 +24,8 @@ def command() -> None:
 @command.command("encode")
 @click.argument("image", type=options.PATH)
 @click.option("-o", "--output", metavar="FILE", required=True, type=options.PATH, help="The .uph file to write.")
-@click.option("--codec", type=click.Choice(list(DEFAULT_QUALITY)), default="jpeg")
-@click.option("--quality", type=QUALITY, help="[default: jpeg 75, fractal 50, vq 90]")
+@click.option("--codec", type=click.Choice(list(DEFAULT_QUALITY)), default="jpeg", help="Hiding pays only in jpeg.")
+@click.option("--quality", type=QUALITY, help="Higher is larger and finer.  [default: jpeg 75, fractal 50, vq 90]")
 @click.option(
     "--bits",
     "hidden",
@@ -64,7 +64,7 @@ def decode(file: Path, output: Path, force: bool) -> None:
 @click.argument("video", type=options.PATH)
 @options.destination
 @click.option("--ladder", default="180", help="The rungs' short sides.")
-@click.option("--quality", type=QUALITY, default=motion.DEFAULT_QUALITY)
+@click.option("--quality", type=QUALITY, default=motion.DEFAULT_QUALITY, help="Higher is larger and finer.")
 @click.option("--bits", "hidden", type=HIDDEN, default=MOST_HIDDEN, help="The most bits that a block hides; 0 is off.")
 @options.json_flag
 def package(

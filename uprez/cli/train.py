@@ -42,7 +42,7 @@ def _architecture(network: str, scale: int) -> Architecture:
 @click.option("--as-titles", is_flag=True, help="Use the videos a second time, coded as `package` codes AV1.")
 @click.option("--cache", type=options.PATH, help="A folder that keeps the prepared footage for later runs.")
 @click.option("--clean", is_flag=True, help="Shrink the footage but do not encode it, as for still pictures.")
-@click.option("--threads", type=click.IntRange(1, 256), help="[default: all cores]")
+@click.option("--threads", type=click.IntRange(1, 256), help="Threads to train with.  [default: all cores]")
 def command(
     footage: tuple[Path, ...],
     output: Path,
