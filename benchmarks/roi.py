@@ -26,13 +26,11 @@ from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import even_size, shrink
 from uprez_content.roi.check import UNIFORM_QP
-from uprez_content.roi.crf_encoder import default_crf
 from uprez_content.roi.detectors.base import Detection, Detector
 from uprez_content.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
 from uprez_content.roi.detectors.load import load_network
 from uprez_content.roi.encoder import CODECS, GROUP_FRAMES
 from uprez_content.roi.packager import start_coding
-from uprez_content.roi.presets import CRF_PRESETS
 from uprez_content.roi.settings import RoiSettings
 from uprez_content.roi.stream import Stream
 
@@ -76,7 +74,7 @@ class Excerpt:
         return self._made("uniform", partial(self._encode, "libx265", settings, min(self.size)))
 
     def ours(self, preset: str, crf_step: int = 0) -> Path:
-        usual = default_crf(CRF_PRESETS[preset].usual_crf, self.size) if preset in CRF_PRESETS else None
+        usual = start_coding(self._info, self._detectors[0], RoiSettings(preset=preset)).crf
         settings = RoiSettings(preset=preset, crf=usual and usual + crf_step)
         return self._made(f"{preset}-{settings.crf}", partial(self._package, settings))
 
@@ -120,10 +118,10 @@ class Excerpt:
 
     def _package(self, settings: RoiSettings, path: Path) -> None:
         """The variant's own files, joined."""
-        settings_used, _, coded = start_coding(self._info, self._detectors[0], settings)
+        coding = start_coding(self._info, self._detectors[0], settings)
         with tempfile.TemporaryDirectory() as scratch:
-            stream = Stream(Path(scratch), self._info, CODECS[settings.codec], settings_used)
-            for each in coded:
+            stream = Stream(Path(scratch), self._info, coding.size, CODECS[settings.codec], coding.options)
+            for each in coding.frames:
                 stream.add(each.trial.data, each.is_keyframe)
             stream.finish()
             files = [*stream.folder.glob("init*"), *sorted(stream.folder.glob("*.m4s"))]

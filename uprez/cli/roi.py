@@ -27,12 +27,15 @@ from uprez_content.roi.settings import RoiSettings
 @click.option(
     "--crf",
     type=options.Number(*CRF_RANGE),
-    help="For robust and live: higher is smaller, and keeps fewer objects.  [default: 33 and 30 at 768x432]",
+    help="For robust and live: higher is smaller, and keeps fewer objects.  [default: by the size]",
 )
 @click.option(
     "--check", type=click.Choice(CHECKS), help="Which frames the figures are measured on.  [default: all; live: sample]"
 )
-@click.option("--codec", type=click.Choice(list(CODECS)), default=RoiSettings.codec)
+@click.option(
+    "--full-size", is_flag=True, help="For live: keep the source's size, not only what the detector takes in."
+)
+@click.option("--codec", type=click.Choice(list(CODECS)), default=RoiSettings.codec, help="The stream's codec.")
 @click.option(
     "--flatten",
     type=click.Choice(FLATTENINGS),

@@ -1,10 +1,12 @@
 """A QP map from boxes: fine on the objects, and coarser with the distance from them, since a detector needs context."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
+import cv2
 import numpy as np
 
-from uprez_content.media.frame import Size
+from uprez_content.media.frame import Frame, Size, as_plane
 from uprez_content.roi.detectors.base import Criteria, Detection, Floats
 from uprez_content.roi.encoder import BLOCK, QpMap, uniform_map
 
@@ -16,6 +18,7 @@ CANDIDATE_SHARE, SURE_SHARE, CANDIDATE_OFFSET = 0.2, 0.55, 6
 """Of the threshold. A faint candidate may be an object in the next frame, or behind another scaler."""
 CELL_BLOCKS, OFFSET_STEP = 2, 2
 """A map costs bits wherever it changes."""
+BLUR_SIGMA, BLUR_FROM_OFFSET = 1.5, 4
 
 
 def candidates_of(criteria: Criteria) -> Criteria:
@@ -33,6 +36,14 @@ def qp_offsets(size: Size, candidates: Iterable[Detection], threshold: float) ->
         offsets = np.minimum(offsets, own)
     cells: QpMap = (OFFSET_STEP * np.round(offsets / OFFSET_STEP)).astype(np.int16)
     return cells.repeat(CELL_BLOCKS, 0).repeat(CELL_BLOCKS, 1)[:rows, :columns]
+
+
+def blur_background(frame: Frame, offsets: QpMap) -> Frame:
+    """Even at a coarse QP, an encoder pays for the edges that it is given."""
+    share = np.interp(offsets, (BLUR_FROM_OFFSET, BACKGROUND_OFFSET), (0, 1)).astype(np.float32)
+    weights = np.asarray(cv2.resize(share, frame.size), np.float32)
+    blurred = cv2.GaussianBlur(frame.y, (0, 0), BLUR_SIGMA)
+    return replace(frame, y=as_plane(cv2.blendLinear(frame.y, blurred, 1 - weights, weights)))
 
 
 def importance_of(offsets: QpMap) -> Floats:

@@ -32,7 +32,7 @@ class Checked:
 
 class Check:
     def __init__(self, info: VideoInfo, codec: Codec, detector: Detector, sample: bool, top_only: bool) -> None:
-        self._detector, self._wanted = detector, 1 if top_only else None
+        self._detector, self._wanted, self._size = detector, 1 if top_only else None, info.picture_format.size
         self._every_group, self._every_frame = (SAMPLED_GROUPS, SAMPLED_FRAMES) if sample else (1, 1)
         self._last_whole_group = max(0, info.frames // GROUP_FRAMES - 1)
         self._groups, self._has_objects, self._bytes, self._sampled_bytes = set[int](), False, 0, 0
@@ -41,7 +41,7 @@ class Check:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             # What the source holds goes to a file, so that memory does not grow with the video's length.
             self._truth = stack.enter_context(tempfile.TemporaryFile("w+"))
-            self._uniform = Stream(scratch, info, codec, codec.options(info.picture_format.size, UNIFORM_QP))
+            self._uniform = Stream(scratch, info, self._size, codec, codec.options(self._size, UNIFORM_QP))
             stack.callback(self._uniform.close)
             self.close = stack.pop_all().close
 
@@ -72,7 +72,8 @@ class Check:
             if (rows := json.loads(line)) is not None:
                 found, checked = [Detection(*row) for row in rows], checked + 1
                 for tally, frame in zip(tallies, frames, strict=True):
-                    tally.add(found[: self._wanted], found, self._detector.detect(frame))
+                    decoded = [each.scaled(frame.size, self._size) for each in self._detector.detect(frame)]
+                    tally.add(found[: self._wanted], found, decoded)
         return Checked(*tallies, round(written.size_bytes * self._bytes / self._sampled_bytes), checked)
 
     def _consider(self, group: int) -> None:

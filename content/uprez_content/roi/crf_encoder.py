@@ -26,11 +26,13 @@ def default_crf(usual_crf: float, size: Size) -> int:
 class CrfEncoder:
     codec: Codec
     fps: Fraction
+    size: Size
     crf: float
     real_time: bool
 
-    def options(self, size: Size) -> dict[str, str]:
-        return self.codec.crf_options(size, self.crf, self.real_time)
+    @property
+    def options(self) -> dict[str, str]:
+        return self.codec.crf_options(self.size, self.crf, self.real_time)
 
     def encode(self, frames: Iterable[tuple[Frame, QpMap]]) -> Iterator[Trial]:
         """Each frame with its offsets. A trial's map is nominal: the encoder adds offsets of its own."""
@@ -46,7 +48,7 @@ class CrfEncoder:
                 yield Trial(frame, offsets + round(self.crf), data, replace(frame, y=shown.y, u=shown.u, v=shown.v))
 
         for index, (frame, offsets) in enumerate(frames):
-            opened = opened or open_codec(self.codec, self.fps, frame, self.options(frame.size))
+            opened = opened or open_codec(self.codec, self.fps, frame, self.options)
             picture = with_regions(frame, offsets + MAX_QP)
             picture.pts, picture.time_base = index, 1 / self.fps
             waiting.append((frame, offsets))

@@ -47,15 +47,15 @@ def explain(
     source: Frame, importance: Floats, trial: Trial, found: Sequence[Detection], kept: Sequence[Detection]
 ) -> Plane:
     """Four panels: the source, the importance map, the QP map and the result."""
-    qp = np.minimum(trial.qp, MAX_QP)
-    panels = [
-        _labelled(with_boxes(source, found).to_rgb(), "source"),
-        _labelled(_heat(np.sqrt(importance / max(importance.max(), 1e-30)), source.size), "importance"),
-        _labelled(
-            _heat((MAX_QP - qp) / max(1, MAX_QP - qp.min()), source.size), f"QP: {qp.min()} (brightest) to {qp.max()}"
-        ),
-        _labelled(with_boxes(trial.picture, kept).to_rgb(), f"result: {len(trial.data):,} bytes"),
-    ]
+    qp, size = np.minimum(trial.qp, MAX_QP), trial.picture.size
+    pictures = {
+        "source": with_boxes(source, found).to_rgb(),
+        "importance": _heat(np.sqrt(importance / max(importance.max(), 1e-30)), size),
+        f"QP: {qp.min()} (brightest) to {qp.max()}": _heat((MAX_QP - qp) / max(1, MAX_QP - qp.min()), size),
+        f"result: {len(trial.data):,} bytes": with_boxes(trial.picture, kept).to_rgb(),
+    }
+    height = max(1, round(PANEL_WIDTH * source.size[1] / source.size[0]))
+    panels = [_labelled(rgb, label, height) for label, rgb in pictures.items()]
     return np.vstack([np.hstack(panels[:2]), np.hstack(panels[2:])])
 
 
@@ -64,8 +64,7 @@ def _heat(blocks: Floats, size: Size) -> Plane:
     return as_plane(cv2.applyColorMap(np.ascontiguousarray(pixels), cv2.COLORMAP_INFERNO))[..., ::-1]
 
 
-def _labelled(rgb: Plane, label: str) -> Plane:
-    height = max(1, round(PANEL_WIDTH * rgb.shape[0] / rgb.shape[1]))
+def _labelled(rgb: Plane, label: str, height: int) -> Plane:
     panel = np.pad(
         as_plane(cv2.resize(rgb, (PANEL_WIDTH, height), interpolation=cv2.INTER_AREA)),
         ((28, BORDER), (BORDER, BORDER), (0, 0)),

@@ -1,39 +1,49 @@
 """`--preset live`: one pass, with the detector on one frame in a few, and no torch."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import islice, pairwise
 
-from uprez_content.media.frame import Frame
-from uprez_content.roi.box_map import candidates_of, importance_of, qp_offsets
+from uprez_content.media.frame import Frame, Size
+from uprez_content.media.scale import even_size, shrink
+from uprez_content.roi.box_map import blur_background, candidates_of, importance_of, qp_offsets
 from uprez_content.roi.coded import Coded
 from uprez_content.roi.crf_encoder import CrfEncoder
-from uprez_content.roi.detectors.base import Detection, Detector
+from uprez_content.roi.detectors.base import Detection, Detector, Network
 from uprez_content.roi.encoder import GROUP_FRAMES, QpMap
 from uprez_content.roi.tracker import boxes_between
 
 DETECT_EVERY = 5
+LEAST_SHRINK = 0.9
 
 Run = tuple[list[Frame], list[Detection]]
 """Consecutive frames, and the candidates in the first."""
 
 
+def size_for(network: Network, source: Size) -> Size:
+    """As many pixels as the detector takes in, at the source's aspect. It would not see more."""
+    factor = math.sqrt(math.prod(network.footprint(source)) / math.prod(source))
+    return source if factor > LEAST_SHRINK else even_size(source, factor)
+
+
 def code_live(frames: Iterable[Frame], encoder: CrfEncoder, detector: Detector) -> Iterator[Coded]:
     threshold = detector.criteria.threshold
-    waiting: deque[tuple[list[Detection] | None, QpMap]] = deque()
+    waiting: deque[tuple[Frame, list[Detection] | None, QpMap]] = deque()
 
     def mapped() -> Iterator[tuple[Frame, QpMap]]:
         for (run, before), (_, after) in pairwise(_detected_runs(iter(frames), detector)):
             for step, frame in enumerate(run):
-                offsets = qp_offsets(frame.size, boxes_between(before, after, step / DETECT_EVERY), threshold)
-                waiting.append((None if step else [each for each in before if each.score >= threshold], offsets))
-                yield frame, offsets
+                boxes = boxes_between(before, after, step / DETECT_EVERY)
+                offsets = qp_offsets(encoder.size, (each.scaled(frame.size, encoder.size) for each in boxes), threshold)
+                waiting.append((frame, None if step else [each for each in before if each.score >= threshold], offsets))
+                yield blur_background(shrink(frame, encoder.size), offsets), offsets
 
     for index, trial in enumerate(encoder.encode(mapped())):
-        found, offsets = waiting.popleft()
-        yield Coded(trial.source, found, trial, index % GROUP_FRAMES == 0, partial(importance_of, offsets))
+        source, found, offsets = waiting.popleft()
+        yield Coded(source, found, trial, index % GROUP_FRAMES == 0, partial(importance_of, offsets))
 
 
 def _detected_runs(frames: Iterator[Frame], detector: Detector) -> Iterator[Run]:

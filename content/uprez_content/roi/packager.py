@@ -6,9 +6,11 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from uprez_content.atomic import atomic_file, refuse_overwrite
 from uprez_content.errors import InputError, require_extra
+from uprez_content.media.frame import Size
 from uprez_content.media.left_out import warn_left_out
 from uprez_content.media.mark import is_ours
 from uprez_content.media.picture import write_picture
@@ -23,6 +25,7 @@ from uprez_content.roi.detectors.coco import NAMES, class_numbers
 from uprez_content.roi.detectors.load import load_network
 from uprez_content.roi.drawing import explain, is_explanation
 from uprez_content.roi.encoder import CODECS
+from uprez_content.roi.live import size_for
 from uprez_content.roi.presets import CRF_PRESETS
 from uprez_content.roi.record import RECORD_NAME, Record, file_sha256
 from uprez_content.roi.residual import RESIDUAL_NAME, ResidualWriter, is_residual
@@ -38,6 +41,14 @@ MIN_SIDE = 16
 logger = logging.getLogger(__name__)
 
 
+class Coding(NamedTuple):
+    size: Size
+    options: dict[str, str]
+    """The encoder's."""
+    crf: float | None
+    frames: Iterator[Coded]
+
+
 def package_roi(
     video: Path,
     library: Path,
@@ -51,7 +62,7 @@ def package_roi(
     if min(info.picture_format.size) < MIN_SIDE:
         raise InputError(f"{video} is smaller than the {MIN_SIDE} pixels that the encoder needs")
     detector = Detector(load_network(settings.detector), criteria)
-    for module in () if settings.preset == "live" else ("torch", "onnx"):
+    for module in () if settings.real_time else ("torch", "onnx"):
         require_extra(module, "train", "every preset but live")
     with contextlib.ExitStack() as stack:
         residual = None
@@ -84,18 +95,18 @@ def _fill(
     folder: Path, residual: Path | None, info: VideoInfo, detector: Detector, settings: RoiSettings, progress: Progress
 ) -> Record:
     codec, started_s = CODECS[settings.codec], time.perf_counter()
-    options, crf, coded_frames = start_coding(info, detector, settings)
-    sample = (settings.check or ("sample" if settings.preset == "live" else "all")) == "sample"
+    coding = start_coding(info, detector, settings)
+    sample = (settings.check or ("sample" if settings.real_time else "all")) == "sample"
     top_only = settings.preset in PRESETS and PRESETS[settings.preset].top_only
     poster, shown, frames = PosterPicker(info.frames), None, 0
     with contextlib.ExitStack() as stack:
-        stream = stack.enter_context(contextlib.closing(Stream(folder, info, codec, options)))
+        stream = stack.enter_context(contextlib.closing(Stream(folder, info, coding.size, codec, coding.options)))
         check = stack.enter_context(contextlib.closing(Check(info, codec, detector, sample, top_only)))
         differences = None
         if residual:
             differences = ResidualWriter(residual, info.picture_format.size, info.fps, settings.lossless)
             stack.callback(differences.close)
-        for frames, coded in enumerate(coded_frames, 1):
+        for frames, coded in enumerate(coding.frames, 1):
             progress(f"Coding {info.path.name}", frames, info.frames)
             stream.add(coded.trial.data, coded.is_keyframe)
             check.add(coded)
@@ -131,22 +142,21 @@ def _fill(
         classes=[NAMES[label] for label in detector.criteria.labels],
         preset=settings.preset,
         codec=settings.codec,
-        crf=crf,
+        crf=coding.crf,
         checked_frames=checked.frames,
     )
 
 
-def start_coding(
-    info: VideoInfo, detector: Detector, settings: RoiSettings
-) -> tuple[dict[str, str], float | None, Iterator[Coded]]:
-    """The encoder's options, its CRF if it has one, and the frames as they are coded."""
+def start_coding(info: VideoInfo, detector: Detector, settings: RoiSettings) -> Coding:
     codec, size, frames = CODECS[settings.codec], info.picture_format.size, constant_rate_frames(info)
+    if settings.real_time and not settings.full_size and not settings.residual:
+        size = size if min(smaller := size_for(detector.network, size)) < MIN_SIDE else smaller
     if crf_preset := CRF_PRESETS.get(settings.preset):
         encoder = crf_preset.encoder(codec, info.fps, size, settings.crf)
-        return encoder.options(size), encoder.crf, crf_preset.code(frames, encoder, detector)
+        return Coding(size, encoder.options, encoder.crf, crf_preset.code(frames, encoder, detector))
     preset = PRESETS[settings.preset]
     preset = preset if settings.flatten is None else replace(preset, flatten=settings.flatten)
-    return codec.options(size), None, code_frames(frames, info.fps, codec, detector, preset)
+    return Coding(size, codec.options(size), None, code_frames(frames, info.fps, codec, detector, preset))
 
 
 def _interest(coded: Coded) -> tuple[bool, bool, bool, int]:

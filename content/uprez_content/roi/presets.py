@@ -18,10 +18,11 @@ class CrfPreset:
     code: Callable[[Iterable[Frame], CrfEncoder, Detector], Iterator[Coded]]
     usual_crf: float
     real_time: bool
+    """Such a preset needs no torch, is checked on a sample, and codes no more pixels than the detector takes in."""
 
     def encoder(self, codec: Codec, fps: Fraction, size: Size, crf: float | None) -> CrfEncoder:
         crf = default_crf(self.usual_crf, size) if crf is None else crf
-        return CrfEncoder(codec, fps, crf, self.real_time)
+        return CrfEncoder(codec, fps, size, crf, self.real_time)
 
 
 def _code_robust(frames: Iterable[Frame], encoder: CrfEncoder, detector: Detector) -> Iterator[Coded]:

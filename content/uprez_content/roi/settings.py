@@ -32,6 +32,12 @@ class RoiSettings:
     """For `robust` and `live`. By default it suits the picture's size."""
     check: str | None = None
     """By default `all`, but `sample` for `live`."""
+    full_size: bool = False
+    """`live` keeps the source's size, as the other presets do. A residual implies it."""
+
+    @property
+    def real_time(self) -> bool:
+        return self.preset in CRF_PRESETS and CRF_PRESETS[self.preset].real_time
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "detector", str(as_path("detector", self.detector)))

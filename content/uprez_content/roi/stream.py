@@ -5,6 +5,7 @@ from typing import Any
 
 import av
 
+from uprez_content.media.frame import Size
 from uprez_content.media.h264 import describe_picture
 from uprez_content.media.probe import VideoInfo
 from uprez_content.roi.encoder import Codec
@@ -13,13 +14,13 @@ from uprez_content.title.playlists import WrittenRung
 
 
 class Stream:
-    def __init__(self, parent: Path, info: VideoInfo, codec: Codec, options: dict[str, str]) -> None:
+    def __init__(self, parent: Path, info: VideoInfo, size: Size, codec: Codec, options: dict[str, str]) -> None:
         """`options` are those that the packets were coded with, so that the parameter sets fit them."""
         tags = info.picture_format
-        self.folder, self._size, self._count = parent / f"{min(tags.size)}p", tags.size, 0
+        self.folder, self._size, self._count = parent / f"{min(size)}p", size, 0
         self._writer = FragmentWriter(self.folder, codec.encoder, info.fps, options, None)
         describe_picture(
-            self._writer.video.codec_context, tags.size, tags.matrix, primaries=tags.primaries, transfer=tags.transfer
+            self._writer.video.codec_context, size, tags.matrix, primaries=tags.primaries, transfer=tags.transfer
         )
         self._writer.start()
 

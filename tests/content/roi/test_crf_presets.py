@@ -14,7 +14,7 @@ from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.quality.pixel import psnr
-from uprez_content.roi.box_map import BACKGROUND_OFFSET, EMPTY_OFFSET, qp_offsets
+from uprez_content.roi.box_map import BACKGROUND_OFFSET, EMPTY_OFFSET, blur_background, qp_offsets
 from uprez_content.roi.crf_encoder import CrfEncoder
 from uprez_content.roi.detectors.base import Criteria, Detection
 from uprez_content.roi.emphasis import Emphasis, Pipeline, retouched
@@ -54,7 +54,7 @@ def test_offsets_reach_the_encoder_and_every_frame_comes_back_in_order(codec, re
     frames = [Frame.from_rgb(scene(5 * index, (256, 128))) for index in range(4)]
     even, split = np.zeros((16, 32), np.int16), np.zeros((16, 32), np.int16)
     split[:, 16:] = 18
-    encoder = CrfEncoder(CODECS[codec], Fraction(25), 24, real_time)
+    encoder = CrfEncoder(CODECS[codec], Fraction(25), (256, 128), 24, real_time)
     plain, mapped = (list(encoder.encode((frame, offsets) for frame in frames)) for offsets in (even, split))
     assert [trial.source for trial in mapped] == frames
     left, right = (
@@ -102,6 +102,24 @@ def test_live_needs_no_torch_and_its_residual_restores_the_source(ffmpeg, people
     restore(tmp_path / "people", None, tmp_path / "back.y4m", lossless=True)
     for source, back in zip(*(constant_rate_frames(probe(p)) for p in (people, tmp_path / "back.y4m")), strict=True):
         assert np.array_equal(source.y, back.y)
+
+
+def test_background_is_blurred_and_the_boxes_are_left_as_they_are():
+    frame = Frame.from_luma(np.random.default_rng(0).integers(0, 256, (200, 400), np.uint8))
+    blurred = blur_background(frame, qp_offsets(frame.size, [person(40)], 0.7)).y
+    assert np.array_equal(blurred[20:100, 40:70], frame.y[20:100, 40:70])
+    assert blurred[:, 200:].std() < frame.y.std() / 4
+
+
+@pytest.mark.parametrize(
+    ("settings", "side"), [({}, 416), ({"full_size": True}, 640), ({"residual": True}, 640)], ids=str
+)
+def test_live_codes_only_the_pixels_that_the_detector_takes_in(ffmpeg, people, tmp_path, settings, side):
+    large = tmp_path / "large.mp4"
+    subprocess.run(["ffmpeg", "-v", "error", "-i", people, "-s", "640x640", "-crf", "10", large], check=True)
+    record = package_roi(large, tmp_path, settings=RoiSettings(preset="live", check="all", **settings))
+    assert ffprobe(tmp_path / "large/roi/master.m3u8")[0]["height"] == side
+    assert (record.objects > 0, record.detection_rate > 0.8) == (True, True)
 
 
 @pytest.mark.parametrize("codec", CODECS)

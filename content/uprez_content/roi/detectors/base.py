@@ -33,6 +33,11 @@ class Detection(NamedTuple):
     def name(self) -> str:
         return NAMES[self.label]
 
+    def scaled(self, size: Size, to: Size) -> "Detection":
+        """From a frame of `size` to one of another."""
+        across, down, (left, top, right, bottom) = to[0] / size[0], to[1] / size[1], self.box
+        return self._replace(box=(left * across, top * down, right * across, bottom * down))
+
 
 class Network(ABC):
     """An ONNX graph whose one output is 1 x candidates x (4 box numbers, objectness, 80 class scores)."""
