@@ -3,20 +3,24 @@ BIN := .venv/bin
 # The tests import a small part of what they install, so Python compiles that part as it goes, and must keep it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test system-software
+.PHONY: demo test types lint system-software
 
 demo: .venv/.base
 	$(BIN)/uprez demo
 
 test:
-	@$(MAKE) --no-print-directory -j2 .venv/.dev system-software
+	@$(MAKE) --no-print-directory -j2 lint types
+	$(BIN)/pytest -n 4 --dist loadgroup
+
+types: .venv/.dev
+	$(BIN)/mypy
+
+lint: .venv/.dev system-software
 	@.ci/web-software
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports
 	.ci/check-scripts
-	$(BIN)/pytest -n 4 --dist loadgroup
 
 system-software:
 	@.ci/system-software

@@ -25,8 +25,8 @@ from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
 from uprez_content.title.shown import affordable_model
 
 RATES_BPS = (40_000, 85_000, 185_000, 400_000)
-PLAIN_X264 = PlainEncoder(H264.encoder, H264.presets["normal"], first_crf=36, max_crf=51, crf_per_log_rate=8)
-PLAIN_AV1 = PlainEncoder(AV1.encoder, AV1.presets["normal"], first_crf=58, max_crf=70, crf_per_log_rate=15)
+PLAIN_X264 = PlainEncoder(H264, first_crf=36, max_crf=51, crf_per_log_rate=8)
+PLAIN_AV1 = PlainEncoder(AV1, first_crf=58, max_crf=70, crf_per_log_rate=15)
 
 
 @dataclass(frozen=True)

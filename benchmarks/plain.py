@@ -11,7 +11,9 @@ from av.video.reformatter import Interpolation, VideoReformatter
 
 from clips import Clip, Result
 from uprez_content.media.av1 import svt_contained
+from uprez_content.media.codecs import AV1, H264, CodecFamily
 from uprez_content.media.scale import even_size
+from uprez_content.title.ladder import measured_preset
 
 SIDES = (108, 144, 180, 216, 270, 360, 432, 540, 720, 1080)
 CLOSE_ENOUGH = math.log(1.2)
@@ -22,21 +24,24 @@ VMAF_HEADROOM_PER_LOG_RATE = 0.45
 
 @dataclass(frozen=True)
 class PlainEncoder:
-    name: str
-    preset: str
+    family: CodecFamily
     first_crf: int
     max_crf: int
     crf_per_log_rate: float
 
-    def options(self, crf: int, interval: int) -> dict[str, str]:
-        if self.name == "libsvtav1":
-            return {"preset": self.preset, "svtav1-params": f"crf={crf}:keyint={interval}:lp=1"}
+    def preset(self, side: int) -> str:
+        """The one that a measured rung of this size gets."""
+        return measured_preset(self.family, side, "normal")
+
+    def options(self, side: int, crf: int, interval: int) -> dict[str, str]:
+        if self.family is AV1:
+            return {"preset": self.preset(side), "svtav1-params": f"crf={crf}:keyint={interval}:lp=1"}
         params = f"keyint={interval}:min-keyint={interval}:scenecut=0"
-        return {"preset": self.preset, "crf": str(crf), "x264-params": params, "threads": "1"}
+        return {"preset": self.preset(side), "crf": str(crf), "x264-params": params, "threads": "1"}
 
 
 def encode(clip: Clip, encoder: PlainEncoder, side: int, crf: int) -> Result:
-    folder = clip.folder / "plain" / f"{encoder.name}-{encoder.preset}-{side}p-crf{crf}"
+    folder = clip.folder / "plain" / f"{encoder.family.encoder}-{encoder.preset(side)}-{side}p-crf{crf}"
     if not folder.exists():
         partial = folder.with_suffix(".partial")
         shutil.rmtree(partial, ignore_errors=True)
@@ -50,7 +55,8 @@ def _write_hls(clip: Clip, encoder: PlainEncoder, side: int, crf: int, folder: P
     size, scaler = even_size(clip.size, side / min(clip.size)), VideoReformatter()
     muxing = {"hls_segment_type": "fmp4", "hls_time": "600", "hls_playlist_type": "vod"}
     with av.open(str(folder / "index.m3u8"), "w", "hls", container_options=muxing) as container:
-        stream = container.add_stream(encoder.name, clip.info.fps, encoder.options(crf, clip.info.frames))
+        options = encoder.options(side, crf, clip.info.frames)
+        stream = container.add_stream(encoder.family.encoder, clip.info.fps, options)
         assert isinstance(stream, av.VideoStream)
         stream.width, stream.height = size
         with svt_contained():
@@ -61,7 +67,7 @@ def _write_hls(clip: Clip, encoder: PlainEncoder, side: int, crf: int, folder: P
             picture.pts = index
             packets += stream.encode(picture)
         packets += stream.encode(None)
-        if encoder.name == "libx264":  # it writes its settings once, which would weigh too much on so short a clip
+        if encoder.family is H264:  # it writes its settings once, which would weigh too much on so short a clip
             packets[:1] = av.BitStreamFilterContext("filter_units=remove_types=6", stream).filter(packets[0])
             packets[0].stream = stream
         container.mux(packets)
