@@ -13,23 +13,23 @@ PAPER_MODEL = "fsrcnn"
 FAMILY = {
     "nano": 0.68,
     "small": 1.0,
-    "medium": 1.08,
-    "large": 1.12,
-    "nano-x2": 0.7,
+    "medium": 1.12,
+    "large": 1.25,
+    "nano-x2": 0.61,
     "small-x2": 1.0,
-    "medium-x2": 1.12,
-    "large-x2": 1.35,
+    "medium-x2": 1.08,
+    "large-x2": 1.27,
 }
-"""What `auto` chooses from, each with its gain as a multiple of its scale's reference model's. x4's are measured on
-held-out training footage, and x2's are estimates."""
+"""What `auto` chooses from, each with its gain as a multiple of its scale's reference model's, as
+`benchmarks/calibrate.py` measures it on the three held-out training clips."""
 BUILT_IN = (*FAMILY, PAPER_MODEL)
 RETIRED = {
-    "0.1/nano": 0.76,
-    "0.1/small": 1.0,
-    "0.1/medium": 1.23,
-    "0.1/large": 1.5,
-    "0.1/small-x2": 1.0,
-    "0.1/medium-x2": 1.08,
+    "0.1/nano": 0.66,
+    "0.1/small": 0.96,
+    "0.1/medium": 1.18,
+    "0.1/large": 1.3,
+    "0.1/small-x2": 0.88,
+    "0.1/medium-x2": 0.98,
 }
 """Earlier releases' weights, which old logs and titles refer to, with their gains as in `FAMILY`."""
 MAX_SIDE_FOR_X4, MAX_SIDE_FOR_X2 = 300, 540

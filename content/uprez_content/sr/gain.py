@@ -7,7 +7,7 @@ import numpy as np
 
 from uprez_content.media.frame import Plane
 
-# Least squares on the training footage, for the reference model: see `benchmarks/calibrate.py`.
+# Least squares on training footage, by `benchmarks/calibrate.py`, for `0.1/small`, which gains about what `small` does.
 COEFFICIENTS = (-1.17, 0.306, 1.098)
 RANGE_DB = (0.05, 3.0)
 
