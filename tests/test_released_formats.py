@@ -26,6 +26,11 @@ def test_released_weights_are_found_by_their_digest(name):
     assert find_by_digest(digest[::-1]) is None
 
 
+def test_weights_of_0_2_are_found_by_their_digest():
+    digests = list(json.loads((RELEASED / "models-0.2.json").read_text()).values())
+    assert [find_by_digest(digest).digest for digest in digests] == digests
+
+
 def test_title_still_plays_with_its_hints():
     [log] = simulate(RELEASED / "title", [load_trace("1M")], [Settings(sr_fps=30)])
     assert (log.summary.frames_shown, log.events) == (24, [])
