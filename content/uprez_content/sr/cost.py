@@ -1,7 +1,9 @@
 """What a model costs: measured on this CPU, or estimated from its shape."""
 
+import math
 import statistics
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +12,7 @@ import numpy as np
 from uprez_content.media.frame import Size
 from uprez_content.model.face_architecture import FaceArchitecture
 from uprez_content.model.sr_architecture import FSRCNN, Architecture
+from uprez_content.sr.catalog import load_model
 from uprez_content.sr.regions import ALL, Regions, find_regions
 from uprez_content.sr.upscaler import Upscaler
 
@@ -18,6 +21,8 @@ PIXELS_144P = 256 * 144
 # amount for each position, and a little for each multiply-add.
 INT8_LAYER, INT8_MAC = 452.0, 0.081
 OVERHEAD_PER_OUTPUT_PIXEL = 22.0
+SHAPE_TOLERANCE = 1.3
+"""How much dearer a model may be, beside the next larger one, than their shapes predict."""
 
 
 class Cost(NamedTuple):
@@ -59,3 +64,20 @@ def measure_cost(upscaler: Upscaler, size: Size, runs: int) -> Cost:
 
     overhead_s = seconds(replace(whole, fresh=~whole.fresh))
     return Cost(max(seconds(whole) - overhead_s, 1e-12), overhead_s)
+
+
+def reconciled(timed: Mapping[str, Cost]) -> dict[str, Cost]:
+    """Mend the built-in models' timings by one another. They are brief, and an interruption only ever lengthens one.
+
+    Left alone, a small model that seemed dearer than a larger one would never be run, and so never be timed again.
+    """
+    shapes = {name: load_model(name).architecture for name in timed}
+    units = {name: _units(shape)[0] for name, shape in shapes.items()}
+    costs = {}
+    for scale in {shape.scale for shape in shapes.values()}:
+        names = sorted((name for name in timed if shapes[name].scale == scale), key=units.__getitem__, reverse=True)
+        overhead_s, most_unit_s = min(timed[name].overhead_s for name in names), math.inf
+        for name in names:
+            network_s = min(timed[name].network_s + (timed[name].overhead_s - overhead_s), units[name] * most_unit_s)
+            costs[name], most_unit_s = Cost(network_s, overhead_s), SHAPE_TOLERANCE * network_s / units[name]
+    return costs

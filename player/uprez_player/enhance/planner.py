@@ -10,7 +10,7 @@ from uprez_content.media.frame import Size
 from uprez_content.model.face_architecture import FaceArchitecture
 from uprez_content.model.file import Model
 from uprez_content.sr import catalog
-from uprez_content.sr.cost import Cost
+from uprez_content.sr.cost import Cost, reconciled
 from uprez_content.sr.regions import ALL, DETAIL
 from uprez_content.sr.tuned import tuned_gain
 from uprez_content.sr.upscaler import default_threads
@@ -25,8 +25,10 @@ from uprez_player.settings import Settings
 USUAL_LOAD = 0.65
 """Of the worker's time. More would buy little picture, and leave no room for a bad moment."""
 MOST_LOAD = 0.9
-SLOWER_WEIGHT, FASTER_WEIGHT, OWN_WEIGHT = 0.5, 0.2, 0.05
+SLOWER_WEIGHT, FASTER_WEIGHT = 0.5, 0.2
 """How far one job's time moves the estimates: bad news is believed sooner than good."""
+OWN_SHARE = 0.1
+"""Of each move. It must be the same up and down, or mere noise would carry the models' costs ever further apart."""
 FACE_QUALITY = 10.0
 """Far above any generic model, so that a speaker's generator is used whenever there is time."""
 TYPICAL_WORK, TYPICAL_FPS = 0.7, 30.0
@@ -70,7 +72,10 @@ class Planner:
 
     def calibrate(self, cost_of: Callable[[AnyModel], Cost]) -> None:
         self._cost_of = cost_of
-        self._built_in = {name: replace(c, cost=cost_of(c.model)) for name, c in self._built_in.items()}
+        costs = {name: cost_of(candidate.model) for name, candidate in self._built_in.items()}
+        if self._chooses:
+            costs = reconciled(costs)
+        self._built_in = {name: replace(candidate, cost=costs[name]) for name, candidate in self._built_in.items()}
         self.forget_title_models()
 
     def _refresh(self) -> None:
@@ -163,10 +168,11 @@ class Planner:
     def observe(self, job: Job, share_done: float, seconds: float) -> None:
         """Learn from a job's real time. Most of a surprise is put down to the CPU, and a little to the model."""
         surprise = min(4.0, max(0.25, seconds / (share_done * self.cost_s(job))))
-        self._slowness *= surprise ** (SLOWER_WEIGHT if surprise > 1 else FASTER_WEIGHT)
+        move = surprise ** (SLOWER_WEIGHT if surprise > 1 else FASTER_WEIGHT)
+        self._slowness *= move
         candidate = self._candidates[job.treatment.model]
         assert candidate.cost is not None
-        cost = Cost(*(part * surprise**OWN_WEIGHT for part in candidate.cost))
+        cost = Cost(*(part * move**OWN_SHARE for part in candidate.cost))
         self._candidates[job.treatment.model] = replace(candidate, cost=cost)
         self._refresh()
 

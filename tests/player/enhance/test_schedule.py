@@ -1,3 +1,4 @@
+import random
 from dataclasses import replace
 
 import pytest
@@ -7,7 +8,8 @@ from hypothesis import strategies as st
 from footage import scene
 from uprez import Job, ScheduleState, Settings, Treatment
 from uprez_content.media.frame import Frame
-from uprez_content.sr.cost import stated_cost
+from uprez_content.sr.catalog import FAMILY
+from uprez_content.sr.cost import Cost, stated_cost
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.batching import cut_batches
 from uprez_player.enhance.planner import Planner
@@ -106,6 +108,36 @@ def test_planner_steps_down_when_another_program_takes_the_cpu_and_up_when_it_st
         made.observe(first, 1, true_s)
     assert made.cost_s(first) == pytest.approx(true_s, rel=0.05)
     assert made.decide(pending, 0, None, 1.6).treatment == first.treatment
+
+
+def last_resort(made, scale):
+    """The model for a picture that even the cheapest cannot keep up with."""
+    pending = [replace(batch, scale=scale) for batch in batches(pixels=3840 * 2160)]
+    return made.decide(pending, 0, None, -100).treatment.model
+
+
+interruptions = st.sampled_from([1, 1, 3, 30])
+
+
+@given(st.fixed_dictionaries(dict.fromkeys(FAMILY, st.tuples(interruptions, interruptions))))
+def test_planner_keeps_the_cheapest_model_whichever_timings_were_interrupted(delays):
+    def timed(each):
+        true, (whole, overhead) = stated_cost(each.architecture, 60), delays[each.name]
+        return Cost(max(1e-12, whole * sum(true) - overhead * true.overhead_s), overhead * true.overhead_s)
+
+    made = Planner(Settings(threads=1, memory_mb=10_000))
+    made.calibrate(timed)
+    assert (last_resort(made, 4), last_resort(made, 2)) == ("nano", "nano-x2")
+
+
+def test_an_hour_of_uneven_jobs_leaves_the_other_models_costs_as_they_were():
+    made, rng = planner(memory_mb=10_000), random.Random(0)
+    used, other = (Job(batches()[0], Treatment(name, "detail"), 4) for name in ("medium", "nano"))
+    used_s, other_s = made.cost_s(used), made.cost_s(other)
+    for _ in range(10_000):
+        made.observe(used, 1, used_s * rng.uniform(0.9, 1.1))
+    assert made.cost_s(other) == pytest.approx(other_s, rel=0.15)
+    assert last_resort(made, 4) == "nano"
 
 
 @pytest.mark.parametrize("schedule", ["auto", "corners"])
