@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests import a small part of what they install, so Python compiles that part as it goes, and must keep it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test types lint system-software
+.PHONY: demo test quick types lint installs constraints system-software
 
 demo: .venv/.base
 	$(BIN)/uprez demo
@@ -11,9 +11,23 @@ demo: .venv/.base
 test:
 	@$(MAKE) --no-print-directory -j2 lint types
 	$(BIN)/pytest -n 4 --dist loadgroup
+	@$(MAKE) --no-print-directory installs
 
+quick:
+	@$(MAKE) --no-print-directory -j2 lint types
+	$(BIN)/pytest -n 2 -m quick
+
+# The types are those of PyAV 18 and NumPy 2.4, which Python 3.11 gets. `installs` tries the newer ones by running.
 types: .venv/.dev
-	$(BIN)/mypy
+	@if $(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 12))'; then $(BIN)/mypy; \
+	else echo "mypy is skipped: it needs Python 3.11." >&2; fi
+
+installs: .venv/.dev
+	$(BIN)/python .ci/installs.py
+
+constraints: .venv/.dev
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --upgrade --no-header --no-annotate \
+		pyproject.toml -o constraints.txt
 
 lint: .venv/.dev system-software
 	@.ci/web-software
@@ -28,10 +42,10 @@ system-software:
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e .
+.venv/.base: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
 	touch $@
 
-.venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -e '.[dev]'
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e '.[dev]'
 	touch $@

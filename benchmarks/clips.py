@@ -90,7 +90,7 @@ def _write_excerpt(video: Path, path: Path) -> None:
     partial = path.with_suffix(".partial")
     with av.open(str(partial), "w", "yuv4mpegpipe") as container:
         stream = container.add_stream("rawvideo", Fraction(fps))
-        stream.width, stream.height = info.picture_format.size
+        stream.codec_context.width, stream.codec_context.height = info.picture_format.size
         for frame in islice(constant_rate_frames(info, fps, first), frames):
             container.mux(stream.encode(frame.to_av()))
     partial.rename(path)

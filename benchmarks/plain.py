@@ -58,7 +58,7 @@ def _write_hls(clip: Clip, encoder: PlainEncoder, side: int, crf: int, folder: P
         options = encoder.options(side, crf, clip.info.frames)
         stream = container.add_stream(encoder.family.encoder, clip.info.fps, options)
         assert isinstance(stream, av.VideoStream)
-        stream.width, stream.height = size
+        stream.codec_context.width, stream.codec_context.height = size
         with svt_contained():
             container.start_encoding()
         packets = []

@@ -2,17 +2,20 @@
 
 import hashlib
 import json
+import shutil
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 
-from uprez import Settings, load_trace, read_log, simulate
+from uprez import Server, Settings, load_trace, measure, read_log, simulate
 from uprez.lab.rebuild import Rebuilder
 from uprez_content.hiding.motion import Segment
 from uprez_content.hiding.stills import hide_decode
 from uprez_content.media.picture import read_picture
 from uprez_content.quality.pixel import psnr
 from uprez_content.sr.catalog import find_by_digest, load_model
+from uprez_server.web.site import write_site
 
 RELEASED = Path(__file__).parent / "released"
 EXPECTED = json.loads((RELEASED / "expected.json").read_text())
@@ -42,6 +45,35 @@ def test_log_still_rebuilds_the_frames_that_were_shown():
     last = list(rebuilder.shown(segment, rebuilder.decode(segment)))[-1][1][0]
     assert segment.batches[-1].regions == "detail"
     assert psnr(read_picture(RELEASED / "shown.png")[..., 0].copy(), last.y) > 50  # OpenCV's bicubic varies by a level
+
+
+def test_title_of_0_2_is_served_whole_and_plays():
+    library = RELEASED / "0.2/library"
+    with Server(library) as server:
+        for path in (library / "title").rglob("*.*"):
+            if path.suffix != ".html":
+                assert urlopen(f"{server.url}/{path.relative_to(library)}").read() == path.read_bytes()
+        assert b"<video" in urlopen(server.page_url("title")).read()
+    [log] = simulate(library / "title", [load_trace("1M")], [Settings(sr_fps=30)])
+    assert (log.summary.frames_shown, log.events) == (36, [])
+
+
+def test_log_of_0_2_measures_to_the_same_figures():
+    folder = RELEASED / "0.2"
+    expected = json.loads((folder / "measured.json").read_text())
+    scores = measure(
+        folder / "session.jsonl", folder / "source.mp4", ["psnr", "ssim", "vmaf"], title=folder / "library/title"
+    ).scores
+    names = [prefix + metric for prefix in ("", "bicubic_") for metric in ("psnr", "ssim", "vmaf")]
+    assert [scores[name] for name in names] == pytest.approx([expected[name] for name in names], rel=2e-4)
+
+
+def test_site_of_0_2_is_renewed_without_force_and_leaves_nothing_behind(tmp_path):
+    library = shutil.copytree(RELEASED / "0.2/library", tmp_path / "library")
+    (tmp_path / "hls.light.min.mjs").write_text("export {Hls as default}")
+    assert len(write_site(library, hls_js=tmp_path / "hls.light.min.mjs")) == 2
+    assert not (library / "_uprez/52644aa0c87a").exists()
+    assert sorted(path.name for path in library.rglob("*.html")) == ["index.html"] * 2
 
 
 @pytest.mark.parametrize("codec", ["jpeg", "fractal", "vq"])

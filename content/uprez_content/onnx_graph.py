@@ -5,6 +5,7 @@ base install, so the few protobuf messages needed (onnx.proto, IR version 8) are
 """
 
 import struct
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,7 +15,8 @@ import onnxruntime
 from numpy.typing import DTypeLike, NDArray
 
 IR_VERSION, OPSET = 8, 17
-GPU_PROVIDERS = ("CUDAExecutionProvider", "ROCMExecutionProvider", "DmlExecutionProvider")
+DIRECT_ML = "DmlExecutionProvider"
+GPU_PROVIDERS = ("CUDAExecutionProvider", "ROCMExecutionProvider", DIRECT_ML)
 ELEMENT_TYPES = {"float32": 1, "uint8": 2, "int8": 3, "int32": 6, "int64": 7}
 
 Attribute = int | float | str | Sequence[int]
@@ -91,6 +93,18 @@ class Graph:
         return MAGIC + _field(7, b"".join(self._fields)) + _field(8, _field(2, OPSET))
 
 
+class SerialSession(Session):  # type: ignore[misc]
+    """For DirectML, which forbids two threads to run one session at once."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._running = threading.Lock()
+
+    def run(self, *arguments: Any, **options: Any) -> Any:
+        with self._running:
+            return super().run(*arguments, **options)
+
+
 def open_session(model: bytes | Path, threads: int, allow_gpu: bool = True) -> Session:
     onnxruntime.disable_telemetry_events()  # a program may have loaded it before uprez could set the variable
     options = onnxruntime.SessionOptions()
@@ -101,6 +115,7 @@ def open_session(model: bytes | Path, threads: int, allow_gpu: bool = True) -> S
     options.enable_mem_pattern = False  # it caches a plan for each input shape, and regions come in many
     available = onnxruntime.get_available_providers() if allow_gpu else []
     providers = [name for name in GPU_PROVIDERS if name in available]
-    return Session(
+    kind = SerialSession if DIRECT_ML in providers else Session
+    return kind(
         model if isinstance(model, bytes) else str(model), options, providers=[*providers, "CPUExecutionProvider"]
     )

@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -53,7 +54,15 @@ def check_size(name: str, value: object, least: int = 1, most: int = 16384, *, o
 def as_path(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise InputError(f"{name} must be a path, not {_shown(value)}")
+    refuse_address(value)
     return Path(value)
+
+
+def refuse_address(path: str | os.PathLike[str]) -> None:
+    """For a URL in place of a file, which `Path` may have robbed of a slash. Its password is not shown."""
+    address = re.fullmatch(r"([A-Za-z][A-Za-z0-9+.-]+)://?(?:[^/]*@)?([^?]*).*", Path(path).as_posix(), re.DOTALL)
+    if address and not os.path.lexists(f"{address[1]}:"):
+        raise InputError(f"{address[1]}://{address[2]} is an address, and only a file or folder can be used here")
 
 
 def _as_float(value: object) -> float:

@@ -1,16 +1,17 @@
-"""Find a library's files for the server: nothing outside it, nothing hidden, and only the kinds that titles hold."""
+"""Find a library's files for the server: nothing outside it, nothing hidden, and only what was published."""
 
 import gzip
 import os
 import re
-import stat
 from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from email.utils import formatdate
 from pathlib import Path
 
-# Any web page may read what we serve (CORS), so a library pointed at the wrong folder must not give away documents.
+from uprez_server.names import file_identity, identity_at, resolved_name
+from uprez_server.published import Published
+
 CONTENT_TYPES = {
     ".m3u8": "application/vnd.apple.mpegurl",
     ".m4s": "video/iso.segment",
@@ -43,21 +44,19 @@ class File:
     body: bytes | None
     """None for a large file, which is read as it is sent."""
     gzipped: bytes | None
+    name: str = ""
+    """From the library, with links resolved."""
 
     def blocks(self, start: int, end: int) -> Iterator[bytes]:
         if self.body is not None:
             yield self.body[start:end]
             return
         with self.path.open("rb") as stream:
-            if _identity(os.fstat(stream.fileno()))[:4] != self.identity[:4]:
+            if file_identity(os.fstat(stream.fileno()))[:4] != self.identity[:4]:
                 raise FileNotFoundError(f"{self.path} has been replaced since its headers were sent")
             stream.seek(start)
             for at in range(start, end, BLOCK_BYTES):
                 yield stream.read(min(BLOCK_BYTES, end - at))
-
-
-def _identity(status: os.stat_result) -> tuple[int, ...]:
-    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _weight(file: File) -> int:
@@ -69,15 +68,16 @@ class Files:
 
     def __init__(self, library: Path) -> None:
         self.root = library.resolve()
+        self._published = Published(self.root)
         self._recent: OrderedDict[str, File] = OrderedDict()
         self._held_bytes = 0
 
     def find(self, relative: str) -> File | None:
         try:
             known = self._recent.get(relative)
-            if known and known.identity == _identity(os.stat(f"{self.root}/{relative}")):  # noqa: PTH116 (hot path)
+            if known and known.identity == identity_at(f"{self.root}/{relative}"):
                 self._recent.move_to_end(relative)
-                return known
+                return known if self._published.allows(known.name) else None
             file = self._open(relative)
         except (OSError, ValueError, RuntimeError):
             return None
@@ -86,11 +86,10 @@ class Files:
         return file
 
     def _open(self, relative: str) -> File | None:
-        if any(not part or part.startswith(".") or "\\" in part for part in relative.split("/")):
-            return None
-        path = (self.root / relative).resolve(strict=True)
-        suffix = Path(relative).suffix.lower()
-        if not path.is_relative_to(self.root) or suffix not in CONTENT_TYPES or not stat.S_ISREG(path.stat().st_mode):
+        name = resolved_name(self.root, relative)
+        path = self.root / (name or "")
+        suffix = path.suffix.lower()
+        if name is None or suffix not in CONTENT_TYPES or not self._published.allows(name):
             return None
         with path.open("rb") as stream:
             status = os.fstat(stream.fileno())
@@ -108,7 +107,7 @@ class Files:
         if body and suffix in COMPRESSED:
             gzipped, headers["Vary"] = gzip.compress(body, mtime=0), "Accept-Encoding"
         size_bytes = status.st_size if body is None else len(body)
-        return File(path, _identity(status), size_bytes, headers, int(status.st_mtime), body, gzipped)
+        return File(path, file_identity(status), size_bytes, headers, int(status.st_mtime), body, gzipped, name)
 
     def _remember(self, relative: str, file: File) -> None:
         if stale := self._recent.pop(relative, None):

@@ -1,10 +1,13 @@
 """The call relay. A room holds two peers, and belongs to the first token that it is entered with."""
 
 import asyncio
+import contextlib
 import hashlib
 import hmac
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from ipaddress import IPv6Address, IPv6Network
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
@@ -14,8 +17,9 @@ from uprez_content.errors import StreamError
 from uprez_server.link.trace import Trace
 
 MAX_ROOMS = 256
+MAX_ROOMS_PER_ADDRESS = 32
 EMPTY_ROOM_S = 300
-"""An empty room keeps its token this long, so that nobody takes it while a dropped call resumes."""
+"""Unless rooms run out, an empty one keeps its token this long, so that a dropped call can resume."""
 ROUTE = r"/call/{room:[\w-]{1,64}}/{role:send|receive|join}"
 
 
@@ -43,6 +47,7 @@ class _Peer:
 @dataclass
 class _Room:
     token_sha256: bytes
+    opened_from: str
     peers: dict[str, _Peer] = field(default_factory=dict)
     """By place: the role of a peer that only sends or receives, and the session of one that does both."""
     left_s: float = field(default_factory=time.monotonic)
@@ -61,15 +66,28 @@ class Relay:
         digest, name = hashlib.sha256(token.encode(errors="replace")).digest(), request.match_info["room"]
         since_s = time.monotonic() - EMPTY_ROOM_S
         self._rooms = {key: room for key, room in self._rooms.items() if room.peers or room.left_s > since_s}
-        room = self._rooms.get(name) or _Room(digest)
+        room = self._rooms.get(name) or _Room(digest, _network_of(request.remote))
         if len(token) < MIN_TOKEN_LENGTH or not hmac.compare_digest(room.token_sha256, digest):
             raise web.HTTPForbidden(text="wrong token for this room")
-        if name not in self._rooms and len(self._rooms) >= MAX_ROOMS:
-            raise web.HTTPServiceUnavailable(text="the relay has no room left")
+        if name not in self._rooms:
+            own = [key for key, each in self._rooms.items() if each.opened_from == room.opened_from]
+            if len(own) >= MAX_ROOMS_PER_ADDRESS and not self._evict_one(own):
+                raise web.HTTPTooManyRequests(text="this address has too many calls on the relay")
+            if len(self._rooms) >= MAX_ROOMS and not self._evict_one(self._rooms):
+                raise web.HTTPServiceUnavailable(text="the relay has no room left")
         self._rooms[name] = room
         return room
 
+    def _evict_one(self, names: Iterable[str]) -> bool:
+        """Of these rooms, the one that has been empty the longest. False if none is empty."""
+        empty = [name for name in names if not self._rooms[name].peers]
+        if empty:
+            del self._rooms[min(empty, key=lambda name: self._rooms[name].left_s)]
+        return bool(empty)
+
     async def handle(self, request: web.Request) -> web.WebSocketResponse:
+        if _is_from_foreign_page(request):
+            raise web.HTTPForbidden(text="pages of other sites may not use this relay")
         connection = web.WebSocketResponse(
             protocols=list(VERSIONS),
             heartbeat=HEARTBEAT_S,
@@ -106,6 +124,20 @@ class Relay:
     async def shut_down(self, app: web.Application) -> None:
         connections = [peer.connection for room in self._rooms.values() for peer in room.peers.values()]
         await asyncio.gather(*(_dismiss(connection, WSCloseCode.GOING_AWAY) for connection in connections))
+
+
+def _is_from_foreign_page(request: web.Request) -> bool:
+    """A browser lets any page open a WebSocket to any server, and says which page it was (RFC 6455 §10.2)."""
+    origin = request.headers.get("Origin")
+    return origin is not None and origin.lower().partition("://")[2] != request.host.lower()
+
+
+def _network_of(remote: str | None) -> str:
+    """One IPv6 subscriber has a whole /64 of addresses."""
+    with contextlib.suppress(ValueError):
+        address = IPv6Address(remote or "")
+        return str(address.ipv4_mapped or IPv6Network((int(address), 64), strict=False))
+    return remote or ""
 
 
 async def _forward(room: _Room, place: str, peer: _Peer) -> None:

@@ -15,6 +15,7 @@ from uprez_content.loop import LoopThread
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_content.validation import as_path, check_integer, check_number
 from uprez_server.app import make_app
+from uprez_server.idle import IdleConnections
 from uprez_server.link.trace import Trace
 
 DEFAULT_HOST = "127.0.0.1"
@@ -32,6 +33,7 @@ class Server:
         grace_s: float = 1.0,
         *,
         hls_js: Path | None = None,
+        relay: bool = True,
     ) -> None:
         library = as_path("library", library)
         check_integer("port", port, 0, 65535)
@@ -40,8 +42,11 @@ class Server:
             raise InputError(f"host must be a name or an address, not {host!r}")
         if not isinstance(trace, Trace | None):
             raise InputError(f"trace must come from load_trace(), not be {trace!r}")
-        app = make_app(library, trace, hls_js=None if hls_js is None else as_path("hls_js", hls_js))
-        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=grace_s)
+        app = make_app(library, trace, hls_js=None if hls_js is None else as_path("hls_js", hls_js), relay=relay)
+        self._idle = IdleConnections(app)
+        self._runner = web.AppRunner(
+            app, access_log=None, shutdown_timeout=grace_s, keepalive_timeout=self._idle.timeout_s
+        )
         self._loop = LoopThread("server")
         try:
             self._loop.run(self._listen(host, port))
@@ -64,6 +69,8 @@ class Server:
     async def _listen(self, host: str, port: int) -> None:
         await self._runner.setup()
         await web.TCPSite(self._runner, host, port, backlog=1024).start()
+        assert self._runner.server is not None
+        self._loop.submit(self._idle.watch(self._runner.server))
 
     def close(self) -> None:
         """Stops listening, and gives responses under way `grace_s` to finish. Safe to call twice."""

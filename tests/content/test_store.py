@@ -81,6 +81,7 @@ def home(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path))
     for module in (pip_config, uv_config):
         monkeypatch.setattr(module, "system_config_folders", lambda: [tmp_path / "etc"])
+    monkeypatch.setattr(pip_config, "SYSTEM_FILE", tmp_path / "etc/pip.conf")
     monkeypatch.setattr(python_index, "PUBLIC_INDEX", str(tmp_path / "public"))
     monkeypatch.setattr(npm, "PUBLIC_REGISTRY", f"{tmp_path}/public/")
     monkeypatch.setattr(client, "RETRY_PAUSES_S", (0, 0))
@@ -113,6 +114,7 @@ def configure(home, monkeypatch):
         },
         {"PIP_CONFIG_FILE": "HOME/my.ini", "my.ini": "[install]\nextra-index-url =\n  URL/none\n  URL/simple"},
         {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": "HOME/none URL/simple/my-pack/"},
+        {"etc/pip.conf": "[global]\nindex-url = URL/simple"},
         {"UV_DEFAULT_INDEX": "URL/simple"},
         {"UV_INDEX": "URL/none mine=URL/simple"},
         {".config/uv/uv.toml": '[[index]]\nurl = "URL/simple"\ndefault = true'},

@@ -26,6 +26,10 @@ def get(server, path, method="GET", **headers):
         return response, response.read()
 
 
+def publish(folder, *names):
+    (folder / "index.m3u8").write_text("#EXTM3U\n" + "".join(f"#EXTINF:1,\n{name}\n" for name in names))
+
+
 @pytest.fixture
 def segment(title):
     path = sorted(title.glob("144p/*.m4s"))[0]
@@ -102,6 +106,7 @@ def test_playlists_are_compressed_on_request(server, title):
 
 
 def test_changed_and_large_files_are_served_as_they_are_now(tmp_path):
+    publish(tmp_path, "file.mp4")
     with Server(tmp_path) as server:
         for data in (b"first", b"other", bytes(range(256)) * 20_000):
             (tmp_path / "new.mp4").write_bytes(data)
@@ -125,6 +130,7 @@ def test_nothing_outside_the_library_or_hidden_in_it_is_served(tmp_path):
         "/open.json%00.json",
         "/" + "a" * 3000 + ".json",
     ]
+    publish(library, "open.json", *paths)
     with Server(library) as server:
         assert get(server, "/open.json")[1] == b"secret"
         assert [get(server, path)[0].status for path in paths] == [404] * len(paths)
@@ -133,6 +139,7 @@ def test_nothing_outside_the_library_or_hidden_in_it_is_served(tmp_path):
 def test_each_client_has_its_own_link_which_its_connections_share(tmp_path):
     """Only lower bounds and ratios: a slow machine may add time, but can never beat the link."""
     (tmp_path / "file.mp4").write_bytes(bytes(25_000))
+    publish(tmp_path, "file.mp4")
 
     def seconds(*sessions):
         started = time.monotonic()
@@ -150,6 +157,7 @@ def test_each_client_has_its_own_link_which_its_connections_share(tmp_path):
 def test_health_follows_the_library_and_metrics_count_what_was_sent(tmp_path):
     (tmp_path / "library").mkdir()
     (tmp_path / "library/a.mp4").write_bytes(bytes(1000))
+    publish(tmp_path / "library", "a.mp4")
     with Server(tmp_path / "library") as server:
         for path, headers in (("/a.mp4", {}), ("/a.mp4", {}), ("/a.mp4", {"Range": "bytes=0-9"})):
             get(server, path, **headers)
@@ -167,6 +175,7 @@ def test_health_follows_the_library_and_metrics_count_what_was_sent(tmp_path):
 
 def test_sigterm_lets_a_download_finish_and_takes_no_new_one(tmp_path):
     (tmp_path / "a.mp4").write_bytes(bytes(50_000))
+    publish(tmp_path, "a.mp4")
     command = [*UPREZ, "serve", tmp_path, "--port", "0", "--rate", "200k"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         url = re.search(r"http://[\d.:]+", process.stdout.readline())[0]

@@ -2,10 +2,12 @@
 
 import errno
 import importlib
+import io
 import logging
 import os
 import signal
 import sys
+import threading
 from typing import NoReturn
 
 import click
@@ -37,6 +39,7 @@ COMMANDS = {
     "completion": "Print the script for your shell's tab completion.",
 }
 EXIT_INTERRUPTED = 130
+TRACEBACK_VARIABLE = "UPREZ_TRACEBACK"
 
 
 class _Commands(click.Group):
@@ -79,7 +82,29 @@ def _fail(message: str, code: int = 1) -> NoReturn:
     sys.exit(code)
 
 
+def _unforeseen(error: BaseException) -> str:
+    from importlib import metadata  # it would slow every start
+
+    found = {name: next(iter(metadata.distributions(name=name)), None) for name in ("uprez", "av")}
+    uprez, av = (each.version if each else "unknown" for each in found.values())
+    return (
+        f"unexpected error: {type(error).__name__}: {str(error)[:300]} (uprez {uprez}, Python "
+        f"{sys.version.split()[0]}, PyAV {av}; run again with {TRACEBACK_VARIABLE}=1 for the traceback)"
+    )
+
+
+def _escape_what_cannot_be_printed() -> None:
+    """Such as a Japanese file name, where Windows gives a pipe cp1252."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and (stream.encoding, stream.errors) != ("utf-8", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
+    _escape_what_cannot_be_printed()
+    wants_traceback = os.environ.get(TRACEBACK_VARIABLE, "") not in ("", "0")
+    if not wants_traceback:
+        threading.excepthook = lambda failure: _say(_unforeseen(failure.exc_value or failure.exc_type()))
     for package in PACKAGES:
         logging.getLogger(package).addHandler(_StderrLines())
         logging.getLogger(package).setLevel(logging.INFO)
@@ -101,3 +126,7 @@ def main() -> None:
         if error.errno == errno.EPIPE:
             os._exit(1)
         _fail(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error.strerror or error}")
+    except Exception as error:
+        if wants_traceback:
+            raise
+        _fail(_unforeseen(error))

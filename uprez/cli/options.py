@@ -11,9 +11,17 @@ import click
 
 from uprez_content.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
 from uprez_content.title.manifest import MASTER_NAME
+from uprez_content.validation import refuse_address
 from uprez_player.settings import PAPER, THREADS_RANGE, Settings
 
-PATH = click.Path(path_type=Path)
+
+class LocalPath(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        refuse_address(value)
+        return super().convert(value, param, ctx)
+
+
+PATH = LocalPath(path_type=Path)
 
 
 class Number(click.FloatRange):

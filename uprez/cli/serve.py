@@ -42,6 +42,7 @@ def _allow_many_connections() -> None:
 @click.option("--trace", help=options.TRACE_HELP)
 @options.link
 @click.option("--grace", "grace_s", type=options.POSITIVE, default=10, help="Seconds for downloads to end, on exit.")
+@click.option("--relay/--no-relay", default=True, help="Relay calls between those who can reach the server.")
 @hls_js_option
 def command(
     library: Path,
@@ -52,6 +53,7 @@ def command(
     scale: float,
     latency_ms: float | None,
     grace_s: float,
+    relay: bool,
     hls_js: Path | None,
 ) -> None:
     """Serve a library over HTTP, until Ctrl-C or SIGTERM."""
@@ -63,7 +65,10 @@ def command(
     elif scale != 1 or latency_ms is not None:
         raise InputError("--scale and --latency need --rate or --trace")
     _allow_many_connections()
-    with Server(library, host, port, link, grace_s, hls_js=hls_js) as server, contextlib.suppress(KeyboardInterrupt):
+    with (
+        Server(library, host, port, link, grace_s, hls_js=hls_js, relay=relay) as server,
+        contextlib.suppress(KeyboardInterrupt),
+    ):
         shaped = f", at {link.mean_bps / 1000:.0f} kbit/s on average for each client" if link else ""
         print(f"Serving {library} at {server.url}/{shaped}", flush=True)
         for url in server.network_urls():

@@ -15,6 +15,9 @@ MAGIC = b"// uprez "
 MAX_BOUND_TEXTURES = 16
 MIN_ZOOM = 1.1
 """The shader runs only when the video is shown this much larger than it is."""
+MAX_TEXTURE_BYTES = 512 << 20
+"""Nor does it run on a video so large that its textures would take more than this."""
+TEXEL_BYTES = 8
 SOURCE, RESIDUAL = "UPREZ_SOURCE", "UPREZ_RESIDUAL"
 
 _HERE = "ivec2(gl_FragCoord.xy)"
@@ -30,10 +33,19 @@ def mpv_shader(model: Model) -> str:
     if max(layer.outputs for layer in architecture.layers) > most:
         raise InputError(f"{model.name} is wider than the {most} channels that an mpv shader can read; export ONNX")
     heading = f"{MAGIC.decode()}x{architecture.scale} luma upscaler, weights {model.digest[:16]}\n"
-    return "\n".join([heading, *_passes(model)])
+    when = f"OUTPUT.w OUTPUT.h * LUMA.w LUMA.h * / {MIN_ZOOM**2:.2f} > LUMA.w LUMA.h * {max_pixels(model) + 1} < *"
+    return "\n".join([heading, *(f"{directives}//!WHEN {when}\n{code}" for directives, code in _passes(model))])
 
 
-def _passes(model: Model) -> Iterator[str]:
+def max_pixels(model: Model) -> int:
+    """Of the largest video that the shader runs on. A player keeps a texture for each pass, whatever its name."""
+    architecture = model.generic
+    layer_passes = 1 + sum(glsl.group_count(layer.outputs) for layer in architecture.layers)
+    texels = 1 + layer_passes / architecture.fold**2 + 2 * architecture.scale**2
+    return int(MAX_TEXTURE_BYTES / TEXEL_BYTES / texels)
+
+
+def _passes(model: Model) -> Iterator[tuple[str, str]]:
     architecture = model.generic
     # A cell to spare, so that it does not matter how an odd side is rounded.
     cells = f"{architecture.fold} / {2 * architecture.margin // architecture.fold + 1} +"
@@ -58,13 +70,12 @@ def _texture(layer_number: int, group: int) -> str:
     return f"UPREZ_{'AB'[layer_number % 2]}{group}"
 
 
-def _pass(label: str, binds: Sequence[str], save: str | None, size: str, code: str, result: str) -> str:
-    """`size` is what to do to a side of the luma, in mpv's reverse Polish notation."""
+def _pass(label: str, binds: Sequence[str], save: str | None, size: str, code: str, result: str) -> tuple[str, str]:
+    """Its directives and its code. `size` is what to do to a side of the luma, in mpv's reverse Polish notation."""
     directives = [f"DESC uprez {label}", "HOOK LUMA", *(f"BIND {name}" for name in binds)]
     directives += [f"SAVE {save}", "COMPONENTS 4"] if save else []
     directives += [f"WIDTH LUMA.w {size}", f"HEIGHT LUMA.h {size}"]
-    directives.append(f"WHEN OUTPUT.w OUTPUT.h * LUMA.w LUMA.h * / {MIN_ZOOM**2:.2f} >")
-    return "".join(f"//!{line}\n" for line in directives) + f"{code}vec4 hook() {{ return {result}; }}\n"
+    return "".join(f"//!{line}\n" for line in directives), f"{code}vec4 hook() {{ return {result}; }}\n"
 
 
 def _fetch(texture: str, cell: str) -> str:

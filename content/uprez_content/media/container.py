@@ -14,6 +14,8 @@ from av.container import InputContainer
 
 from uprez_content.errors import InputError
 from uprez_content.media import transport_stream
+from uprez_content.media.pyav import open_demuxer
+from uprez_content.validation import refuse_address
 
 HEAD_BYTES = 1 << 20
 PICTURE_FORMATS = ("_pipe", "image2", "gif", "apng")
@@ -24,6 +26,7 @@ Span = tuple[int, int]
 
 def open_input(path: Path) -> InputContainer:
     if not path.exists():
+        refuse_address(path)
         raise InputError(f"{path}: no such file")
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a video")
@@ -31,7 +34,7 @@ def open_input(path: Path) -> InputContainer:
         raise InputError(f"{path} is empty")
     try:
         # An absolute path cannot be taken for a URL, whatever colons the name holds.
-        container = av.open(str(path.absolute()), options={"pattern_type": "none"}, metadata_errors="replace")
+        container = open_demuxer(str(path.absolute()), options={"pattern_type": "none"})
     except PermissionError as error:
         raise InputError(f"{path}: permission denied") from error
     except av.FFmpegError as error:
@@ -66,9 +69,7 @@ def open_part(path: Path, span: Span | None) -> InputContainer:
         return open_input(path)
     options = {"start": str(span[0]), "end": str(span[1])}
     try:
-        return av.open(
-            f"subfile:{path.absolute()}", "r", "mpegts", container_options=options, metadata_errors="replace"
-        )
+        return open_demuxer(f"subfile:{path.absolute()}", "mpegts", container_options=options)
     except av.FFmpegError as error:
         raise InputError(f"{path} is damaged from byte {span[0]:,}") from error
 

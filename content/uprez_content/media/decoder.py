@@ -11,6 +11,7 @@ import av
 from uprez_content.media.frame import Frame
 from uprez_content.media.normalise import Normaliser
 from uprez_content.media.picture_format import PictureFormat
+from uprez_content.media.pyav import as_fraction
 from uprez_content.media.timestamps.clocks import FrameClock
 
 ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
@@ -58,7 +59,7 @@ class VideoDecoder:
             self.damaged += 1
             return
         for picture in pictures:
-            yield Picture(self._clock.time_s(picture.pts), picture, codec.sample_aspect_ratio)
+            yield Picture(self._clock.time_s(picture.pts), picture, as_fraction(codec.sample_aspect_ratio))
 
 
 def normalised(pictures: Iterable[Picture], picture_format: PictureFormat) -> Iterator[tuple[float, Frame]]:

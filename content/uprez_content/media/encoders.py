@@ -27,7 +27,7 @@ class AudioEncoder:
         stream = self._holder.add_stream(codec.encoder, SAMPLE_RATE, dict(codec.options))
         assert isinstance(stream, av.AudioStream)
         self.stream = stream
-        stream.layout, stream.bit_rate = "stereo", rate_bps
+        stream.codec_context.layout, stream.codec_context.bit_rate = "stereo", rate_bps
         stream.codec_context.flags |= av.codec.context.Flags.global_header
         self._holder.start_encoding()  # only this puts the decoder's configuration where a template is read from
         self._position = 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from uprez_content.media.crop import NO_CROP, Crop, container_crop
 from uprez_content.media.frame import BT470BG, BT601, BT709, UNSPECIFIED, Size, matrix_of
+from uprez_content.media.pyav import as_fraction
 from uprez_content.media.tone import HLG, PQ
 
 HDR_TRANSFERS = (PQ, HLG)
@@ -58,7 +59,7 @@ class PictureFormat:
     @classmethod
     def of_stream(cls, picture: av.VideoFrame, stream: av.VideoStream, is_current: bool = True) -> "PictureFormat":
         """Timeline version 1, which is not current, knew nothing of crops, alpha or single fields."""
-        plain = cls.of(picture, stream.sample_aspect_ratio)
+        plain = cls.of(picture, as_fraction(stream.sample_aspect_ratio))
         if not is_current:
             return plain
         is_wide = picture.width * plain.pixel_aspect > FIELD_ASPECT * picture.height

@@ -16,6 +16,7 @@ from uprez_content.errors import InputError
 from uprez_content.media.container import Span, may_leap, open_part, read_packets
 from uprez_content.media.fields import FieldPairs
 from uprez_content.media.index import Part, SeekPoint, fingerprint
+from uprez_content.media.pyav import as_fraction
 from uprez_content.media.timestamps.repair import Declared
 from uprez_content.media.timestamps.stamps import StampRecorder
 from uprez_content.media.tracks import Track, moving_video, pick_video
@@ -39,10 +40,11 @@ class ScannedTrack:
 
 
 def declared(stream: av.VideoStream, broadcast: bool) -> Declared:
-    assert stream.time_base is not None
-    rate = stream.guessed_rate or stream.average_rate or DEFAULT_RATE
+    time_base = as_fraction(stream.time_base)
+    assert time_base is not None
+    rate = as_fraction(stream.guessed_rate) or as_fraction(stream.average_rate) or DEFAULT_RATE
     codec = stream.codec_context
-    return Declared(stream.time_base, rate, codec.has_b_frames, broadcast, codec.framerate)
+    return Declared(time_base, rate, codec.has_b_frames, broadcast, as_fraction(codec.framerate))
 
 
 class Scan:

@@ -8,6 +8,7 @@ import av
 from av.container import InputContainer
 
 from uprez_content.errors import InputError
+from uprez_content.media.pyav import clean_tags
 
 TEXT_CODECS = {"ansi", "bintext", "xbin", "idf"}  # FFmpeg draws text files as video
 NOT_MOVING = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
@@ -27,7 +28,7 @@ class Track:
     @classmethod
     def of(cls, stream: av.stream.Stream, index: int, number: int) -> "Track":
         codec = stream.codec_context.codec.canonical_name if stream.codec_context else "unknown codec"
-        tags = {key.lower(): value for key, value in stream.metadata.items()}
+        tags = {key.lower(): value for key, value in clean_tags(stream.metadata).items()}
         language = None if stream.language == "und" else stream.language
         default = bool(stream.disposition & av.stream.Disposition.default)
         return cls(index, number, codec, language, tags.get("title") or tags.get("name"), default)

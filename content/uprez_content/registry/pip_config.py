@@ -12,6 +12,8 @@ from uprez_content.registry.config import IndexSettings, is_true, read_config, s
 
 SECTIONS = ("global", "install", "download")
 """Later ones win."""
+SYSTEM_FILE = Path("/etc/pip.conf")
+"""Unlike the others, it is in no folder named pip."""
 
 
 def pip_settings(client: Client) -> IndexSettings:
@@ -51,6 +53,8 @@ def _pip_files() -> list[Path]:
         user.append(Path.home() / "Library/Application Support")
     legacy = Path.home() / ("pip" if sys.platform == "win32" else ".pip") / name
     system_files, user_files = ([folder / "pip" / name for folder in folders] for folders in (system, user))
+    if sys.platform not in ("win32", "darwin"):
+        system_files.append(SYSTEM_FILE)
     if chosen and Path(chosen).exists():
         return [*system_files, Path(sys.prefix, name), Path(chosen)]
     return [*system_files, legacy, *user_files, Path(sys.prefix, name)]

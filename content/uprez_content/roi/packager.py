@@ -61,9 +61,9 @@ def package_roi(
     criteria, info = Criteria(settings.threshold, class_numbers(settings.classes)), probe(video)
     if min(info.picture_format.size) < MIN_SIDE:
         raise InputError(f"{video} is smaller than the {MIN_SIDE} pixels that the encoder needs")
-    detector = Detector(load_network(settings.detector), criteria)
     for module in () if settings.real_time else ("torch", "onnx"):
         require_extra(module, "train", "every preset but live")
+    detector = Detector(load_network(settings.detector), criteria)  # last, since it may have to be downloaded
     with contextlib.ExitStack() as stack:
         residual = None
         if isinstance(settings.residual, Path):

@@ -38,7 +38,9 @@ class ResidualWriter:
         options = {"qp": "0"} if lossless else {"crf": str(LOSSY_CRF), "tune": "psnr"}
         self._format = "yuv420p" if lossless else "yuv420p10le"
         self._stream = self._container.add_stream("libx264", fps, options | {"preset": "fast"})
-        self._stream.width, self._stream.height, self._stream.pix_fmt = *size, self._format
+        context = self._stream.codec_context
+        context.width, context.height = size
+        context.pix_fmt = self._format
 
     def write(self, source: Frame, coded: Frame) -> None:
         picture = av.VideoFrame(*source.size, self._format)

@@ -15,6 +15,7 @@ from av.subtitles.subtitle import AssSubtitle
 from uprez_content.language import language_tag
 from uprez_content.media.demux import track_packets
 from uprez_content.media.probe import VideoInfo, open_input
+from uprez_content.media.pyav import clean_tags
 from uprez_content.media.tracks import Track
 from uprez_content.subtitles.cue import Cue, SubtitleTrack, in_order
 from uprez_content.subtitles.encoding import decode
@@ -60,7 +61,10 @@ class _TrackReader:
             logger.warning("%s is empty, and is left out", self._label)
             return None
         flags, kinds = self._stream.disposition, av.stream.Disposition
-        title = next((value for key, value in self._stream.metadata.items() if key.lower() in ("title", "name")), None)
+        title = next(
+            (value for key, value in clean_tags(self._stream.metadata).items() if key.lower() in ("title", "name")),
+            None,
+        )
         return SubtitleTrack(visible, self._language, title, bool(flags & kinds.default), bool(flags & kinds.forced))
 
     def _cues(self) -> Iterator[Cue]:

@@ -40,8 +40,9 @@ class Rendition:
         """Its line in the master playlist, whose variants then need SUBTITLES="`GROUP_ID`"."""
         language = f'LANGUAGE="{self.language}",' if self.language else ""
         default, forced = ("YES" if flag else "NO" for flag in (self.default, self.forced))
+        name = self.name.replace("{$", "{\N{WORD JOINER}$")  # or players would take it for a variable (EXT-X-DEFINE)
         return (
-            f'#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID="{GROUP_ID}",NAME="{self.name}",{language}'
+            f'#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID="{GROUP_ID}",NAME="{name}",{language}'
             f'DEFAULT={default},AUTOSELECT=YES,FORCED={forced},URI="{self.uri}"'
         )
 

@@ -32,14 +32,17 @@ def own_files(folder: Path) -> set[Path]:
         return set()
     manifest, found = _manifest(folder), set[str]()
     rungs = (f"{rung.get('name')}/{MEDIA_PLAYLIST_NAME}" for rung in _rungs(manifest))
-    waiting = [MANIFEST_NAME, MASTER_NAME, *_manifest_uris(manifest), *rungs]
+    waiting = [MANIFEST_NAME, MASTER_NAME, *manifest_uris(manifest), *rungs]
     while waiting:
         name = posixpath.normpath(waiting.pop())
         if name in found or name.partition("/")[0] in ("", "..", *VARIANTS):
             continue
         found.add(name)
         if name.endswith(".m3u8"):
-            waiting += (posixpath.join(posixpath.dirname(name), uri) for uri in _playlist_uris(folder / name))
+            waiting += (
+                posixpath.join(posixpath.dirname(name), uri)
+                for uri in map(unquote, playlist_uris(_read(folder / name)))
+            )
     if _is_our_poster(folder / POSTER_NAME, manifest):
         found.add(POSTER_NAME)
     return {folder / name for name in found}
@@ -66,20 +69,20 @@ def _rungs(manifest: dict[str, Any]) -> list[dict[str, Any]]:
     return [rung for rung in rungs if isinstance(rung, dict)] if isinstance(rungs, list) else []
 
 
-def _manifest_uris(node: object) -> Iterator[str]:
+def manifest_uris(node: object) -> Iterator[str]:
     if isinstance(node, dict) and isinstance(node.get("uri"), str):
         yield node["uri"]
     for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        yield from _manifest_uris(child)
+        yield from manifest_uris(child)
 
 
-def _playlist_uris(playlist: Path) -> Iterator[str]:
+def playlist_uris(playlist: bytes) -> Iterator[str]:
     """URI lines, and the URI attribute of any tag, such as EXT-X-MAP and EXT-X-MEDIA (RFC 8216 §4.1, §4.2)."""
-    for line in map(str.strip, _read(playlist).decode("utf-8-sig", "replace").splitlines()):
+    for line in map(str.strip, playlist.decode("utf-8-sig", "replace").splitlines()):
         if line.startswith("#EXT"):
-            yield from (unquote(uri) for name, uri in re.findall(r'([A-Z-]+)="([^"]*)"', line) if name == "URI")
+            yield from (uri for name, uri in re.findall(r'([A-Z-]+)="([^"]*)"', line) if name == "URI")
         elif line and not line.startswith("#"):
-            yield unquote(line)
+            yield line
 
 
 def _is_our_poster(poster: Path, manifest: dict[str, Any]) -> bool:

@@ -33,6 +33,7 @@ from uprez_content.title.poster import PosterPicker
 from uprez_content.title.rung_writer import Chunk, MeasuredRungWriter, RungWriter
 from uprez_content.title.settings import PackageSettings as PackageSettings
 from uprez_content.title.tuning import TuningSet
+from uprez_content.validation import as_path
 
 CHUNK_FRAMES = 8
 """The rungs' threads meet after this many frames."""
@@ -59,6 +60,7 @@ def prepare(video: Path, library: Path, name: str | None, settings: PackageSetti
     """The video at the title's frame rate, and the title's folder. Raises what can be known before any work."""
     if settings.tune_s:
         require_extra("torch", "train", "tuning")
+    video, library = as_path("video", video), as_path("library", library)
     info = probe(video, audio=settings.audio)
     if settings.fps:
         info = replace(info, fps=exact_rate(settings.fps))

@@ -31,8 +31,9 @@ CONNECT_TIMEOUT_S = 5.0
 FLUSH_S = 1.0
 REFUSALS = {
     403: "wrong token for this room",
-    404: "there is no relay there, or it is too old for this command",
+    404: "there is no relay there, or it is turned off, or too old for this command",
     409: "the room has two people already",
+    429: "this address has too many calls on the relay",
     503: "the relay is full",
 }
 

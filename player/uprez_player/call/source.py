@@ -20,6 +20,7 @@ from uprez_content.media.left_out import warn_left_out
 from uprez_content.media.normalise import Normaliser
 from uprez_content.media.picture_format import PictureFormat
 from uprez_content.media.probe import probe
+from uprez_content.media.pyav import as_fraction
 from uprez_content.media.reader import constant_rate_frames
 from uprez_player.call.devices import CAMERA_FPS, captured_frames, open_device
 
@@ -77,7 +78,7 @@ class _Camera:
 
     def __init__(self, name: str) -> None:
         self._name, self._device = name, open_device("camera", name)
-        rate = self._device.streams.video[0].guessed_rate
+        rate = as_fraction(self._device.streams.video[0].guessed_rate)
         self.fps = rate if rate and 1 <= rate <= 4 * CAMERA_FPS else Fraction(CAMERA_FPS)  # some state their time base
         self._newest: av.VideoFrame | None = None
         self._error: av.FFmpegError | None = None
@@ -89,7 +90,7 @@ class _Camera:
         try:
             while picture := self._take():
                 normaliser = normaliser or Normaliser(
-                    PictureFormat.of(picture, None), picture.time_base or 1 / self.fps
+                    PictureFormat.of(picture, None), as_fraction(picture.time_base) or 1 / self.fps
                 )
                 yield from (frame for _, frame in normaliser.push(picture))
         finally:

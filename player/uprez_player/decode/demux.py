@@ -15,6 +15,7 @@ import av
 from uprez_content.errors import LimitError, StreamError
 from uprez_content.media.container import read_packets
 from uprez_content.media.fields import FieldPairs
+from uprez_content.media.pyav import open_demuxer
 from uprez_content.media.timestamps.repair import repair_audio
 from uprez_content.media.timestamps.stamps import MPEG_CLOCK_HZ, StampRecorder, Stamps, Times
 from uprez_content.media.transport_stream import first_packet, track_changes
@@ -65,19 +66,14 @@ class Packets:
         self._audio = [packet for packet in self.all if packet.stream.type == "audio"]
 
     def _read(self, data: bytes, form: str | None) -> None:
-        container = av.open(
-            io.BytesIO(data),
-            "r",
-            form,
-            options=dict(DECODER_OPTIONS),
-            container_options=dict(DEMUXER_OPTIONS),
-            metadata_errors="replace",
+        container = open_demuxer(
+            io.BytesIO(data), form, options=dict(DECODER_OPTIONS), container_options=dict(DEMUXER_OPTIONS)
         )
         # A container is in a cycle with its streams, so decoders would pile up until the next full collection.
         weakref.finalize(self, container.close).atexit = False
         packets = list(read_packets(container))
         video = next((stream for stream in container.streams.video if stream.codec_context), None)
-        if video and video.width * video.height > MAX_PIXELS:
+        if video and video.codec_context.width * video.codec_context.height > MAX_PIXELS:
             raise LimitError(f"its pictures are larger than the limit of {MAX_PIXELS:,} pixels")
         heard = {packet.stream_index for packet in packets}
         audio = next((s for s in container.streams.audio if s.codec_context and s.index in heard), None)

@@ -38,6 +38,7 @@ def has_display() -> bool:
         return False
     sdl2.SDL_SetHint(sdl2.SDL_HINT_NO_SIGNAL_HANDLERS, b"1")  # Ctrl-C is Python's to handle
     sdl2.SDL_SetHint(b"SDL_APP_NAME", WINDOW_CLASS.encode())
+    sdl2.SDL_SetHint(b"SDL_WINDOWS_DPI_SCALING", b"1")  # else Windows enlarges the window itself, and blurs it
     for name in ("SDL_VIDEO_X11_WMCLASS", "SDL_VIDEO_WAYLAND_WMCLASS"):  # else it is Python's
         os.environ.setdefault(name, WINDOW_CLASS)
     if sdl2.SDL_InitSubSystem(sdl2.SDL_INIT_VIDEO) != 0:

@@ -8,6 +8,7 @@ from exported import through_libplacebo, through_onnx
 from footage import assert_refused, run_ffmpeg, scene, uprez
 from networks import SHAPES, random_model
 from uprez_content.errors import InputError
+from uprez_content.export import mpv
 from uprez_content.export.file import export
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import bicubic_plane
@@ -72,3 +73,14 @@ def test_what_cannot_be_exported_is_refused(tmp_path):
         with pytest.raises(InputError, match=cause):
             export(model, tmp_path / "out.glsl")
     assert [path.name for path in tmp_path.iterdir()] == ["wide.uprez"]
+
+
+def test_shader_stands_aside_for_a_video_whose_textures_would_be_too_large(tmp_path, libplacebo, monkeypatch):
+    assert 960 * 540 < mpv.max_pixels(load_model("large-x2")) < 1920 * 1080
+    pictures = []
+    for ceiling in (LUMA.size, LUMA.size - 1):
+        monkeypatch.setattr(mpv, "max_pixels", lambda model, ceiling=ceiling: ceiling)
+        export("nano-x2", tmp_path / "out.glsl")
+        pictures.append(through_libplacebo(tmp_path / "out.glsl", LUMA, 2))
+    expected = Upscaler(load_model("nano-x2")).upscale(LUMA)
+    assert cv2.PSNR(pictures[0], expected) > 50 > cv2.PSNR(pictures[1], expected)

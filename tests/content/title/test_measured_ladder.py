@@ -183,7 +183,7 @@ def test_settings_name_the_limit(fields, cause):
         PackageSettings(**fields)
 
 
-@pytest.mark.skipif(not THREADS.is_dir(), reason="needs Linux")
+@pytest.mark.skipif(not THREADS.is_dir() or os.geteuid(), reason="SVT-AV1 takes that priority only as root on Linux")
 def test_svt_av1_leaves_no_thread_with_real_time_priority(source):
     info = probe(source)
     encoder = VideoEncoder(VideoCoding(AV1, "8", SIZE, info.picture_format, info.fps, 24), 40)

@@ -8,6 +8,7 @@ from av.container import InputContainer, OutputContainer
 from av.stream import AttachmentStream, Disposition, Stream
 
 from uprez_content.enhance.tracks.copying import Packet, codec_name
+from uprez_content.media.pyav import clean_tags
 
 COVER_TYPES = {"mjpeg": ("cover.jpg", "image/jpeg"), "png": ("cover.png", "image/png")}
 ANY_TYPE = "application/octet-stream"
@@ -26,7 +27,8 @@ def carry_attachments(path: Path, source: InputContainer, container: OutputConta
         if not (isinstance(stream, AttachmentStream) or is_cover(stream)):
             continue
         name, mimetype = COVER_TYPES.get(codec_name(stream), (f"attachment-{stream.index}", ANY_TYPE))
-        name, mimetype = stream.metadata.get("filename", name), stream.metadata.get("mimetype", mimetype)
+        tags = clean_tags(stream.metadata)
+        name, mimetype = tags.get("filename", name), tags.get("mimetype", mimetype)
         if container.format.name == "matroska":
             data = stream.data if isinstance(stream, AttachmentStream) else bytes(_cover_packet(source, stream))
             container.add_attachment(name, mimetype, data)

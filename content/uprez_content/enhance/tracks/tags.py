@@ -10,6 +10,7 @@ from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
 from uprez_content.enhance.excerpt import Excerpt
+from uprez_content.media.pyav import clean_tags
 
 # These describe the source's own bytes, and would be false of the output's.
 _STALE = re.compile(
@@ -28,6 +29,7 @@ def carry_file_tags(excerpt: Excerpt, source: InputContainer, container: OutputC
         edges = (float(ticks * (chapter["time_base"] or 0)) for ticks in (chapter["start"], chapter["end"]))
         if span := excerpt.clip(*map(excerpt.info.timeline_s, edges)):
             start, end = (round(1000 * time_s) for time_s in span)
+            chapter["metadata"] = clean_tags(chapter["metadata"])
             chapters.append(chapter | {"start": start, "end": max(start, end), "time_base": Fraction(1, 1000)})
     container.set_chapters(chapters)
 
@@ -64,4 +66,4 @@ def _quicktime_language(code: str) -> str:
 
 def _lasting(tags: dict[str, str], excerpt: Excerpt) -> dict[str, str]:
     moved = "timecode" if excerpt.start_s else None
-    return {key: value for key, value in tags.items() if not _STALE.fullmatch(key) and key.lower() != moved}
+    return {key: value for key, value in clean_tags(tags).items() if not _STALE.fullmatch(key) and key.lower() != moved}

@@ -54,7 +54,7 @@ class StampRecorder:
         self._values = array("d")
 
     def add(self, packet: av.Packet[Any], order: int, shown: bool = True) -> None:
-        ticks, per_s = packet.time_base.as_integer_ratio()
+        ticks, per_s = packet.time_base.numerator, packet.time_base.denominator
         pts, dts = (math.nan if stamp is None else stamp * ticks / per_s for stamp in (packet.pts, packet.dts))
         duration_s = max(0, packet.duration or 0) * ticks / per_s
         self._values.extend((pts, dts, duration_s, order, _is_keyframe(packet), shown and not packet.is_discard))

@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 from uprez_content.errors import LimitError, StreamError
 from uprez_player.receive.limits import MAX_PLAYLIST_BYTES
 
-DEFINE = "#EXT-X-DEFINE:"
+DEFINE, MEDIA = "#EXT-X-DEFINE:", "#EXT-X-MEDIA:"
 _REFERENCE = re.compile(r"\{\$([A-Za-z0-9_-]+)\}")
 _ATTRIBUTE = re.compile(r'(?<![A-Z-])([A-Z-]+)=(?:"([^"]*)"|([^,]*))')
 
@@ -26,9 +26,18 @@ class Variables:
         for line in lines:
             if line.startswith(DEFINE):
                 self._define(line)
+            elif line.startswith(MEDIA):
+                expanded.append(MEDIA + _ATTRIBUTE.sub(self._rendition_attribute, line.removeprefix(MEDIA)))
             else:  # a segment's title is free text
                 expanded.append(line if line.startswith("#EXTINF:") else self._substitute(line))
         return expanded
+
+    def _rendition_attribute(self, attribute: re.Match[str]) -> str:
+        """A name is someone's own text, so what only looks like a variable stays. Our packager disarms those."""
+        if attribute[1] != "NAME":
+            return self._substitute(attribute[0])
+        name = _REFERENCE.sub(lambda each: self._value(each) if each[1] in self.values else each[0], attribute[0])
+        return name.replace("{\N{WORD JOINER}$", "{$")
 
     def _define(self, line: str) -> None:
         attributes = {name: quoted or bare for name, quoted, bare in _ATTRIBUTE.findall(line.removeprefix(DEFINE))}

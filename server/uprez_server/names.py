@@ -1,0 +1,45 @@
+"""Which names may lead to the disk, and where they lead."""
+
+import os
+import re
+import stat
+import sys
+from pathlib import Path
+
+_UNSAFE = re.compile(r"(?:^|/)(?:[./]|$)|[\\\0]")
+"""A part that is empty or hidden, or a backslash, with which Windows would open a network share."""
+_UNSAFE_ON_WINDOWS = re.compile(
+    r'[:*?"<>|\x01-\x1f]'  # drives, alternate data streams and wildcards
+    r"|[. ](?:/|$)"  # Windows drops these, so that the name is another's
+    r"|(?:^|/)(?:CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(?:COM|LPT)[0-9¹²³]) *(?:[./]|$)",
+    re.IGNORECASE,
+)
+
+
+def is_safe_name(relative: str) -> bool:
+    """By the name alone. Elsewhere than on Windows, `Aux` and `Part 1: Dawn` are names that titles have."""
+    return not (_UNSAFE.search(relative) or (sys.platform == "win32" and _UNSAFE_ON_WINDOWS.search(relative)))
+
+
+def resolved_name(root: Path, relative: str) -> str | None:
+    """With links followed. None unless that is a file inside `root` whose own name is safe."""
+    if not is_safe_name(relative):
+        return None
+    try:
+        path = (root / relative).resolve(strict=True)
+        name = path.relative_to(root).as_posix()
+        return name if is_safe_name(name) and stat.S_ISREG(path.stat().st_mode) else None
+    except (OSError, ValueError, RuntimeError):
+        return None
+
+
+def file_identity(status: os.stat_result) -> tuple[int, ...]:
+    """It changes whenever the file does."""
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def identity_at(path: str) -> tuple[int, ...] | None:
+    try:
+        return file_identity(os.stat(path))  # noqa: PTH116 - every request comes here, and Path is slow
+    except (OSError, ValueError):
+        return None

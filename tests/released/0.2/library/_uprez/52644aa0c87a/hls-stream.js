@@ -1,0 +1,112 @@
+// A stream that hls.js loads, set up for a thin link that comes and goes.
+
+import { config, fail, video } from "./page.js";
+import { bufferedUntil } from "./time.js";
+
+/**
+ * @typedef {import("./master.js").Rung} Rung
+ * @typedef {import("./stream.js").Segment} Segment
+ * @typedef {import("./stream.js").Stream} Stream
+ */
+
+const RETRY_MS = 2000;
+const MAX_DECODER_RESETS = 2;
+const SETTINGS = {
+  autoStartLoad: false,
+  // The lowest rung starts soonest, and its first segment measures the link.
+  startLevel: 0,
+  testBandwidth: false,
+  abrEwmaDefaultEstimate: 200_000,
+  backBufferLength: 120,
+  // Left alone, it would fetch ten minutes of so small a stream, at whatever rung the start allowed.
+  maxMaxBufferLength: 60,
+  // A title's first frame comes two frames after zero, which must not pass for a missing segment.
+  maxBufferHole: 0.1 + 2 / config.fps,
+  // A worker would be one more download, and fragmented MP4 needs no remuxing.
+  enableWorker: false,
+};
+
+/** @implements {Stream} */
+export class HlsJsStream {
+  name = "hls.js";
+  clockOffsetS = 0;
+  /** @type {Stream["onEvent"]} */
+  onEvent = () => {};
+  /** @type {Segment[]} In order of arrival. */
+  #segments = [];
+  #decoderResets = 0;
+  #hls;
+
+  /** @param {typeof import("hls.js").default} Hls @param {string} url @param {Rung[]} rungs @param {number} startS */
+  constructor(Hls, url, rungs, startS) {
+    this.rungs = rungs;
+    const hls = (this.#hls = new Hls(SETTINGS));
+    hls.on(Hls.Events.MANIFEST_PARSED, () => {
+      for (let level = hls.levels.length - 1; level >= 0; level--) {
+        if (!this.#rungOf(level)) hls.removeLevel(level);
+      }
+      hls.startLoad(startS || -1);
+    });
+    hls.on(Hls.Events.INIT_PTS_FOUND, (_, { initPTS, timescale }) => (this.clockOffsetS = initPTS / timescale));
+    hls.on(Hls.Events.FRAG_PARSED, (_, { frag }) => this.#add(frag));
+    hls.on(Hls.Events.FRAG_LOAD_EMERGENCY_ABORTED, (_, { frag }) => this.onEvent("abandon", frag.url));
+    hls.on(Hls.Events.ERROR, (_, error) => this.#recover(error, error.type === Hls.ErrorTypes.NETWORK_ERROR));
+    hls.attachMedia(video);
+    hls.loadSource(url);
+  }
+
+  /** @param {Rung | undefined} rung */
+  fixRung(rung) {
+    const level = this.#hls.levels.findIndex(({ uri }) => uri === rung?.url);
+    // Playing on until the next segment avoids a stall; a paused viewer wants to see the change now.
+    this.#hls[video.paused && rung ? "currentLevel" : "nextLevel"] = level;
+  }
+
+  /** @param {number} timeS */
+  segmentAt(timeS) {
+    const ROUNDING_S = 0.002;
+    return this.#segments.findLast(({ startS, endS }) => startS <= timeS + ROUNDING_S && timeS + ROUNDING_S < endS);
+  }
+
+  /** @param {number} level */
+  #rungOf(level) {
+    return this.rungs.find(({ url }) => url === this.#hls.levels[level]?.uri);
+  }
+
+  /** @param {import("hls.js").Fragment} fragment */
+  #add(fragment) {
+    const [rung, times] = [
+      this.#rungOf(fragment.level),
+      fragment.elementaryStreams.audiovideo ?? fragment.elementaryStreams.video,
+    ];
+    if (!rung || !times || typeof fragment.sn !== "number") return;
+    const { loading, loaded, retry } = fragment.stats;
+    const download = {
+      uri: fragment.url,
+      init_uri: fragment.initSegment?.url ?? null,
+      bytes: loaded,
+      requested_s: loading.start / 1000,
+      download_s: (loading.end - loading.start) / 1000,
+      buffer_s: Math.max(bufferedUntil(video), times.endPTS) - video.currentTime,
+      retries: retry,
+    };
+    this.#segments.push({ index: fragment.sn, rung, startS: times.startPTS, endS: times.endPTS, download });
+  }
+
+  /** hls.js gives up after a few tries, but an outage may last for minutes. */
+  #recover(/** @type {import("hls.js").ErrorData} */ error, /** @type {boolean} */ isNetwork) {
+    if (isNetwork && error.details !== "aborted") this.onEvent("retry", error.details);
+    if (!error.fatal) return;
+    if (error.response?.code === 404) {
+      fail("This title has been replaced or removed. Reload the page.");
+    } else if (isNetwork) {
+      const { url, levels } = this.#hls;
+      setTimeout(() => (levels.length || !url ? this.#hls.startLoad(-1, true) : this.#hls.loadSource(url)), RETRY_MS);
+    } else if (this.#decoderResets++ < MAX_DECODER_RESETS) {
+      this.onEvent("damage", error.details);
+      this.#hls.recoverMediaError();
+    } else {
+      fail(`This browser could not decode the video (${error.details}).`);
+    }
+  }
+}

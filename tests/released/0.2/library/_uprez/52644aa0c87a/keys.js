@@ -1,0 +1,31 @@
+// The keys of the desktop player.
+
+import { element } from "./page.js";
+import { showControls } from "./pointer.js";
+
+const REPEATING = new Set(["ArrowLeft", "ArrowRight", "ArrowUp", "ArrowDown", "PageUp", "PageDown", ",", "."]);
+
+/** Whether the control that has the focus needs this key itself. @param {KeyboardEvent} event */
+function isTaken({ target, key }) {
+  if (target instanceof HTMLSelectElement) return key === " " || REPEATING.has(key);
+  if (target === element("volume", HTMLElement)) return key.startsWith("Arrow");
+  if (key !== " " || !(target instanceof HTMLElement)) return false;
+  return target.matches("button, summary, [type=checkbox]");
+}
+
+/** @param {Record<string, () => unknown>} actions By the key's name, with letters in lower case. */
+export function connectKeys(actions) {
+  const help = element("help", HTMLDialogElement);
+  // A click would leave the focus on its button, and space would then press that again rather than pause.
+  document.addEventListener("mousedown", (event) => {
+    if (event.target instanceof Element && event.target.closest("button")) event.preventDefault();
+  });
+  document.addEventListener("keydown", (event) => {
+    const key = event.key.length === 1 ? event.key.toLowerCase() : event.key;
+    const isModified = event.ctrlKey || event.metaKey || event.altKey;
+    if (!Object.hasOwn(actions, key) || isModified || event.defaultPrevented || help.open || isTaken(event)) return;
+    event.preventDefault();
+    if (!event.repeat || REPEATING.has(key)) actions[key]();
+    showControls();
+  });
+}

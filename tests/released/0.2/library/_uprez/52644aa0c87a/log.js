@@ -1,0 +1,129 @@
+// A session as an uprez log (docs/formats.md), which `uprez report` opens.
+
+import { config, video } from "./page.js";
+
+/**
+ * @typedef {import("./session.js").Session} Session
+ * @typedef {import("./session.js").Play} Play
+ */
+
+const PLAIN = "bicubic";
+const BROWSERS = /(Firefox|Edg|OPR|SamsungBrowser)\/\d+|(Chrome|Version)\/\d+(?!.*(Edg|OPR)\/)/;
+
+/** @template T @param {T[]} items @param {(item: T) => number | boolean} value */
+const sum = (items, value) => items.reduce((total, item) => total + Number(value(item)), 0);
+
+/** @param {number} first @param {number} count */
+const range = (first, count) => Array.from({ length: count }, (_, step) => first + step);
+
+/** Runs of frames that had the same treatment. @param {Play} play */
+function batches({ frames }) {
+  const runs = [];
+  for (const { number, model, costMs, dropped, missed, lost } of frames) {
+    const treatment = model?.name ?? PLAIN;
+    if (missed && model) {
+      runs.push({ first: number - missed - lost, frames: missed + lost, treatment: PLAIN, scale: 1, enhance_ms: 0 });
+    }
+    const count = missed && model ? 1 : 1 + missed + lost;
+    const last = runs.at(-1);
+    if (last && (last.treatment === treatment || dropped)) {
+      last.frames += count;
+      last.enhance_ms += costMs;
+    } else {
+      runs.push({ first: number + 1 - count, frames: count, treatment, scale: model?.scale ?? 1, enhance_ms: costMs });
+    }
+  }
+  return runs.map((run) => ({
+    ...run,
+    corners: 0,
+    ...(run.treatment === PLAIN ? {} : { regions: "all", covered: 1 }),
+  }));
+}
+
+/** @param {Play} play */
+function segmentRecord(play) {
+  const { segment, frames } = play;
+  const { rung, download } = segment;
+  const first = frames[0].number - frames[0].missed - frames[0].lost;
+  return {
+    type: "segment",
+    index: segment.index,
+    rung: Math.min(rung.width, rung.height),
+    rung_name: rung.name,
+    width: rung.width,
+    height: rung.height,
+    bitrate_bps: rung.bitrateBps,
+    sha256: "", // a page on plain HTTP has no crypto.subtle
+    start_s: segment.startS,
+    fps: rung.fps,
+    ...(download ?? { uri: rung.url, init_uri: null, bytes: 0, requested_s: play.playedS, download_s: 0, buffer_s: 0 }),
+    throughput_bps: download?.download_s ? (8 * download.bytes) / download.download_s : 0,
+    played_s: play.playedS,
+    stall_s: play.stallS,
+    first_frame: first,
+    frames: frames[frames.length - 1].number + 1 - first,
+    dropped: frames.flatMap(({ number, missed, lost, dropped }) => [
+      ...range(number - missed - lost, lost),
+      ...(dropped ? [number] : []),
+    ]),
+    bypassed: frames.filter(({ bypassed, model }) => bypassed && !model).map(({ number }) => number),
+    batches: batches(play),
+  };
+}
+
+/** The figures of `uprez play --json`. @param {Play[]} plays */
+export function summary(plays) {
+  const frames = plays.flatMap((play) => play.frames);
+  const seen = frames.filter(({ dropped }) => !dropped);
+  const shown = seen.length + sum(frames, ({ missed }) => missed);
+  const enhanced = sum(seen, ({ model }) => !!model);
+  const segments = [...new Set(plays.map(({ segment }) => segment))];
+  const bytes = sum(segments, ({ download }) => download?.bytes ?? 0);
+  /** @type {Record<string, number>} */
+  const byModel = {};
+  for (const { model } of seen) if (model) byModel[model.name] = (byModel[model.name] ?? 0) + 1;
+  return {
+    frames_shown: shown,
+    frames_dropped: sum(frames, ({ lost, dropped }) => lost + Number(dropped)),
+    frames_enhanced: enhanced,
+    startup_s: plays[0]?.playedS ?? 0,
+    stall_s: sum(plays, ({ stallS }) => stallS),
+    switches: plays.slice(1).filter((play, at) => play.segment.rung !== plays[at].segment.rung).length,
+    bytes,
+    stalls: sum(plays, ({ stallS }) => stallS > 0),
+    pixels_enhanced: enhanced / (shown || 1),
+    treatment_changes: seen.slice(1).filter((frame, at) => frame.model !== seen[at].model).length,
+    mean_bitrate_bps: (8 * bytes) / (sum(segments, ({ startS, endS }) => endS - startS) || 1),
+    frames_by_model: byModel,
+    enhance_s: sum(frames, ({ costMs }) => costMs) / 1000,
+  };
+}
+
+/** @param {Session} session @param {string} model The fixed one's name, or `auto`. */
+export function logText(session, model) {
+  const totals = summary(session.plays);
+  const header = {
+    type: "header",
+    format: "uprez-log",
+    version: 1,
+    source: new URL(config.master, location.href).href,
+    simulated: false,
+    browser: BROWSERS.exec(navigator.userAgent)?.[0].replace("Version", "Safari").replace("/", " ") ?? "a browser",
+    settings: { abr: session.stream.name, schedule: "webgl", model },
+    rungs: session.stream.rungs.map((rung) => ({
+      name: rung.name,
+      size: [rung.width, rung.height],
+      bitrate_bps: rung.bitrateBps,
+    })),
+    duration_s: video.duration || 0,
+  };
+  const used = config.models.filter(({ name }) => name in totals.frames_by_model);
+  const records = [
+    header,
+    ...used.map(({ name, digest }) => ({ type: "model", name, digest })),
+    ...session.events.map((event) => ({ type: "event", ...event })),
+    ...session.plays.map(segmentRecord),
+    { type: "summary", ...totals },
+  ];
+  return records.map((record) => `${JSON.stringify(record)}\n`).join("");
+}

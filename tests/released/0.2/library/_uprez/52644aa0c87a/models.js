@@ -1,0 +1,82 @@
+// Which models suit the frame on screen, and their download, which gives way to the video's.
+
+import { Network } from "./network.js";
+import { config, fetchText, sleep, video } from "./page.js";
+import { bufferedUntil } from "./time.js";
+
+/** @typedef {import("./page.js").ModelEntry} ModelEntry */
+
+const SPARE_BUFFER_S = 8;
+const POLL_MS = 250;
+const RETRY_MS = 5000;
+
+/** 4, 2, or 1 for a frame that is shown as it is: the rule of `uprez_content.sr.catalog.scale_for`. */
+function scaleForFrame() {
+  const { videoWidth, videoHeight, clientWidth, clientHeight } = video;
+  const side = Math.min(videoWidth, videoHeight);
+  const most = side <= config.max_side.x4 ? 4 : side <= config.max_side.x2 ? 2 : 1;
+  const zoom = devicePixelRatio * Math.min(clientWidth / videoWidth, clientHeight / videoHeight);
+  return Math.min(most, zoom <= 1 ? 1 : zoom <= 2 ? 2 : 4);
+}
+
+function linkIsSpare() {
+  return bufferedUntil(video) >= Math.min(video.currentTime + SPARE_BUFFER_S, video.duration - 0.5);
+}
+
+export class Models {
+  /** @type {Map<ModelEntry, Promise<Network | null>>} */
+  #loading = new Map();
+  /** @type {Map<ModelEntry, Network>} */
+  #loaded = new Map();
+  #gl;
+
+  /** @param {WebGL2RenderingContext} gl @param {ModelEntry | undefined} fixed */
+  constructor(gl, fixed) {
+    this.#gl = gl;
+    this.fixed = fixed;
+  }
+
+  /** From the least gain up. */
+  candidates() {
+    if (this.fixed) return [this.fixed];
+    const scale = scaleForFrame();
+    return config.models.filter((entry) => entry.automatic && entry.scale === scale);
+  }
+
+  /** Starts its download if need be. @param {ModelEntry} entry */
+  ifLoaded(entry) {
+    void this.load(entry);
+    return this.#loaded.get(entry);
+  }
+
+  /** Null if this GPU cannot run it. @param {ModelEntry} entry */
+  load(entry) {
+    const loading = this.#loading.get(entry) ?? this.#download(entry).then((text) => this.#build(entry, text));
+    this.#loading.set(entry, loading);
+    return loading;
+  }
+
+  /** The first candidate is small, and is fetched at once. @param {ModelEntry} entry */
+  async #download(entry) {
+    for (;;) {
+      while (entry !== this.candidates()[0] && !linkIsSpare()) await sleep(POLL_MS);
+      try {
+        return await fetchText(entry.url);
+      } catch {
+        await sleep(RETRY_MS);
+      }
+    }
+  }
+
+  /** @param {ModelEntry} entry @param {string} text */
+  #build(entry, text) {
+    try {
+      const network = new Network(this.#gl, JSON.parse(text));
+      this.#loaded.set(entry, network);
+      return network;
+    } catch (error) {
+      console.warn(`uprez cannot run ${entry.name} here:`, error);
+      return null;
+    }
+  }
+}

@@ -1,0 +1,88 @@
+// What the server wrote into the page, and the page's plain output.
+
+/**
+ * @typedef {object} ModelEntry
+ * @property {string} name
+ * @property {string} digest
+ * @property {string} url Its passes, as `network.js` takes them.
+ * @property {number} scale
+ * @property {number} macs Multiply-adds for each pixel of the video.
+ * @property {boolean} automatic Whether it may be chosen without being asked for.
+ *
+ * @typedef {object} Config
+ * @property {string} master
+ * @property {number} width The source's.
+ * @property {number} height
+ * @property {number} fps
+ * @property {string} poster
+ * @property {ModelEntry[]} models The automatic ones of each scale are in order of gain.
+ * @property {{x4: number, x2: number}} max_side The largest short side that each scale is for.
+ */
+
+const TOAST_MS = 2500;
+let toastTimer = 0;
+
+/**
+ * @template {Element} T
+ * @param {string} id
+ * @param {new () => T} type
+ * @returns {T}
+ */
+export function element(id, type) {
+  const found = document.getElementById(id);
+  if (!(found instanceof type)) throw new Error(`the page has no ${type.name} #${id}`);
+  return found;
+}
+
+/** @type {Config} */
+export const config = JSON.parse(element("config", HTMLScriptElement).text);
+export const stage = element("stage", HTMLElement);
+export const video = element("video", HTMLVideoElement);
+
+/** @param {string} id @param {() => unknown} action */
+export function onClick(id, action) {
+  element(id, HTMLElement).addEventListener("click", action);
+}
+
+/** Leaves the same text alone, or a screen reader would repeat it. @param {string} id @param {string} text */
+export function setText(id, text) {
+  const target = element(id, HTMLElement);
+  if (target.textContent !== text) target.textContent = text;
+}
+
+/** @param {string} id @param {boolean} pressed */
+export function setPressed(id, pressed) {
+  element(id, HTMLButtonElement).setAttribute("aria-pressed", String(pressed));
+}
+
+/** A few words over the video, for a moment. @param {string} text */
+export function toast(text) {
+  setText("toast", text);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => setText("toast", ""), TOAST_MS);
+}
+
+/** Says why the video cannot play. @param {string} sentence */
+export function fail(sentence) {
+  setText("notice", sentence);
+  stage.classList.add("failed");
+}
+
+/** @param {Blob} blob @param {string} name */
+export function download(blob, name) {
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(blob), download: name });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+/** @param {number} ms @returns {Promise<void>} */
+export function sleep(ms) {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+/** @param {string} url */
+export async function fetchText(url) {
+  const response = await fetch(url);
+  if (!response.ok) throw new Error(`the server answered ${response.status}`);
+  return response.text();
+}

@@ -1,0 +1,56 @@
+// Say what is on screen: in a sentence under the video, and in figures over it.
+
+import { familyOf } from "./master.js";
+import { element, setPressed, setText, stage, video } from "./page.js";
+import { bufferedUntil } from "./time.js";
+
+/**
+ * @typedef {import("./enhancer.js").Enhancer} Enhancer
+ * @typedef {import("./session.js").Session} Session
+ */
+
+const overlay = element("overlay", HTMLElement);
+const overlaySwitch = element("overlay-switch", HTMLInputElement);
+
+/** @param {Enhancer} enhancer */
+function sentence({ available, enabled, applies, shown }) {
+  const side = Math.min(video.videoWidth, video.videoHeight);
+  if (!available) return "This browser has no WebGL2 to enhance with, so the video is shown as it was sent.";
+  if (!enabled) return "Enhancement is off.";
+  if (!side || !stage.classList.contains("started")) return "Enhanced on this device as it plays.";
+  if (shown) return `Enhanced on this device from ${side}p to ${side * shown.model.scale}p by ${shown.model.name}.`;
+  if (!applies) return `At this size, ${side}p is shown as it was sent.`;
+  return video.paused
+    ? "Enhancing this frame…"
+    : "Shown as it was sent until a model keeps up. Pause to enhance a frame.";
+}
+
+/** @param {Session} session @param {Enhancer} enhancer */
+function showFigures({ rung }, { shown, enabled }) {
+  setText("overlay-rung", rung ? `${rung.name}, ${familyOf(rung)}` : "–");
+  setText("overlay-bitrate", rung ? `${Math.round(rung.bitrateBps / 1000)} kbit/s` : "–");
+  setText("overlay-model", shown ? `${shown.model.name}, ×${shown.model.scale}` : enabled ? "none" : "off");
+  setText("overlay-cost", shown?.costMs ? `${shown.costMs.toFixed(shown.costMs < 100 ? 1 : 0)} ms` : "–");
+  setText("overlay-time", `${video.currentTime.toFixed(2)} s`);
+  setText("overlay-buffer", `${Math.round(bufferedUntil(video) - video.currentTime)} s`);
+}
+
+export function toggleOverlay() {
+  overlaySwitch.click();
+}
+
+/** @param {Session} session @param {Enhancer} enhancer */
+export function connectStatus(session, enhancer) {
+  const show = () => {
+    overlay.hidden = !overlaySwitch.checked;
+    stage.classList.toggle("enhanced", !!enhancer.shown);
+    setPressed("enhance", enhancer.enabled && enhancer.available);
+    for (const id of ["enhance", "split"]) element(id, HTMLButtonElement).disabled = !enhancer.available;
+    setText("status", sentence(enhancer));
+    if (!overlay.hidden) showFigures(session, enhancer);
+  };
+  enhancer.addEventListener("change", show);
+  overlaySwitch.addEventListener("change", show);
+  for (const type of ["progress", "pause", "play", "timeupdate"]) video.addEventListener(type, show);
+  show();
+}
