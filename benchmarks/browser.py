@@ -34,8 +34,8 @@ NO_WEBGL = "HTMLCanvasElement.prototype.getContext = () => null"
 def work(_: argparse.Namespace) -> None:
     print("| Model | Frame | Passes | Multiply-adds, millions | Download, kB |\n|---|---|---|---|---|")
     for model in map(load_model, BUILT_IN):
-        size = FRAME_SIZES[model.generic.scale]
-        macs, size_bytes = model.generic.macs_per_pixel * math.prod(size), len(gzip.compress(webgl_json(model)))
+        size = FRAME_SIZES[model.sr_architecture.scale]
+        macs, size_bytes = model.sr_architecture.macs_per_pixel * math.prod(size), len(gzip.compress(webgl_json(model)))
         print(f"| `{model.name}` | {size[1]}p | {len(passes(model))} | {macs / 1e6:.0f} | {size_bytes / 1000:.0f} |")
 
 

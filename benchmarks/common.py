@@ -12,16 +12,16 @@ from fractions import Fraction
 from itertools import islice
 from pathlib import Path
 
+from uprez_content.codecs.h264 import x264_options
+from uprez_content.codecs.round_trip import round_trip
 from uprez_content.media.frame import Frame
-from uprez_content.media.h264 import x264_options
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames
-from uprez_content.media.round_trip import round_trip
 from uprez_content.media.scale import resize, shrink
+from uprez_content.packaging.ladder import plan_ladder
 from uprez_content.quality.lpips import lpips
 from uprez_content.quality.pixel import psnr
 from uprez_content.quality.vmaf import SpotVmaf
-from uprez_content.title.ladder import plan_ladder
 
 BATCH_FRAMES = 10
 JUDGED = 5

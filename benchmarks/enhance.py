@@ -13,8 +13,8 @@ import time
 from pathlib import Path
 
 from common import machine, print_markdown
+from uprez_content.codecs.table import CODECS, EFFORTS
 from uprez_content.enhance.settings import EnhanceSettings
-from uprez_content.media.encoding import EFFORTS
 
 FFMPEG = ["ffmpeg", "-nostdin", "-v", "error", "-y"]
 
@@ -32,7 +32,16 @@ def timed(*command: object) -> tuple[float, float]:
 def compare(small: Path, effort: str, runs: int) -> list[str]:
     encoding, output = EnhanceSettings(effort=effort).encoding, small.with_name("large.mp4")
     options = [word for name, value in encoding.options.items() for word in (f"-{name}", value)]
-    lanczos = [*FFMPEG, "-i", small, "-vf", "scale=-2:1080:flags=lanczos", "-c:v", encoding.encoder, *options]
+    lanczos = [
+        *FFMPEG,
+        "-i",
+        small,
+        "-vf",
+        "scale=-2:1080:flags=lanczos",
+        "-c:v",
+        CODECS[encoding.codec].encoder,
+        *options,
+    ]
     uprez = [sys.executable, "-m", "uprez", "enhance", small, "--size", "1080p", "--effort", effort, "--force"]
     pairs = [(*timed(*lanczos, "-c:a", "copy", output), *timed(*uprez, "-o", output)) for _ in range(runs)]
     lanczos_s, _, uprez_s, cores = map(statistics.median, zip(*pairs, strict=True))

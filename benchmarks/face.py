@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from common import print_markdown
 from rate_distortion import best_curve
 from uprez.cli import options
+from uprez_content.codecs.round_trip import round_trip
 from uprez_content.face.codecs import CALL_CRF, TITLE_CRF, transmit
 from uprez_content.face.landmarks import Landmarker
 from uprez_content.face.packager import load_face_model
@@ -27,7 +28,6 @@ from uprez_content.face.train.job import train_face
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
-from uprez_content.media.round_trip import round_trip
 from uprez_content.media.scale import bicubic, even_size, resize, shrink
 from uprez_content.model.file import Model
 from uprez_content.quality.lpips import lpips
@@ -88,8 +88,8 @@ class HeldOut:
     def rival(self, name: str, zoom: float, crf: int) -> Row:
         """Shrunk and enlarged by bicubic."""
         encoder, settings = {
-            "VP9": ("libvpx-vp9", VP9 | {"crf": str(crf)}),
-            "SVT-AV1": ("libsvtav1", {"preset": "7", "svtav1-params": f"pred-struct=1:lp=1:keyint=9999:crf={crf}"}),
+            "VP9": ("vp9", VP9 | {"crf": str(crf)}),
+            "SVT-AV1": ("av1", {"preset": "7", "svtav1-params": f"pred-struct=1:lp=1:keyint=9999:crf={crf}"}),
         }[name]
         size = self.frames[0].size
         frames = (shrink(frame, even_size(size, zoom)) for frame in self.frames)

@@ -27,8 +27,8 @@ from uprez_content.media.picture import is_picture, read_picture
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import shrink
+from uprez_content.packaging.ladder import plan_ladder
 from uprez_content.quality.pixel import psnr
-from uprez_content.title.ladder import plan_ladder
 
 JPEG_QUALITIES = (10, 20, 35, 50, 75, 90)
 BLOCK_QUALITIES = (10, 50, 90)

@@ -14,15 +14,15 @@ from plain import PlainEncoder, SizeSearch
 from rate_distortion import Curve, Point, bd_rate_of_curves, best_curve, plot_curves
 from uprez import PackageSettings, package
 from uprez.cli import options
-from uprez_content.media.codecs import AV1, H264
+from uprez_content.codecs.families import AV1, H264
 from uprez_content.media.frame import Plane
 from uprez_content.media.scale import resize_plane
+from uprez_content.packaging.enhanced_quality import affordable_model
 from uprez_content.sr.catalog import load_model
 from uprez_content.sr.regions import DETAIL, find_regions
 from uprez_content.sr.upscaler import Upscaler
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
-from uprez_content.title.shown import affordable_model
 
 RATES_BPS = (40_000, 85_000, 185_000, 400_000)
 PLAIN_X264 = PlainEncoder(H264, first_crf=36, max_crf=51, crf_per_log_rate=8)

@@ -9,10 +9,10 @@ import click
 
 from common import machine, print_markdown, run_uprez
 from uprez.cli import options
-from uprez_content.media.h264 import PRESET, VBV_SECONDS
+from uprez_content.codecs.h264 import PRESET, VBV_SECONDS
 from uprez_content.media.probe import probe
-from uprez_content.title.ladder import DEFAULT_LADDER, plan_ladder
-from uprez_content.title.settings import PackageSettings
+from uprez_content.packaging.ladder import DEFAULT_LADDER, plan_ladder
+from uprez_content.packaging.settings import PackageSettings
 
 
 def ffmpeg_seconds(clip: Path, folder: Path) -> float:

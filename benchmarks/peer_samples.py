@@ -12,7 +12,6 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from uprez_content.atomic import write_bytes
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
@@ -21,6 +20,7 @@ from uprez_content.quality.lpips import lpips
 from uprez_content.quality.pixel import psnr
 from uprez_content.quality.vmaf import SpotVmaf
 from uprez_content.sr.train.compression import TITLE_AV1, X264
+from uprez_content.system.atomic import write_bytes
 
 BATCH_FRAMES, BATCHES, JUDGED = 10, 3, 5
 """Frame `JUDGED` of each batch is scored, but for the first batch, which holds the keyframe."""

@@ -10,10 +10,10 @@ import av
 from av.video.reformatter import Interpolation, VideoReformatter
 
 from clips import Clip, Result
-from uprez_content.media.av1 import svt_contained
-from uprez_content.media.codecs import AV1, H264, CodecFamily
+from uprez_content.codecs.encoder import add_video_stream, open_encoder
+from uprez_content.codecs.families import AV1, H264, CodecFamily
 from uprez_content.media.scale import even_size
-from uprez_content.title.ladder import measured_preset
+from uprez_content.packaging.ladder import measured_preset
 
 SIDES = (108, 144, 180, 216, 270, 360, 432, 540, 720, 1080)
 CLOSE_ENOUGH = math.log(1.2)
@@ -41,7 +41,7 @@ class PlainEncoder:
 
 
 def encode(clip: Clip, encoder: PlainEncoder, side: int, crf: int) -> Result:
-    folder = clip.folder / "plain" / f"{encoder.family.encoder}-{encoder.preset(side)}-{side}p-crf{crf}"
+    folder = clip.folder / "plain" / f"{encoder.family.name}-{encoder.preset(side)}-{side}p-crf{crf}"
     if not folder.exists():
         partial = folder.with_suffix(".partial")
         shutil.rmtree(partial, ignore_errors=True)
@@ -56,11 +56,9 @@ def _write_hls(clip: Clip, encoder: PlainEncoder, side: int, crf: int, folder: P
     muxing = {"hls_segment_type": "fmp4", "hls_time": "600", "hls_playlist_type": "vod"}
     with av.open(str(folder / "index.m3u8"), "w", "hls", container_options=muxing) as container:
         options = encoder.options(side, crf, clip.info.frames)
-        stream = container.add_stream(encoder.family.encoder, clip.info.fps, options)
-        assert isinstance(stream, av.VideoStream)
-        stream.codec_context.width, stream.codec_context.height = size
-        with svt_contained():
-            container.start_encoding()
+        stream = add_video_stream(container, encoder.family.name, clip.info.fps)
+        open_encoder(encoder.family.name, size, None, clip.info.fps, options, stream=stream)
+        container.start_encoding()
         packets = []
         for index, frame in enumerate(clip.frames()):
             picture = scaler.reformat(frame.to_av(), *size, interpolation=Interpolation.LANCZOS, threads=1)

@@ -11,7 +11,7 @@ import torch
 
 from common import print_markdown
 from uprez.cli import options
-from uprez_content.media.encoders import FULL_SIZE
+from uprez_content.codecs.rung_encoder import FULL_SIZE
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames

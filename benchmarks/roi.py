@@ -19,12 +19,12 @@ from common import print_markdown
 from detection_scores import COCO_IOUS, TRUE_SCORE, Found, above, count, count_hits, detect_in, mean_average_precision
 from rate_distortion import Point, bd_rate, upper_hull
 from uprez.cli import options
-from uprez_content.media.av1 import svt_contained
+from uprez_content.codecs.encoder import add_video_stream, open_encoder
 from uprez_content.media.frame import Frame
-from uprez_content.media.h264 import describe_picture
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import even_size, shrink
+from uprez_content.packaging.source import FileSource
 from uprez_content.roi.check import UNIFORM_QP
 from uprez_content.roi.detectors.base import Detection, Detector
 from uprez_content.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
@@ -39,9 +39,9 @@ PLACES = (0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875, 0)
 LEAST_OBJECTS, FAINT_SCORE = 16, 0.4
 X265 = f"log-level=none:info=0:pools=none:frame-threads=1:open-gop=0:scenecut=0:keyint={GROUP_FRAMES}"
 STOCK = {
-    "x265": ("libx265", "medium", "x265-params", f"{X265}:bframes=0", (20, 26, 32, 38, 44)),
-    "SVT-AV1": ("libsvtav1", "7", "svtav1-params", f"pred-struct=1:lp=1:keyint={GROUP_FRAMES}", (24, 36, 48, 58)),
-    "x265, B-frames": ("libx265", "medium", "x265-params", X265, (24, 30, 36, 42)),
+    "x265": ("h265", "medium", "x265-params", f"{X265}:bframes=0", (20, 26, 32, 38, 44)),
+    "SVT-AV1": ("av1", "7", "svtav1-params", f"pred-struct=1:lp=1:keyint={GROUP_FRAMES}", (24, 36, 48, 58)),
+    "x265, B-frames": ("h265", "medium", "x265-params", X265, (24, 30, 36, 42)),
 }
 SAME_GOP = ("x265", "SVT-AV1")
 SMALLER_SIDES = (432, 288)
@@ -71,7 +71,7 @@ class Excerpt:
 
     def uniform(self) -> Path:
         settings = CODECS["h265"].options(self.size, UNIFORM_QP)
-        return self._made("uniform", partial(self._encode, "libx265", settings, min(self.size)))
+        return self._made("uniform", partial(self._encode, "h265", settings, min(self.size)))
 
     def ours(self, preset: str, crf_step: int = 0) -> Path:
         usual = start_coding(self._info, self._detectors[0], RoiSettings(preset=preset)).crf
@@ -107,11 +107,8 @@ class Excerpt:
     def _encode(self, encoder: str, settings: dict[str, str], side: int, path: Path) -> None:
         size = even_size(self.size, side / min(self.size))
         with av.open(path, "w") as container:
-            stream = container.add_stream(encoder, self._info.fps, settings)
-            assert isinstance(stream, av.VideoStream)
-            describe_picture(stream.codec_context, size, self._frames[0].matrix)
-            with svt_contained():
-                container.start_encoding()
+            stream = add_video_stream(container, encoder, self._info.fps)
+            open_encoder(encoder, size, self._frames[0], self._info.fps, settings, stream=stream)
             for frame in self._frames:
                 container.mux(stream.encode(shrink(frame, size).to_av()))
             container.mux(stream.encode(None))
@@ -120,7 +117,7 @@ class Excerpt:
         """The variant's own files, joined."""
         coding = start_coding(self._info, self._detectors[0], settings)
         with tempfile.TemporaryDirectory() as scratch:
-            stream = Stream(Path(scratch), self._info, coding.size, CODECS[settings.codec], coding.options)
+            stream = Stream(Path(scratch), FileSource(self._info), coding.size, CODECS[settings.codec], coding.options)
             for each in coding.frames:
                 stream.add(each.trial.data, each.is_keyframe)
             stream.finish()

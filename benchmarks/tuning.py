@@ -16,17 +16,17 @@ from uprez_content.media.frame import Plane
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import resize_plane
-from uprez_content.progress import silent
+from uprez_content.packaging.enhanced_quality import affordable_model
+from uprez_content.packaging.samples import Sample
+from uprez_content.packaging.tuning import TuningSet
 from uprez_content.quality.pixel import psnr
 from uprez_content.quality.vmaf import SpotVmaf
 from uprez_content.sr.catalog import load_model, scale_for
 from uprez_content.sr.upscaler import Upscaler
+from uprez_content.system.progress import silent
 from uprez_content.title.hints import BLOCK_FRAMES
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
 from uprez_content.title.rung import rung_frames
-from uprez_content.title.samples import Sample
-from uprez_content.title.shown import affordable_model
-from uprez_content.title.tuning import TuningSet
 
 TUNED_PHASE = 4
 EVERY, PHASE = 90, 9

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from footage import uprez_json, write_clip, write_speaker
 from uprez import PackageSettings, Server, package
-from uprez_content import store
+from uprez_content.system import store
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
@@ -18,7 +18,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command that a test 
 
 # `make test` runs four lanes at once. The less a lane's tests depend on the clock, the more it gives way.
 NICENESS = {"real_time": 0, "waiting": 5, "video": 19, "computing": 19}
-VIDEO_FOLDERS = {"cli", "decode", "enhance", "media", "title", "uprez"}
+VIDEO_FOLDERS = {"cli", "decode", "enhance", "media", "packaging", "title", "uprez"}
 
 
 def lane(item):

@@ -12,8 +12,8 @@ import cv2
 import numpy as np
 import pytest
 
+from uprez_content.codecs.writer import open_writer
 from uprez_content.media.frame import Frame
-from uprez_content.media.writer import open_writer
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 UPREZ = [sys.executable, "-m", "uprez"]

@@ -13,9 +13,9 @@ from aiohttp import web
 from yarl import URL
 
 from uprez import Server, Settings
-from uprez_content.loop import LoopThread
 from uprez_content.media.audio import SAMPLE_RATE
 from uprez_content.media.frame import Frame
+from uprez_content.system.loop import LoopThread
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.receive import http
 from uprez_player.receive.address import Address

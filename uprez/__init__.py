@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from uprez.lab.table import QualityTable as QualityTable
     from uprez_content.enhance.file import enhance as enhance
     from uprez_content.enhance.settings import EnhanceSettings as EnhanceSettings
-    from uprez_content.errors import UprezError as UprezError
     from uprez_content.export.file import export as export
+    from uprez_content.packaging.packager import package as package
+    from uprez_content.packaging.settings import PackageSettings as PackageSettings
     from uprez_content.quality.compare import compare as compare
-    from uprez_content.title.packager import package as package
-    from uprez_content.title.settings import PackageSettings as PackageSettings
+    from uprez_content.system.errors import UprezError as UprezError
     from uprez_player.enhance.schedule.base import Job as Job
     from uprez_player.enhance.schedule.base import ScheduleState as ScheduleState
     from uprez_player.log.file import read_log as read_log
@@ -33,19 +33,19 @@ _HOMES = {
     "AbrState": "uprez_player.receive.abr.base",
     "EnhanceSettings": "uprez_content.enhance.settings",
     "Job": "uprez_player.enhance.schedule.base",
-    "PackageSettings": "uprez_content.title.settings",
+    "PackageSettings": "uprez_content.packaging.settings",
     "QualityTable": "uprez.lab.table",
     "ScheduleState": "uprez_player.enhance.schedule.base",
     "Server": "uprez_server.server",
     "Settings": "uprez_player.settings",
     "Treatment": "uprez_player.log.records",
-    "UprezError": "uprez_content.errors",
+    "UprezError": "uprez_content.system.errors",
     "compare": "uprez_content.quality.compare",
     "enhance": "uprez_content.enhance.file",
     "export": "uprez_content.export.file",
     "load_trace": "uprez_server.link.formats",
     "measure": "uprez.lab.measure",
-    "package": "uprez_content.title.packager",
+    "package": "uprez_content.packaging.packager",
     "play": "uprez_player.session",
     "read_log": "uprez_player.log.file",
     "simulate": "uprez.lab.simulate",

@@ -17,9 +17,9 @@ from functools import partial
 from typing import Any, TypeVar
 
 from uprez.task_log import Logged, replay, with_log
-from uprez_content.errors import InputError, UprezError, require_extra
-from uprez_content.progress import Progress
-from uprez_content.validation import check_integer
+from uprez_content.system.errors import InputError, UprezError, require_extra
+from uprez_content.system.progress import Progress
+from uprez_content.system.validation import check_integer
 
 CONNECT_TIMEOUT_S = 10
 WORKER_TIMEOUT_S = 60

@@ -14,7 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 _Policy = TypeVar("_Policy")
 _SPEC = re.compile(r"(?:(?P<source>(?:.+?\.py|[^(]+?)):)?(?P<name>\w+)\s*(?P<call>\(.*)?", re.DOTALL | re.IGNORECASE)

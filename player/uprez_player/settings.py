@@ -3,9 +3,9 @@
 import os
 from dataclasses import dataclass
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Size
-from uprez_content.validation import check_integer, check_number, check_size
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import check_integer, check_number, check_size
 
 THREADS_RANGE = (1, 256)
 PAPER_SR_FPS = 16.6

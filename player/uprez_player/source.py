@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_player.decode.file_timeline import FileTimeline
 from uprez_player.decode.segment import open_audio, open_segment
 from uprez_player.decode.timeline import StreamTimeline, Timeline

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from uprez_content.errors import InputError, UprezError
-from uprez_content.language import language_tag
+from uprez_content.media.language import language_tag
 from uprez_content.subtitles.cue import Cue, SubtitleTrack, text_at
+from uprez_content.system.errors import InputError, UprezError
 from uprez_player.playback.controls import Controls
 from uprez_player.receive.hls.playlist import Rendition
 from uprez_player.receive.receiver import Receiver

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_server.files import Files
 from uprez_server.link.shaper import Shaper
 from uprez_server.link.trace import Trace

@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_content.title.library import streams_of
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, Manifest
 from uprez_server.files import Files

@@ -10,10 +10,10 @@ from urllib.parse import quote
 import ifaddr
 from aiohttp import web
 
-from uprez_content.errors import InputError
-from uprez_content.loop import LoopThread
+from uprez_content.system.errors import InputError
+from uprez_content.system.loop import LoopThread
+from uprez_content.system.validation import as_path, check_integer, check_number
 from uprez_content.title.manifest import MASTER_NAME
-from uprez_content.validation import as_path, check_integer, check_number
 from uprez_server.app import make_app
 from uprez_server.idle import IdleConnections
 from uprez_server.link.trace import Trace

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from uprez_content.atomic import atomic_file, atomic_folder, write_bytes
+from uprez_content.system.atomic import atomic_file, atomic_folder, write_bytes
 
 
 def is_ours(path):
@@ -65,7 +65,7 @@ def test_files_are_synced_before_they_are_published(tmp_path, monkeypatch):
 def test_next_write_clears_a_killed_process_s_partial_file_but_not_a_live_one(tmp_path):
     script = """if True:
         import os, pathlib, sys
-        from uprez_content.atomic import atomic_file
+        from uprez_content.system.atomic import atomic_file
         with atomic_file(pathlib.Path(sys.argv[1])) as partial:
             partial.write_bytes(b"half")
             os._exit(0)"""

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from uprez_content import installation
-from uprez_content.errors import MissingExtraError, require_extra
+from uprez_content.system import installation
+from uprez_content.system.errors import MissingExtraError, require_extra
 
 FROM_GIT = {"url": "https://git.example/u", "vcs_info": {"vcs": "git", "requested_revision": "1"}}
 RECEIPT = '[tool]\nrequirements = [{ name = "uprez", extras = ["lpips"] }]'

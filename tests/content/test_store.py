@@ -11,9 +11,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 import trustme
 
-from uprez_content import store
-from uprez_content.errors import UprezError
-from uprez_content.registry import client, npm, pip_config, python_index, uv_config
+from uprez_content.system import store
+from uprez_content.system.errors import UprezError
+from uprez_content.system.registry import client, npm, pip_config, python_index, uv_config
 
 WEIGHTS = b"weights" * 9
 LOGIN = "Basic " + base64.b64encode(b"me:p@ss").decode()

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from uprez_content.errors import InputError
-from uprez_content.validation import as_path, check_choice, check_integer, check_number, check_size
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import as_path, check_choice, check_integer, check_number, check_size
 
 
 @pytest.mark.parametrize(

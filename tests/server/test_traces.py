@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from footage import shared
 from uprez import Server, load_trace
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_server.link.formats import parse_trace
 from uprez_server.link.synthetic import NAMED_LINKS
 from uprez_server.link.trace import Period, Trace, parse_rate

@@ -13,7 +13,7 @@ from distributed import LocalCluster
 from footage import UPREZ, assert_refused, contents, uprez, uprez_json, write_clip
 from uprez import Settings, UprezError, load_trace, simulate
 from uprez.jobs import Workers
-from uprez_content.progress import silent
+from uprez_content.system.progress import silent
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from uprez.task_log import PACKAGES
-from uprez_content.errors import UprezError
+from uprez_content.system.errors import UprezError
 
 COMMANDS = {
     "demo": "Package, serve, play and measure a video, in one go.",

@@ -8,11 +8,11 @@ from typing import Any
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.atomic import refuse_overwrite
-from uprez_content.errors import InputError, require_extra
 from uprez_content.face.codecs import CALL_CRF, CRF_RANGE
 from uprez_content.face.packager import load_face_model
 from uprez_content.model.file import Model
+from uprez_content.system.atomic import refuse_overwrite
+from uprez_content.system.errors import InputError, require_extra
 from uprez_player.call.connection import check_room
 from uprez_player.call.devices import DEFAULT, list_devices
 from uprez_player.call.join import join_call

@@ -12,12 +12,12 @@ from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import Reference
 from uprez.lab.report import report
 from uprez.lab.stills import best_detail, side_by_side
-from uprez_content import store
-from uprez_content.errors import InputError
 from uprez_content.media.picture import write_picture
 from uprez_content.media.probe import probe
+from uprez_content.packaging.packager import PackageSettings, package
+from uprez_content.system import store
+from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
-from uprez_content.title.packager import PackageSettings, package
 from uprez_player.log.file import read_log
 from uprez_player.session import play
 from uprez_server.link.trace import constant, parse_rate

@@ -11,17 +11,18 @@ import click
 
 from uprez.cli import options, terminal
 from uprez.jobs import Workers
-from uprez_content.cores import usable_cores
+from uprez_content.codecs.file_encoding import DEFAULT_CRFS, PRESETS
+from uprez_content.codecs.table import EFFORTS
 from uprez_content.enhance.batch import Outcome, Task, plan_batch
 from uprez_content.enhance.plan import load_upscaling_model
 from uprez_content.enhance.preview import Preview
 from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
-from uprez_content.errors import UprezError
-from uprez_content.media.encoding import CODECS, EFFORTS
 from uprez_content.sr.catalog import AUTO
+from uprez_content.system.cores import usable_cores
+from uprez_content.system.errors import UprezError
 
-DEFAULT_CRFS = ", ".join(f"{codec.default_crf} for {name}" for name, codec in CODECS.items())
+CRFS_HELP = ", ".join(f"{crf} for {name}" for name, crf in DEFAULT_CRFS.items())
 
 
 class Seconds(click.ParamType[float]):
@@ -44,8 +45,8 @@ class Seconds(click.ParamType[float]):
 )
 @click.option("--size", metavar="1080p|WxH", help="The short side, or both sides.  [default: the model's scale]")
 @click.option("--model", default=AUTO, help=f"{options.MODEL_HELP} auto suits --size, and is x4 without it.")
-@click.option("--codec", type=click.Choice(list(CODECS)), default=EnhanceSettings.codec, help="The video's codec.")
-@click.option("--crf", type=float, help=f"Higher is smaller and worse.  [default: {DEFAULT_CRFS}]")
+@click.option("--codec", type=click.Choice(list(PRESETS)), default=EnhanceSettings.codec, help="The video's codec.")
+@click.option("--crf", type=float, help=f"Higher is smaller and worse.  [default: {CRFS_HELP}]")
 @click.option(
     "--effort", type=click.Choice(EFFORTS), default=EnhanceSettings.effort, help="The encoder's preset, and the model."
 )

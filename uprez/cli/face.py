@@ -4,10 +4,10 @@ from pathlib import Path
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.errors import require_extra
-from uprez_content.face.codecs import CRF_RANGE, TITLE_CRF, TITLE_ENCODERS
+from uprez_content.face.codecs import CRF_RANGE, TITLE_CODECS, TITLE_CRF
 from uprez_content.face.packager import package_face
 from uprez_content.face.recipe import PRESETS, SHORT_SIDE_RANGE
+from uprez_content.system.errors import require_extra
 
 
 @click.group("face")
@@ -82,7 +82,7 @@ def train(
     default=TITLE_CRF,
     help="On x264's scale: higher is smaller and coarser.",
 )
-@click.option("--codec", type=click.Choice(list(TITLE_ENCODERS)), help="The small stream's codec.  [default: av1]")
+@click.option("--codec", type=click.Choice(TITLE_CODECS), help="The small stream's codec.  [default: av1]")
 @click.option("--gray", is_flag=True, help="Send luma only; the generator restores the colour.")
 @options.json_flag
 def package(

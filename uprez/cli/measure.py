@@ -13,9 +13,9 @@ from uprez.lab.labels import run_names
 from uprez.lab.measure import BICUBIC_PREFIX, Measurement, measure
 from uprez.lab.qoe import format_score, run_identity
 from uprez.lab.reference import JudgedSize
-from uprez_content.atomic import refuse_other_kind, refuse_overwrite, refuse_shared_name, write_bytes
-from uprez_content.errors import InputError, UprezError
 from uprez_content.quality.scorer import parse_metrics
+from uprez_content.system.atomic import refuse_other_kind, refuse_overwrite, refuse_shared_name, write_bytes
+from uprez_content.system.errors import InputError, UprezError
 from uprez_player.log.file import Log, read_log
 
 logger = logging.getLogger(__name__)

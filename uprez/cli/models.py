@@ -17,7 +17,7 @@ SLOW_FRAME_S = 0.5
 def _network(model: AnyModel) -> str:
     if isinstance(model, OnnxModel):
         return f"ONNX {'luma' if model.architecture.channels == 1 else 'RGB'} {model.architecture.dtype}"
-    shape = model.generic
+    shape = model.sr_architecture
     return "FSRCNN" if shape.kind == "fsrcnn" else f"{shape.channels}x{shape.depth}{'f' * (shape.fold - 1)} int8"
 
 

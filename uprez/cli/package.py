@@ -8,13 +8,13 @@ import click
 
 from uprez.cli import options, terminal
 from uprez.jobs import Workers
-from uprez_content.errors import InputError
-from uprez_content.media.codecs import EFFORTS
-from uprez_content.title.ladder import DEFAULT_LADDER, parse_ladder
+from uprez_content.codecs.table import EFFORTS
+from uprez_content.packaging.ladder import DEFAULT_LADDER, parse_ladder
+from uprez_content.packaging.packager import package, prepare
+from uprez_content.packaging.settings import FPS_RANGE, SEGMENT_RANGE_S, PackageSettings
+from uprez_content.system.errors import InputError
 from uprez_content.title.library import title_folder
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo
-from uprez_content.title.packager import package, prepare
-from uprez_content.title.settings import FPS_RANGE, SEGMENT_RANGE_S, PackageSettings
 from uprez_server.link.trace import parse_rate
 
 DEFAULT_TUNE_MINUTES = 5

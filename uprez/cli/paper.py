@@ -6,7 +6,7 @@ import click
 from uprez.cli import options, terminal
 from uprez.lab.paper import reproduce
 from uprez.lab.paper_page import QUALITY_HEADER, our_quality, render
-from uprez_content.atomic import write_bytes
+from uprez_content.system.atomic import write_bytes
 
 
 @click.command("paper")

@@ -7,8 +7,8 @@ from uprez.lab.inputs import find_logs
 from uprez.lab.reference import JudgedSize
 from uprez.lab.report import check_report_output, report
 from uprez.lab.table import QualityTable
-from uprez_content.atomic import refuse_overwrite
 from uprez_content.quality.scorer import parse_metrics
+from uprez_content.system.atomic import refuse_overwrite
 from uprez_player.log.file import read_log
 
 

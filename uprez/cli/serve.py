@@ -9,7 +9,7 @@ import click
 
 from uprez.cli import options
 from uprez.cli.site import hls_js_option
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_content.title.library import streams_of
 from uprez_server.catalogue import list_streams
 from uprez_server.files import Files

@@ -17,8 +17,8 @@ from uprez.lab.reference import JudgedSize
 from uprez.lab.simulate import simulate
 from uprez.lab.sweep import Run, describe_runs, policy_caption, policy_means, policy_table
 from uprez.lab.table import QualityTable
-from uprez_content.atomic import refuse_other_kind, refuse_shared_name, write_bytes
 from uprez_content.quality.scorer import parse_metrics
+from uprez_content.system.atomic import refuse_other_kind, refuse_shared_name, write_bytes
 from uprez_player.log.file import Log
 from uprez_player.settings import Settings
 

@@ -12,7 +12,7 @@ from rich import progress as bars
 from rich.console import Console
 from rich.table import Table
 
-from uprez_content.progress import Progress
+from uprez_content.system.progress import Progress
 
 PLAIN_PROGRESS_EVERY_S = 5
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.errors import InputError, require_extra
 from uprez_content.model.sr_architecture import FSRCNN, Architecture
 from uprez_content.sr.catalog import load_model
 from uprez_content.sr.train.recipe import Recipe
+from uprez_content.system.errors import InputError, require_extra
 
 
 def _architecture(network: str, scale: int) -> Architecture:

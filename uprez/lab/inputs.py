@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_player.log.file import FORMAT
 from uprez_server.link.formats import load_trace
 from uprez_server.link.synthetic import NAMED_LINKS

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from uprez.lab.inputs import LOG_SUFFIX
 from uprez.lab.labels import differing, factors
-from uprez_content.atomic import write_bytes
-from uprez_content.errors import InputError
+from uprez_content.system.atomic import write_bytes
+from uprez_content.system.errors import InputError
 from uprez_player.log.file import Log, check_log_output
 
 PART_BYTES = 44

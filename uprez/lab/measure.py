@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 from uprez.lab.labels import rung_label
 from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_judged_size
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import resize
-from uprez_content.progress import Progress, silent
 from uprez_content.quality.scorer import METRICS, Means, Sampling, Scorer, parse_metrics
-from uprez_content.validation import as_path, check_integer
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress, silent
+from uprez_content.system.validation import as_path, check_integer
 from uprez_player.log.file import Log, read_log
 from uprez_player.log.records import SegmentRecord
 

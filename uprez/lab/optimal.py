@@ -16,7 +16,7 @@ from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.title import Title
 from uprez.lab.virtual_link import Plan, ReceiverResult, VirtualReceiver
 from uprez.lab.virtual_session import play_out
-from uprez_content.progress import Progress, silent
+from uprez_content.system.progress import Progress, silent
 from uprez_player.log.file import Log
 from uprez_player.receive.abr.ladder import select_ladder
 from uprez_player.settings import Settings

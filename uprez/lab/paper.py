@@ -12,11 +12,11 @@ from uprez.lab.qoe import describe_run
 from uprez.lab.reference import NATIVE, identity
 from uprez.lab.simulate import simulate
 from uprez.lab.table import QualityTable
-from uprez_content.errors import InputError
 from uprez_content.media.probe import probe
-from uprez_content.progress import Progress, silent
+from uprez_content.packaging.packager import PackageSettings, package
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress, silent
 from uprez_content.title.manifest import MANIFEST_NAME
-from uprez_content.title.packager import PackageSettings, package
 from uprez_player.settings import PAPER, Settings
 from uprez_server.link.trace import constant
 

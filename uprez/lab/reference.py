@@ -8,12 +8,13 @@ from pathlib import Path
 
 import cv2
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.probe import VideoInfo, exact_rate, probe
 from uprez_content.media.reader import constant_rate_frames
+from uprez_content.media.timestamps.rules import rules_of
 from uprez_content.quality.compare import same_shape
-from uprez_content.validation import check_choice, check_size
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import check_choice, check_size
 from uprez_player.log.records import Header, SegmentRecord
 
 NATIVE, SOURCE = "native", "source"
@@ -94,8 +95,8 @@ class Reference:
         return self._at_rung_rate.frame(segment.fps, round(segment.start_s * segment.fps) + number)
 
     def is_faster_than(self, segment: SegmentRecord) -> bool:
-        """Timeline version 1 scored only the frames that a rung has, and its logs still measure that way."""
-        return self._header.timeline_version > 1 and self.info.fps / segment.fps - 1 > SAME_RATE
+        rules = rules_of(self._header.timeline_version)
+        return rules.scores_frames_a_rung_lacks and self.info.fps / segment.fps - 1 > SAME_RATE
 
     def due(self, segment: SegmentRecord, number: int) -> range:
         """The source's frames, by number, whose time falls while a frame of a slower rung is on the screen."""

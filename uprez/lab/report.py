@@ -11,8 +11,8 @@ from uprez.lab.rebuild import Rebuilder
 from uprez.lab.stills import pick_stills
 from uprez.lab.sweep import Run, describe_runs, policy_caption, policy_table
 from uprez.lab.timeline_chart import timelines
-from uprez_content.atomic import refuse_other_kind, write_bytes
-from uprez_content.errors import InputError, UprezError
+from uprez_content.system.atomic import refuse_other_kind, write_bytes
+from uprez_content.system.errors import InputError, UprezError
 from uprez_player.log.file import Log
 
 RUNS_A_ROW = 3

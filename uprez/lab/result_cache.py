@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Mapping
 from typing import Any
 
-from uprez_content.store import cache_folder
+from uprez_content.system.store import cache_folder
 
 FILE_NAME = "lab-2.sqlite"
 """The number changes whenever a stored result would come out differently."""

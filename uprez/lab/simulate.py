@@ -17,8 +17,8 @@ from uprez.lab.table import QualityTable
 from uprez.lab.title import Title
 from uprez.lab.virtual_link import VirtualReceiver
 from uprez.lab.virtual_session import play_out
-from uprez_content.progress import Progress, silent
-from uprez_content.validation import as_path
+from uprez_content.system.progress import Progress, silent
+from uprez_content.system.validation import as_path
 from uprez_player.log.file import Log
 from uprez_player.receive.abr import OPTIMAL, make_abr_policy
 from uprez_player.receive.abr.ladder import select_ladder

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from uprez.lab.title import Title
-from uprez_content.errors import UprezError
 from uprez_content.inference.engine import Inference
 from uprez_content.inference.models import AnyModel, stated_model_cost
 from uprez_content.model.file import Model
 from uprez_content.sr.catalog import AUTO, BUILT_IN
 from uprez_content.sr.cost import Cost
 from uprez_content.sr.upscaler import default_threads
+from uprez_content.system.errors import UprezError
 from uprez_content.title.manifest import Manifest
 from uprez_player.enhance.planner import Planner
 from uprez_player.plugins import anchored

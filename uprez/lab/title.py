@@ -8,8 +8,8 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from uprez.lab.result_cache import ResultCache
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Size
+from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_player.decode.batching import Features, cut_batches
 from uprez_player.decode.segment import open_segment

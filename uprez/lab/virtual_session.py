@@ -8,7 +8,7 @@ from uprez.lab.title import SegmentAnalysis, Title
 from uprez.lab.virtual_cpu import EnhancedBatch, run_worker
 from uprez.lab.virtual_link import ReceivedSegment, ReceiverResult
 from uprez_content.media.timestamps import TIMELINE_VERSION
-from uprez_content.progress import Progress, silent
+from uprez_content.system.progress import Progress, silent
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.thread import batch_info
 from uprez_player.log.file import Log

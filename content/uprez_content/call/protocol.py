@@ -6,7 +6,7 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 
-from uprez_content.errors import StreamError
+from uprez_content.system.errors import StreamError
 
 VERSIONS = {"uprez-call-2": 2, "uprez-call-1": 1}
 """By WebSocket subprotocol, in order of preference."""

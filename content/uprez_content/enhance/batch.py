@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+from uprez_content.codecs.writer import FORMATS, SUFFIXES
 from uprez_content.enhance.file import enhance, recipe
 from uprez_content.enhance.preview import preview
 from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
-from uprez_content.errors import InputError, UprezError
 from uprez_content.media.mark import was_made_by
 from uprez_content.media.picture import is_picture
-from uprez_content.media.writer import FORMATS, SUFFIXES
-from uprez_content.progress import Progress, silent
+from uprez_content.system.errors import InputError, UprezError
+from uprez_content.system.progress import Progress, silent
 
 VIDEO_SUFFIXES = {
     *SUFFIXES,

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.reader import timed_frames
+from uprez_content.system.errors import InputError
 
 ROUNDING_S = 0.001
 """Matroska keeps times to the millisecond."""

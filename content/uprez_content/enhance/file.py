@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from uprez_content.atomic import refuse_overwrite
-from uprez_content.cores import usable_cores
+from uprez_content.codecs.writer import SUFFIXES
 from uprez_content.enhance.picture import upscale_picture
 from uprez_content.enhance.plan import load_upscaling_model
 from uprez_content.enhance.result import Enhancement
@@ -11,10 +10,11 @@ from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.enhance.transcode import plan_video, upscale_video
 from uprez_content.media.mark import fingerprint, marked_file
 from uprez_content.media.picture import check_picture_name, is_picture
-from uprez_content.media.writer import SUFFIXES
-from uprez_content.progress import Progress, silent
 from uprez_content.sr.catalog import AUTO, BUILT_IN
-from uprez_content.validation import as_path, check_integer
+from uprez_content.system.atomic import refuse_overwrite
+from uprez_content.system.cores import usable_cores
+from uprez_content.system.progress import Progress, silent
+from uprez_content.system.validation import as_path, check_integer
 
 MAX_THREADS = 256
 

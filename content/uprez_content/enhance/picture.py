@@ -12,11 +12,11 @@ from PIL import Image, ImageOps
 from uprez_content.enhance.plan import Plan, make_plan
 from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
-from uprez_content.errors import InputError
 from uprez_content.inference.engine import Inference
 from uprez_content.media.frame import BT601, Frame, as_plane
 from uprez_content.media.layout import fitted_size
 from uprez_content.media.mark import with_blank_mark
+from uprez_content.system.errors import InputError
 
 MAX_OUTPUT_PIXELS = 16384 * 16384
 LOSSY_QUALITY = 95

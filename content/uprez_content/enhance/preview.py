@@ -7,8 +7,6 @@ from pathlib import Path
 
 import cv2
 
-from uprez_content.atomic import refuse_overwrite
-from uprez_content.cores import usable_cores
 from uprez_content.enhance.excerpt import Excerpt
 from uprez_content.enhance.pipeline import TimedFrame
 from uprez_content.enhance.result import Enhancement
@@ -19,7 +17,9 @@ from uprez_content.media.layout import letterbox, side_by_side
 from uprez_content.media.mark import marked_file
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames
-from uprez_content.progress import Progress
+from uprez_content.system.atomic import refuse_overwrite
+from uprez_content.system.cores import usable_cores
+from uprez_content.system.progress import Progress
 
 PREVIEW_S = 3.0
 LABEL_SCALE_PER_ROW = 1 / 800

@@ -3,10 +3,11 @@
 import re
 from dataclasses import dataclass
 
-from uprez_content.errors import InputError
-from uprez_content.media.encoding import CODECS, EFFORTS, Encoding
+from uprez_content.codecs.file_encoding import PRESETS, Encoding
+from uprez_content.codecs.table import CODECS, EFFORTS
 from uprez_content.media.frame import Size
-from uprez_content.validation import check_choice, check_integer, check_number, check_size
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import check_choice, check_integer, check_number, check_size
 
 LEAST_SIDE, MOST_SIDE = 16, 16384
 NAMED_SIDES = {"4k": 2160, "8k": 4320}
@@ -30,7 +31,7 @@ class EnhanceSettings:
             check_size("size", self.target, LEAST_SIDE, MOST_SIDE)
         else:
             check_integer("size", self.target, LEAST_SIDE, MOST_SIDE, optional=True)
-        check_choice("codec", self.codec, CODECS)
+        check_choice("codec", self.codec, PRESETS)
         check_number(f"crf for {self.codec}", self.crf, *CODECS[self.codec].crf_range, optional=True)
         check_choice("effort", self.effort, EFFORTS)
         check_number("start", self.start_s, 0)
@@ -43,7 +44,7 @@ class EnhanceSettings:
 
     @property
     def encoding(self) -> Encoding:
-        return Encoding(self.codec, CODECS[self.codec].presets[self.effort], self.crf)
+        return Encoding(self.codec, PRESETS[self.codec][self.effort], self.crf)
 
 
 def _parse_size(text: str) -> int | Size:

@@ -9,19 +9,19 @@ from pathlib import Path
 
 import av
 
+from uprez_content.codecs.file_encoding import Encoding
+from uprez_content.codecs.table import CODECS
+from uprez_content.codecs.writer import EncodingWriter, check_output, is_lossless, write_in_place
 from uprez_content.enhance.excerpt import Excerpt
 from uprez_content.enhance.pipeline import Pipeline, TimedFrame
 from uprez_content.enhance.plan import Plan, make_plan
 from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.enhance.tracks.carrier import TrackCarrier, warn_of_video_alone
-from uprez_content.errors import InputError
-from uprez_content.media import av1
-from uprez_content.media.encoding import Encoding
-from uprez_content.media.left_out import warn_left_out
+from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.probe import open_input, probe
-from uprez_content.media.writer import EncodingWriter, check_output, is_lossless, write_in_place
-from uprez_content.progress import Progress
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress
 
 MAX_OUTPUT_PIXELS = 8192 * 4352  # H.264 level 6.2
 
@@ -37,8 +37,9 @@ def plan_video(video: Path, output: Path, model: str, settings: EnhanceSettings)
         logger.warning("%s is not compressed, so --codec and --crf have no effect", output)
     info = probe(video)
     plan = make_plan(video, info.picture_format.size, model, settings, MAX_OUTPUT_PIXELS, step=2)
-    if settings.codec == "av1" and (min(plan.size) < av1.MIN_SIDE or info.fps > av1.MAX_FPS):
-        raise InputError(f"{video}: AV1 needs sides of {av1.MIN_SIDE} or more, and at most {av1.MAX_FPS} fps")
+    av1 = CODECS["av1"]
+    if settings.codec == "av1" and not av1.takes(plan.size, info.fps):
+        raise InputError(f"{video}: AV1 needs sides of {av1.min_side} or more, and at most {av1.max_fps} fps")
     return Excerpt.of(info, settings.start_s, settings.duration_s), plan
 
 

@@ -33,7 +33,7 @@ class Convolution:
 
 
 def convolutions(model: Model) -> list[Convolution]:
-    count = len(model.generic.layers)
+    count = len(model.sr_architecture.layers)
     return [_convolution(model, index, ZERO if index == count - 1 else 0) for index in range(count)]
 
 
@@ -41,7 +41,7 @@ def _convolution(model: Model, index: int, offset: float) -> Convolution:
     arrays = model.arrays
     kernel, bias = arrays[f"kernel{index}"], arrays[f"bias{index}"]
     gain = np.ones_like(bias)
-    if model.generic.kind == "compact":
+    if model.sr_architecture.kind == "compact":
         input_step, output_step = (arrays.get(f"output_step{at}", np.float32(1)) for at in (index - 1, index))
         sum_step = input_step * arrays[f"kernel_step{index}"]
         gain, bias = sum_step / output_step, np.round(bias / sum_step)

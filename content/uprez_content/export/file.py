@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from uprez_content import onnx_graph
-from uprez_content.atomic import refuse_other_kind, write_bytes
-from uprez_content.errors import InputError
 from uprez_content.export import mpv
 from uprez_content.export.onnx_model import onnx_bytes
 from uprez_content.sr.catalog import load_model
-from uprez_content.validation import as_path
+from uprez_content.system import onnx_graph
+from uprez_content.system.atomic import refuse_other_kind, write_bytes
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import as_path
 
 
 def export(model: str | Path, output: str | Path) -> None:

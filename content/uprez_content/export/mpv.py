@@ -6,10 +6,10 @@ Such a pass writes one texture and takes no uniforms, so each group of each laye
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 
-from uprez_content.errors import InputError
 from uprez_content.export import glsl
 from uprez_content.export.convolutions import Convolution, convolutions
 from uprez_content.model.file import Model
+from uprez_content.system.errors import InputError
 
 MAGIC = b"// uprez "
 MAX_BOUND_TEXTURES = 16
@@ -29,7 +29,7 @@ float luma(ivec2 pixel) {{ return source(pixel).x; }}
 
 
 def mpv_shader(model: Model) -> str:
-    architecture, most = model.generic, MAX_BOUND_TEXTURES * glsl.GROUP
+    architecture, most = model.sr_architecture, MAX_BOUND_TEXTURES * glsl.GROUP
     if max(layer.outputs for layer in architecture.layers) > most:
         raise InputError(f"{model.name} is wider than the {most} channels that an mpv shader can read; export ONNX")
     heading = f"{MAGIC.decode()}x{architecture.scale} luma upscaler, weights {model.digest[:16]}\n"
@@ -39,14 +39,14 @@ def mpv_shader(model: Model) -> str:
 
 def max_pixels(model: Model) -> int:
     """Of the largest video that the shader runs on. A player keeps a texture for each pass, whatever its name."""
-    architecture = model.generic
+    architecture = model.sr_architecture
     layer_passes = 1 + sum(glsl.group_count(layer.outputs) for layer in architecture.layers)
     texels = 1 + layer_passes / architecture.fold**2 + 2 * architecture.scale**2
     return int(MAX_TEXTURE_BYTES / TEXEL_BYTES / texels)
 
 
 def _passes(model: Model) -> Iterator[tuple[str, str]]:
-    architecture = model.generic
+    architecture = model.sr_architecture
     # A cell to spare, so that it does not matter how an odd side is rounded.
     cells = f"{architecture.fold} / {2 * architecture.margin // architecture.fold + 1} +"
     enlarged = f"{architecture.scale} *"

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from uprez_content.export.convolutions import LEVELS, ZERO, Convolution, convolutions
 from uprez_content.export.glsl import CUBIC_A
 from uprez_content.model.file import Model
-from uprez_content.onnx_graph import Graph
+from uprez_content.system.onnx_graph import Graph
 
 INPUT, OUTPUT = "luma", "upscaled"
 _LOW, _HIGH = np.float32(0), np.float32(1)
 
 
 def onnx_bytes(model: Model) -> bytes:
-    architecture, graph = model.generic, Graph()
+    architecture, graph = model.sr_architecture, Graph()
     scale, fold, margin = architecture.scale, architecture.fold, architecture.margin
     luma = graph.input(INPUT, np.float32, shape=["batch", 1, "rows", "columns"])
     scales = np.array([1, 1, scale, scale], np.float32)

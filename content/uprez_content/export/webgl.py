@@ -46,7 +46,7 @@ class Pass:
 
 
 def passes(model: Model) -> list[Pass]:
-    architecture, layers = model.generic, convolutions(model)
+    architecture, layers = model.sr_architecture, convolutions(model)
     border = 2 * architecture.margin // architecture.fold
     folding = _shader(glsl.folded(architecture), "folded(here)")
     result = [Pass(folding, 0, 0, border, FETCH_WORK * architecture.fold**2, [])]
@@ -58,7 +58,7 @@ def passes(model: Model) -> list[Pass]:
 
 
 def webgl_json(model: Model) -> bytes:
-    architecture, listed = model.generic, passes(model)
+    architecture, listed = model.sr_architecture, passes(model)
     shaders = list(dict.fromkeys(each.shader for each in listed))
     fields = {
         "scale": architecture.scale,

@@ -11,16 +11,15 @@ from fractions import Fraction
 import numpy as np
 from av.video.frame import PictureType
 
-from uprez_content.media import av1
+from uprez_content.codecs.encoder import open_encoder
+from uprez_content.codecs.round_trip import decode_packets, round_trip
 from uprez_content.media.frame import Frame, Size
-from uprez_content.media.round_trip import decode_packets, open_encoder, round_trip
 
 TITLE_CRF, CALL_CRF = 30.0, 24.0
 """Finer than a title's, a plain encode can have the better PSNR. A call starts finer, and follows its link."""
 CRF_RANGE = (1, 51)
 KEYFRAME_S = 4
-TITLE_ENCODERS = {"av1": av1.ENCODER, "h264": "libx264"}
-VP9_ENCODER = "libvpx-vp9"
+TITLE_CODECS = ("av1", "h264")
 AV1_CRFS = {1: 1, 24: 36, 34: 56, 40: 63, 51: 70}
 VP9_QUANTISERS = {1: 2, 24: 29, 34: 51, 42: 63, 51: 72}
 """By x264's CRF. VP9 stops at 63; beyond that, only the finer frames of its cycle still grow coarser."""
@@ -40,7 +39,7 @@ def low_delay_x264_options(crf: float, fps: Fraction) -> dict[str, str]:
 
 
 def title_options(codec: str, crf: float, fps: Fraction, size: Size, quick: bool = False) -> dict[str, str]:
-    """For `TITLE_ENCODERS[codec]`. `quick` spends more bits on the same picture, which will do for training."""
+    """`quick` spends more bits on the same picture, which will do for training."""
     if codec == "h264":
         return low_delay_x264_options(crf, fps)
     preset = "9" if quick else "3" if math.prod(size) <= MOST_PIXELS_FOR_SLOW else "5"
@@ -55,7 +54,8 @@ class Vp9Encoder:
         speed = "5" if quick else "2" if math.prod(first.size) <= MOST_PIXELS_FOR_SLOW else "4"
         options = {"deadline": "realtime" if quick else "good", "cpu-used": speed, "lag-in-frames": "0", "threads": "1"}
         options |= {"crf": str(VP9_COARSEST), "aq-mode": "0", "g": str(1 << 30)}
-        self._codec, self._frames = open_encoder(VP9_ENCODER, first, fps, options), 0
+        self._codec = open_encoder("vp9", first.size, first, fps, options, full_range=first.full_range)
+        self._frames = 0
 
     def encode(self, frame: Frame, crf: float, keyframe: bool = False) -> tuple[bytes, bool]:
         """The coded frame, and whether it is a keyframe."""
@@ -74,12 +74,8 @@ def transmit(
     """Each frame as a receiver gets it through `av1`, `vp9` or `h264`, with its bytes."""
     if codec == "vp9":
         encoder = Vp9Encoder(frames[0], fps, quick)
-        return decode_packets((encoder.encode(frame, crf)[0] for frame in frames), VP9_ENCODER)
-    return round_trip(frames, fps, title_options(codec, crf, fps, frames[0].size, quick), TITLE_ENCODERS[codec])
-
-
-def takes_av1(size: Size, fps: Fraction) -> bool:
-    return min(size) >= av1.MIN_SIDE and fps <= av1.MAX_FPS
+        return decode_packets((encoder.encode(frame, crf)[0] for frame in frames), "vp9")
+    return round_trip(frames, fps, title_options(codec, crf, fps, frames[0].size, quick), codec)
 
 
 def _keyframe_interval(fps: Fraction) -> int:

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.errors import require_extra
 from uprez_content.media.frame import Plane
+from uprez_content.system.errors import require_extra
 
 POINTS = 68
 DETECTION_SIDE = 256

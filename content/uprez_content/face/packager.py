@@ -5,24 +5,30 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from uprez_content.errors import InputError
-from uprez_content.face.codecs import CRF_RANGE, TITLE_CRF, TITLE_ENCODERS, takes_av1, title_options
+import av
+
+from uprez_content.codecs.audio import AAC, AudioEncoder
+from uprez_content.codecs.encoder import TrackEncoder
+from uprez_content.codecs.table import CODECS
+from uprez_content.face.codecs import CRF_RANGE, TITLE_CODECS, TITLE_CRF, title_options
 from uprez_content.face.familiarity import trust
 from uprez_content.face.stream import to_send
-from uprez_content.media.audio import AudioCursor, aligned_audio
-from uprez_content.media.h264 import describe_picture
-from uprez_content.media.left_out import warn_left_out
+from uprez_content.media.audio import Samples
+from uprez_content.media.dropped_tracks import warn_left_out
+from uprez_content.media.frame import Size
 from uprez_content.media.probe import probe
-from uprez_content.media.reader import constant_rate_frames
 from uprez_content.model.face_architecture import FaceArchitecture
 from uprez_content.model.file import SUFFIX, Model
-from uprez_content.progress import Progress, silent
-from uprez_content.title.entry import write_entry
-from uprez_content.title.fragments import AacEncoder, FragmentWriter
+from uprez_content.packaging.encode import encode_rungs
+from uprez_content.packaging.fragments import FragmentMuxer
+from uprez_content.packaging.publish import Publisher
+from uprez_content.packaging.source import Block, FileSource, Source
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress, silent
+from uprez_content.system.validation import check_choice, check_number
 from uprez_content.title.library import new_variant
 from uprez_content.title.manifest import FACE_SLOT, Attachment, TitleModel
-from uprez_content.title.poster import PosterPicker
-from uprez_content.validation import check_choice, check_number
+from uprez_content.title.playlists import WrittenRung
 
 SPEECH_BPS = 24_000
 
@@ -39,6 +45,48 @@ class FaceTitle:
     frames: int
     familiar: float
     """The share of frames that the generator will be trusted with."""
+
+
+class _FaceWriter:
+    def __init__(
+        self, folder: Path, source: Source, model: Model, size: Size, codec: str, crf: float, gray: bool
+    ) -> None:
+        self.video_bytes = 0
+        self.familiar = 0.0
+        self._model = model
+        self._size = size
+        self._gray = gray
+        options = title_options(codec, crf, source.fps, size)
+        self._video = TrackEncoder(codec, size, source.picture_format, source.fps, options)
+        self._audio = AudioEncoder(AAC, SPEECH_BPS) if source.has_audio else None
+        self._muxer = FragmentMuxer(folder / f"{min(size)}p", source.fps, self._video, self._audio)
+
+    def write(self, block: Block) -> None:
+        for index, frame in enumerate(block.frames, block.first):
+            low = to_send(frame, self._size, self._gray)
+            self.familiar += trust(self._model.arrays, low.y)
+            picture = low.to_av()
+            picture.pts = index
+            self._encode_video(picture)
+        self._encode_audio(block.samples)
+
+    def _encode_video(self, picture: av.VideoFrame | None) -> None:
+        for packet in self._video.stream.encode(picture):
+            self.video_bytes += packet.size
+            self._muxer.mux_video(packet)
+
+    def _encode_audio(self, samples: Samples | None) -> None:
+        for packet in self._audio.encode(samples) if self._audio else ():
+            self._muxer.mux_audio(packet)
+
+    def finish(self) -> WrittenRung:
+        self._encode_video(None)
+        self._encode_audio(None)
+        return self._muxer.finish(self._size)
+
+    def close(self) -> None:
+        self._muxer.abandon()
+        self._video.close()
 
 
 def load_face_model(path: Path) -> tuple[Model, FaceArchitecture]:
@@ -64,49 +112,23 @@ def package_face(
     check_number("crf", crf, *CRF_RANGE)
     (model, shape), info = load_face_model(model_path), probe(video)
     gray = gray or bool(model.notes.get("gray_share") == 1)
-    check_choice("codec", codec, TITLE_ENCODERS, optional=True)
-    if codec == "av1" and not takes_av1(shape.size, info.fps):
+    check_choice("codec", codec, TITLE_CODECS, optional=True)
+    takes_av1 = CODECS["av1"].takes(shape.size, info.fps)
+    if codec == "av1" and not takes_av1:
         raise InputError("the picture is too small, or its frame rate too high, for AV1; use --codec h264")
-    codec = codec or ("av1" if takes_av1(shape.size, info.fps) else "h264")
-    options = title_options(codec, crf, info.fps, shape.size)
-    aac, audio = AacEncoder(SPEECH_BPS) if info.audio_index is not None else None, AudioCursor(aligned_audio(info))
-    poster, frames, video_bytes, familiar = PosterPicker(info.frames), 0, 0, 0.0
-    with (
-        new_variant(library, video.stem if name is None else name, "face", force) as folder,
-        contextlib.ExitStack() as stack,
-    ):
+    codec = codec or ("av1" if takes_av1 else "h264")
+    source = FileSource(info)
+    with new_variant(library, video.stem if name is None else name, "face", force) as folder:
         warn_left_out(info)
-        writer = FragmentWriter(folder / f"{min(shape.size)}p", TITLE_ENCODERS[codec], info.fps, options, aac)
-        stack.callback(writer.abandon)
-        tags = info.picture_format
-        describe_picture(
-            writer.video.codec_context, shape.size, tags.matrix, primaries=tags.primaries, transfer=tags.transfer
-        )
-        writer.start()
-        for frames, frame in enumerate(constant_rate_frames(info), 1):
-            progress(f"Packaging {video.name}", frames, info.frames)
-            poster.offer(frames - 1, [frame])
-            low = to_send(frame, shape.size, gray)
-            familiar += trust(model.arrays, low.y)
-            picture = low.to_av()
-            picture.pts = frames - 1
-            for packet in writer.video.encode(picture):
-                video_bytes += packet.size
-                writer.mux_video(packet)
-            for part in aac.encode(audio.until(float(frames / info.fps))) if aac else ():
-                writer.mux_audio(part)
-        for packet in writer.video.encode(None):
-            video_bytes += packet.size
-            writer.mux_video(packet)
-        for part in aac.encode(None) if aac else ():
-            writer.mux_audio(part)
-        rung = writer.finish(shape.size)
+        publisher = Publisher(folder, source)
+        with contextlib.closing(_FaceWriter(folder, source, model, shape.size, codec, crf, gray)) as writer:
+            [rung] = encode_rungs(publisher.watching(source.blocks(), progress), [writer])
         weights = Attachment.write(folder, FACE_SLOT, SUFFIX, model.to_bytes())
-        poster.write(folder)
-        write_entry(folder, info, frames, [rung], models=(TitleModel(FACE_SLOT, 0, weights),))
+        publisher.publish([rung], models=(TitleModel(FACE_SLOT, 0, weights),))
+    frames, familiar = publisher.frames, writer.familiar
     if familiar < frames / 2:
         logger.warning("most of %s is unlike what the model was trained on, so it will be upscaled generically", video)
-    kbps = float(8 * video_bytes * info.fps / frames / 1000)
+    kbps = float(8 * writer.video_bytes * info.fps / frames / 1000)
     return FaceTitle(
         round(kbps, 2), round(rung.average_bps / 1000, 2), weights.size_bytes, frames, round(familiar / frames, 3)
     )

@@ -11,9 +11,9 @@ from uprez_content.media.frame import Frame, Plane, as_plane
 from uprez_content.media.scale import enlarged, with_luma
 from uprez_content.model.face_architecture import SCALE, STEPS, FaceArchitecture, generate
 from uprez_content.model.file import Model
-from uprez_content.onnx_graph import Graph, open_session
 from uprez_content.sr.catalog import load_model
 from uprez_content.sr.upscaler import Upscaler
+from uprez_content.system.onnx_graph import Graph, open_session
 
 RESIDUAL_LEVELS = 32.0
 GENERIC_MODEL = "0.1/small"

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.errors import InputError
 from uprez_content.hiding.parity import Integers
+from uprez_content.system.errors import InputError
 
 Bits = NDArray[np.uint8]
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.errors import InputError
 from uprez_content.hiding.bits import Bits, Cursor, DamagedError
+from uprez_content.system.errors import InputError
 
 MAGIC = b"UPHD"
 FORMAT_VERSION = 1

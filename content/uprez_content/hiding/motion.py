@@ -12,7 +12,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from uprez_content.errors import InputError
 from uprez_content.hiding import dct, vectors
 from uprez_content.hiding.bits import Bits, DamagedError
 from uprez_content.hiding.blocks import count_blocks, join, split, to_plane
@@ -20,6 +19,7 @@ from uprez_content.hiding.container import Codec, Header, Reader, Writer
 from uprez_content.hiding.parity import Integers
 from uprez_content.hiding.transform import DC_BITS, MOST_HIDDEN, decode_blocks, encode_blocks
 from uprez_content.media.frame import BT601, BT709, Frame, Plane
+from uprez_content.system.errors import InputError
 
 CODECS_VALUE = "uphd.1"
 SUFFIX = ".uph"

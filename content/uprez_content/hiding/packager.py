@@ -4,28 +4,27 @@ from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
+from uprez_content.codecs.audio import AAC, AudioEncoder
 from uprez_content.hiding.audio import pack_audio
 from uprez_content.hiding.container import QUALITY_RANGE
 from uprez_content.hiding.motion import CODECS_VALUE, DEFAULT_QUALITY, SUFFIX, Timing, encode_segment
 from uprez_content.hiding.transform import MOST_HIDDEN
-from uprez_content.media.audio import AudioCursor, aligned_audio
-from uprez_content.media.left_out import warn_left_out
+from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.probe import probe
-from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import shrink
-from uprez_content.progress import Progress, silent
+from uprez_content.packaging.ladder import plan_ladder
+from uprez_content.packaging.publish import Publisher
+from uprez_content.packaging.source import FileSource
+from uprez_content.system.progress import Progress, silent
+from uprez_content.system.validation import check_integer
 from uprez_content.title.codec_strings import AAC_LC
-from uprez_content.title.entry import write_entry
-from uprez_content.title.fragments import AacEncoder
-from uprez_content.title.ladder import plan_ladder
 from uprez_content.title.library import new_variant
 from uprez_content.title.manifest import Attachment
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, WrittenRung, WrittenSegment, media_playlist
-from uprez_content.title.poster import PosterPicker
-from uprez_content.validation import check_integer
 
 DEFAULT_LADDER = (180,)
 SEGMENT_S = 4
+AUDIO_BPS = 48_000
 
 
 def package_hiding(
@@ -43,24 +42,26 @@ def package_hiding(
     check_integer("hidden bits", hidden, 0, MOST_HIDDEN)
     info = probe(video)
     plans, length = plan_ladder(info.picture_format.size, info.fps, ladder), max(1, round(SEGMENT_S * info.fps))
-    aac, audio = AacEncoder() if info.audio_index is not None else None, AudioCursor(aligned_audio(info))
-    poster, source, first = PosterPicker(info.frames), constant_rate_frames(info), 0
+    source = FileSource(info)
+    aac = AudioEncoder(AAC, AUDIO_BPS) if source.has_audio else None
+    shrunk = ((block, [shrink(block.frames[0], plan.size) for plan in plans]) for block in source.blocks(1))
     segments: list[list[WrittenSegment]] = [[] for _ in plans]
     with new_variant(library, video.stem if name is None else name, "hiding", force) as folder:
         warn_left_out(info)
-        while group := [[shrink(frame, plan.size) for plan in plans] for frame in islice(source, length)]:
-            progress(f"Packaging {video.name}", first, info.frames)
-            timing, end = Timing(first, len(group), info.fps), first + len(group)
-            packets = aac.encode(audio.until(float(end / info.fps))) if aac else []
-            packets += aac.encode(None) if aac and end >= info.frames else []
+        publisher = Publisher(folder, source)
+        while group := [(block.samples, frames) for block, frames in islice(shrunk, length)]:
+            progress(f"Packaging {video.name}", publisher.frames, info.frames)
+            timing = Timing(publisher.frames, len(group), info.fps)
+            audio, pictures = zip(*group, strict=True)
+            packets = [packet for samples in audio for packet in aac.encode(samples)] if aac else []
+            packets += aac.encode(None) if aac and publisher.frames + len(group) >= info.frames else []
             packed_audio = pack_audio(packets)
-            for plan, frames, written in zip(plans, zip(*group, strict=True), segments, strict=True):
+            for plan, frames, written in zip(plans, zip(*pictures, strict=True), segments, strict=True):
                 data, _ = encode_segment(frames, timing, quality, hidden, audio=packed_audio)
                 (folder / plan.name).mkdir(exist_ok=True)
                 file = Attachment.write(folder / plan.name, f"{len(written):05d}", SUFFIX, data)
                 written.append(WrittenSegment(file, float(len(group) / info.fps)))
-            poster.offer(first, frames)
-            first = end
+            publisher.add(frames)
         codecs = f"{CODECS_VALUE},{AAC_LC}" if aac else CODECS_VALUE
         rungs = [
             WrittenRung(plan.name, plan.size, info.fps, codecs, None, written)
@@ -68,6 +69,5 @@ def package_hiding(
         ]
         for rung in rungs:
             (folder / rung.name / MEDIA_PLAYLIST_NAME).write_text(media_playlist(rung))
-        poster.write(folder)
-        write_entry(folder, info, first, rungs)
+        publisher.publish(rungs)
     return rungs

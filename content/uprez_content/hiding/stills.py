@@ -5,15 +5,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from uprez_content.atomic import check_writable, refuse_overwrite
-from uprez_content.errors import InputError
 from uprez_content.hiding import blocks, fractal, jpeg, vq
 from uprez_content.hiding.container import MAX_FILE_BYTES, QUALITY_RANGE, Codec, Header, Reader, Writer
 from uprez_content.hiding.jfif import to_jpeg
 from uprez_content.hiding.transform import MOST_HIDDEN
 from uprez_content.media.frame import Plane, as_plane
 from uprez_content.media.picture import write_encoded_picture, write_picture
-from uprez_content.validation import check_choice, check_integer
+from uprez_content.system.atomic import check_writable, refuse_overwrite
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import check_choice, check_integer
 
 DEFAULT_QUALITY = {"jpeg": 75, "fractal": 50, "vq": 90}
 DEFAULT_HIDDEN = {"jpeg": MOST_HIDDEN, "fractal": 3, "vq": 2}

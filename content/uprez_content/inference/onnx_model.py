@@ -12,9 +12,9 @@ import numpy as np
 import onnxruntime
 from numpy.typing import NDArray
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Size
-from uprez_content.onnx_graph import Session, open_session
+from uprez_content.system.errors import InputError
+from uprez_content.system.onnx_graph import Session, open_session
 
 SUFFIX = ".onnx"
 EXPECTED = (

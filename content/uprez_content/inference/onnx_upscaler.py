@@ -9,11 +9,11 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.errors import InputError
 from uprez_content.inference.onnx_model import OnnxModel
 from uprez_content.media.frame import BT709, Frame, Plane, as_plane
 from uprez_content.media.scale import bicubic_plane
-from uprez_content.onnx_graph import open_session
+from uprez_content.system.errors import InputError
+from uprez_content.system.onnx_graph import open_session
 
 # A logged session is rebuilt with these, so they do not change.
 MAX_TILE_SIDE = 512

@@ -12,10 +12,10 @@ from typing import Any
 import av
 from av.container import InputContainer
 
-from uprez_content.errors import InputError
 from uprez_content.media import transport_stream
 from uprez_content.media.pyav import open_demuxer
-from uprez_content.validation import refuse_address
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import refuse_address
 
 HEAD_BYTES = 1 << 20
 PICTURE_FORMATS = ("_pipe", "image2", "gif", "apng")

@@ -15,7 +15,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from uprez_content.atomic import atomic_file
+from uprez_content.system.atomic import atomic_file
 
 PREFIX = b"UPREZ1="
 DIGEST_CHARACTERS = 6  # FFmpeg refuses a y4m header of more than 96 bytes

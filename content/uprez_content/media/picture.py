@@ -6,9 +6,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Plane
 from uprez_content.media.mark import marked_file, with_blank_mark
+from uprez_content.system.errors import InputError
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".ppm", ".pgm", ".tif", ".tiff")
 

@@ -10,6 +10,7 @@ import numpy as np
 from uprez_content.media.crop import NO_CROP, Crop, container_crop
 from uprez_content.media.frame import BT470BG, BT601, BT709, UNSPECIFIED, Size, matrix_of
 from uprez_content.media.pyav import as_fraction
+from uprez_content.media.timestamps.rules import CURRENT, Rules
 from uprez_content.media.tone import HLG, PQ
 
 HDR_TRANSFERS = (PQ, HLG)
@@ -57,10 +58,9 @@ class PictureFormat:
         return replace(plain, size=plain.display_size(picture))
 
     @classmethod
-    def of_stream(cls, picture: av.VideoFrame, stream: av.VideoStream, is_current: bool = True) -> "PictureFormat":
-        """Timeline version 1, which is not current, knew nothing of crops, alpha or single fields."""
+    def of_stream(cls, picture: av.VideoFrame, stream: av.VideoStream, rules: Rules = CURRENT) -> "PictureFormat":
         plain = cls.of(picture, as_fraction(stream.sample_aspect_ratio))
-        if not is_current:
+        if not rules.reads_crop_and_alpha:
             return plain
         is_wide = picture.width * plain.pixel_aspect > FIELD_ASPECT * picture.height
         whole = replace(

@@ -9,19 +9,20 @@ from pathlib import Path
 import av
 import numpy as np
 
-from uprez_content.errors import InputError
 from uprez_content.media.container import open_input as open_input
 from uprez_content.media.container import open_part, part_spans
 from uprez_content.media.decoder import VideoDecoder, open_decoder
 from uprez_content.media.index import FileIndex
 from uprez_content.media.picture_format import PictureFormat
 from uprez_content.media.scan import Scan, ScannedTrack
-from uprez_content.media.timestamps import TIMELINE_VERSION, version1
+from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.media.timestamps.clocks import FrameClock
 from uprez_content.media.timestamps.frame_rate import STANDARD_RATES
 from uprez_content.media.timestamps.repair import repair
+from uprez_content.media.timestamps.rules import Rules, rules_of
 from uprez_content.media.timestamps.stamps import Times
 from uprez_content.media.tracks import AudioTrack, Track, pick_audio
+from uprez_content.system.errors import InputError
 
 MISSING_END_S = 0.5
 SLIDE_S = 0.5
@@ -71,15 +72,15 @@ def exact_rate(fps: float) -> Fraction:
 
 def probe(path: Path, *, audio: str | int | None = None, version: int = TIMELINE_VERSION) -> VideoInfo:
     """`audio` picks a track by its number (from 1), language or title. `version` is a log's timeline version."""
-    is_current = version > 1
-    scan = Scan(path, part_spans(path) if is_current else [None], pairs_fields=is_current)
-    index = _index(path, scan, is_current)
+    rules = rules_of(version)
+    scan = Scan(path, part_spans(path) if rules.follows_new_tracks else [None], pairs_fields=rules.pairs_fields)
+    index = _index(path, scan, rules)
     _refuse_truncated(path, scan, index)
-    start_s, picture_format, has_captions = _first_picture(index, is_current)
+    start_s, picture_format, has_captions = _first_picture(index, rules)
     fps, duration_s = index.video.rate, _video_end_s(scan, index, index.video.rate) - start_s
     tracks = tuple(_audio_track(scanned, index, start_s) for scanned in scan.of_kind("audio") if scanned.fingerprints)
     audio_index = pick_audio(path, tracks, audio, scan.best_audio)
-    if is_current and audio_index is not None and _is_stills(index.video.display_s):
+    if rules.holds_last_still and audio_index is not None and _is_stills(index.video.display_s):
         fps *= math.ceil(1 / fps)  # so that a title, which has whole frames, can end with its audio
         audio_end_s = max(track.end_s for track in tracks if track.decodes)
         if start_s + audio_end_s > index.video.display_s[-1]:
@@ -101,12 +102,12 @@ def probe(path: Path, *, audio: str | int | None = None, version: int = TIMELINE
     )
 
 
-def _index(path: Path, scan: Scan, is_current: bool) -> FileIndex:
+def _index(path: Path, scan: Scan, rules: Rules) -> FileIndex:
     stamps, audio, subtitles = scan.video.stamps.stamps(), scan.of_kind("audio"), scan.of_kind("subtitle")
     if not stamps.shown.any():
         raise InputError(f"{path} is truncated or damaged: it holds no frames")
     repaired = repair(stamps, scan.declared, *([each.stamps.stamps() for each in kind] for kind in (audio, subtitles)))
-    video = repaired.video if is_current else version1.file_times(stamps, scan.declared, scan.format_name == "avi")
+    video = rules.file_times(stamps, scan.declared, scan.format_name == "avi") if rules.file_times else repaired.video
     tracks = [scanned.track.index for scanned in (scan.video, *audio, *subtitles)]
     times_s = dict(zip(tracks, [video.times_s, *repaired.audio_s, *repaired.subtitles_s], strict=True))
     fingerprints = {track: np.asarray(scanned.fingerprints) for track, scanned in scan.tracks.items()}
@@ -121,14 +122,16 @@ def _refuse_truncated(path: Path, scan: Scan, index: FileIndex) -> None:
         raise InputError(f"{path} is truncated: it ends at {scan.end_s:.1f} s of {scan.stated_s:.1f} s")
 
 
-def _first_picture(index: FileIndex, is_current: bool) -> tuple[float, PictureFormat, bool]:
+def _first_picture(index: FileIndex, rules: Rules) -> tuple[float, PictureFormat, bool]:
     """Its time and format, and whether it brings closed captions."""
-    decoder = VideoDecoder(FrameClock(index.video), partial(open_decoder, with_alpha=is_current, threaded=False))
+    decoder = VideoDecoder(
+        FrameClock(index.video), partial(open_decoder, with_alpha=rules.reads_crop_and_alpha, threaded=False)
+    )
     for time_s, picture, _ in decoder.pictures(index.packets(index.video_track)):
         with open_part(index.path, index.parts[0].span) as container:
             stream = container.streams[index.parts[0].tracks[index.video_track][0]]
             assert isinstance(stream, av.VideoStream)
-            picture_format = PictureFormat.of_stream(picture, stream, is_current)
+            picture_format = PictureFormat.of_stream(picture, stream, rules)
         return time_s, picture_format, "A53_CC" in picture.side_data
     raise InputError(f"{index.path} is truncated or damaged: no frame of it decodes")
 

@@ -11,8 +11,7 @@ import numpy as np
 from uprez_content.media.decoder import VideoDecoder, normalised, open_decoder
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import VideoInfo
-from uprez_content.media.timestamps.clocks import FrameClock
-from uprez_content.media.timestamps.version1 import SteppingClock
+from uprez_content.media.timestamps.rules import rules_of
 
 TICK_MARGIN = 0.45
 """Keeps a timestamp that was rounded, or that falls halfway, from flipping between two ticks."""
@@ -36,7 +35,7 @@ def timed_frames(info: VideoInfo, from_s: float = 0.0) -> Iterator[tuple[float, 
 
 
 def _decoded(info: VideoInfo, first_packet: int) -> Iterator[tuple[float, Frame]]:
-    clock = (FrameClock if info.timeline_version > 1 else SteppingClock)(info.index.video)
+    clock = rules_of(info.timeline_version).clock(info.index.video)
     decoder = VideoDecoder(clock, partial(open_decoder, with_alpha=info.picture_format.has_alpha, threaded=True))
     pictures = decoder.pictures(info.index.packets(info.video_index, first_packet))
     yield from ((time_s - info.start_s, frame) for time_s, frame in normalised(pictures, info.picture_format))

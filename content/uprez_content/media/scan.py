@@ -12,7 +12,6 @@ from typing import Any
 import av
 from av.container import InputContainer
 
-from uprez_content.errors import InputError
 from uprez_content.media.container import Span, may_leap, open_part, read_packets
 from uprez_content.media.fields import FieldPairs
 from uprez_content.media.index import Part, SeekPoint, fingerprint
@@ -20,6 +19,7 @@ from uprez_content.media.pyav import as_fraction
 from uprez_content.media.timestamps.repair import Declared
 from uprez_content.media.timestamps.stamps import StampRecorder
 from uprez_content.media.tracks import Track, moving_video, pick_video
+from uprez_content.system.errors import InputError
 
 MAX_PIXELS = 8192 * 8192
 AUDIO_SAMPLE_EVERY = 32

@@ -7,8 +7,8 @@ from pathlib import Path
 import av
 from av.container import InputContainer
 
-from uprez_content.errors import InputError
 from uprez_content.media.pyav import clean_tags
+from uprez_content.system.errors import InputError
 
 TEXT_CODECS = {"ansi", "bintext", "xbin", "idf"}  # FFmpeg draws text files as video
 NOT_MOVING = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
@@ -75,7 +75,7 @@ def pick_audio(path: Path, tracks: Sequence[AudioTrack], wanted: str | int | Non
 
 
 def _named(tracks: Sequence[AudioTrack], name: str) -> list[AudioTrack]:
-    from uprez_content.language import language_tag  # its tables are slow to load
+    from uprez_content.media.language import language_tag  # its tables are slow to load
 
     if name.isdecimal():
         return [track for track in tracks if str(track.number) == name.lstrip("0")]

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Size
+from uprez_content.system.errors import InputError
 
 SCALE = 4
 OUTPUTS = 24

@@ -19,10 +19,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.atomic import refuse_other_kind
-from uprez_content.errors import InputError
 from uprez_content.model.face_architecture import FaceArchitecture
 from uprez_content.model.sr_architecture import Architecture
+from uprez_content.system.atomic import refuse_other_kind
+from uprez_content.system.errors import InputError
 
 MAGIC = b"UPREZMDL"
 FORMAT_VERSIONS = (1, 2)
@@ -40,7 +40,7 @@ class Model:
     """How it was trained. Nothing reads this but people."""
 
     @property
-    def generic(self) -> Architecture:
+    def sr_architecture(self) -> Architecture:
         """The architecture, for code that cannot take a face generator."""
         if not isinstance(self.architecture, Architecture):
             raise InputError(f"{self.name} is a face model, which works only on its own speaker's stream")

@@ -7,7 +7,7 @@ rectangle of the output can be computed alone with exactly the same result.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 MAX_CHANNELS = 128
 MAX_DEPTH = 16

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content import store
-from uprez_content.errors import InputError
+from uprez_content.system import store
+from uprez_content.system.errors import InputError
 
 # LPIPS takes RGB in -1..1 and standardises it with these.
 SHIFT = (-0.030, -0.088, -0.188)

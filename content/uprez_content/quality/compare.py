@@ -5,16 +5,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.picture import is_picture, read_picture, warn_of_unread
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames, timed_frames
 from uprez_content.media.scale import resize
-from uprez_content.progress import Progress, silent
 from uprez_content.quality.lpips import PackageLpips, lpips
 from uprez_content.quality.scorer import METRICS, Means, Sampling, Scorer, parse_metrics
-from uprez_content.validation import as_path, check_choice, check_integer
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress, silent
+from uprez_content.system.validation import as_path, check_choice, check_integer
 
 LENGTH_SLACK_S = 0.1
 ASPECT_SLACK = 0.03

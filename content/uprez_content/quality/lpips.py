@@ -7,10 +7,10 @@ from functools import cache
 import cv2
 import numpy as np
 
-from uprez_content.errors import InputError, UprezError, require_extra
 from uprez_content.media.frame import Plane
-from uprez_content.onnx_graph import Graph, Session, open_session
 from uprez_content.quality.alexnet import SCALE, SHIFT, load_stages
+from uprez_content.system.errors import InputError, UprezError, require_extra
+from uprez_content.system.onnx_graph import Graph, Session, open_session
 
 MIN_SIDE = 31
 

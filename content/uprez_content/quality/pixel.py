@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame, Plane
+from uprez_content.system.errors import InputError
 
 MAX_PSNR_DB = 100.0
 """What identical pictures score, since infinity has no mean and no JSON."""

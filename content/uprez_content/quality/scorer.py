@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame, Plane
 from uprez_content.quality.lpips import lpips
 from uprez_content.quality.pixel import psnr, ssim, wpsnr
 from uprez_content.quality.vmaf import Vmaf
+from uprez_content.system.errors import InputError
 
 METRICS = ("psnr", "wpsnr", "ssim", "lpips", "vmaf", "vmaf_neg")
 # By default a slow metric sees about this many frames, but never goes more than so many frames without one.

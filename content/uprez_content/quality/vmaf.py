@@ -14,8 +14,8 @@ from typing import NamedTuple
 import av
 import av.filter
 
-from uprez_content.errors import InputError, UprezError
 from uprez_content.media.frame import Frame, Plane
+from uprez_content.system.errors import InputError, UprezError
 
 MIN_SIDE = 34
 MAX_COLLECTIONS, COLLECTION_WAIT_S = 40, 0.05

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from uprez_content.media.probe import VideoInfo
-from uprez_content.progress import Progress
+from uprez_content.packaging.source import FileSource
 from uprez_content.roi.coded import Coded
 from uprez_content.roi.detectors.base import Detection, Detector
 from uprez_content.roi.encoder import GROUP_FRAMES, Codec, TrialEncoder, uniform_map
 from uprez_content.roi.stream import Stream
 from uprez_content.roi.tally import Tally
+from uprez_content.system.progress import Progress
 from uprez_content.title.rung import rung_frames
 
 UNIFORM_QP = 30
@@ -41,7 +42,7 @@ class Check:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             # What the source holds goes to a file, so that memory does not grow with the video's length.
             self._truth = stack.enter_context(tempfile.TemporaryFile("w+"))
-            self._uniform = Stream(scratch, info, self._size, codec, codec.options(self._size, UNIFORM_QP))
+            self._uniform = Stream(scratch, FileSource(info), self._size, codec, codec.options(self._size, UNIFORM_QP))
             stack.callback(self._uniform.close)
             self.close = stack.pop_all().close
 

@@ -8,8 +8,8 @@ from fractions import Fraction
 
 import av
 
+from uprez_content.codecs.h264 import without_sei
 from uprez_content.media.frame import Frame, Size
-from uprez_content.media.h264 import without_sei
 from uprez_content.roi.encoder import MAX_QP, Codec, QpMap, Trial, open_codec, with_regions
 
 CRF_RANGE = (10, 51)
@@ -43,7 +43,7 @@ class CrfEncoder:
             assert opened
             for packet in opened[0].encode(picture):
                 [decoded], (frame, offsets) = opened[1].decode(packet), waiting.popleft()
-                data = without_sei(bytes(packet)) if self.codec.decoder == "h264" else bytes(packet)
+                data = without_sei(bytes(packet)) if self.codec.name == "h264" else bytes(packet)
                 shown = Frame.from_av(decoded)
                 yield Trial(frame, offsets + round(self.crf), data, replace(frame, y=shown.y, u=shown.u, v=shown.v))
 

@@ -15,8 +15,8 @@ import numpy as np
 from av.video.codeccontext import VideoCodecContext
 from numpy.typing import NDArray
 
+from uprez_content.codecs.encoder import open_decoder, open_encoder
 from uprez_content.media.frame import Frame, Size
-from uprez_content.media.h264 import describe_picture
 from uprez_content.sr.regions import tile_runs
 
 BLOCK = 8
@@ -37,8 +37,9 @@ _LOW_DELAY = f"{_GROUPS}:rc-lookahead=0:ipratio=1"
 
 @dataclass(frozen=True)
 class Codec:
-    encoder: str
-    decoder: str
+    """A codec of the table, with its settings for a detector."""
+
+    name: str
     params_option: str
     params: str
     mapped_params: str
@@ -67,15 +68,13 @@ class Codec:
 UNIT_BLOCKS = 32 // BLOCK
 CODECS = {
     "h265": Codec(
-        "libx265",
-        "hevc",
+        "h265",
         "x265-params",
         "log-level=none:info=0:frame-threads=1:pools=none:wpp=0:open-gop=0",
         "ctu=32:cutree=0:qg-size=8:psy-rd=0:psy-rdoq=0:ref=1:me=dia:subme=1:rd=2:weightp=0",
         "ctu=32:qg-size=16:psy-rd=0:aq-strength=0.01",
     ),
     "h264": Codec(
-        "libx264",
         "h264",
         "x264-params",
         "sync-lookahead=0:force-cfr=1",
@@ -132,14 +131,8 @@ def open_codec(
     codec: Codec, fps: Fraction, first: Frame, options: dict[str, str]
 ) -> tuple[VideoCodecContext, VideoCodecContext]:
     """An encoder whose packets hold no parameter sets, and a decoder for them."""
-    encoder, decoder = av.CodecContext.create(codec.encoder, "w"), av.CodecContext.create(codec.decoder, "r")
-    assert isinstance(encoder, VideoCodecContext) and isinstance(decoder, VideoCodecContext)
-    describe_picture(encoder, first.size, first.matrix, primaries=first.primaries, transfer=first.transfer)
-    encoder.time_base, encoder.framerate, encoder.options = 1 / fps, fps, options
-    encoder.flags |= av.codec.context.Flags.global_header
-    encoder.open()
-    decoder.extradata, decoder.thread_count = encoder.extradata, 1
-    return encoder, decoder
+    encoder = open_encoder(codec.name, first.size, first, fps, options, global_header=True)
+    return encoder, open_decoder(codec.name, encoder.extradata)
 
 
 class _Loop:

@@ -8,15 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from uprez_content.atomic import atomic_file, refuse_overwrite
-from uprez_content.errors import InputError, require_extra
+from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.frame import Size
-from uprez_content.media.left_out import warn_left_out
 from uprez_content.media.mark import is_ours
 from uprez_content.media.picture import write_picture
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames
-from uprez_content.progress import Progress, silent
+from uprez_content.packaging.publish import Publisher
+from uprez_content.packaging.source import FileSource
 from uprez_content.roi.check import Check
 from uprez_content.roi.coded import Coded
 from uprez_content.roi.coder import PRESETS, code_frames
@@ -31,9 +30,10 @@ from uprez_content.roi.record import RECORD_NAME, Record, file_sha256
 from uprez_content.roi.residual import RESIDUAL_NAME, ResidualWriter, is_residual
 from uprez_content.roi.settings import RoiSettings
 from uprez_content.roi.stream import Stream
-from uprez_content.title.entry import write_entry
+from uprez_content.system.atomic import atomic_file, refuse_overwrite
+from uprez_content.system.errors import InputError, require_extra
+from uprez_content.system.progress import Progress, silent
 from uprez_content.title.library import new_variant
-from uprez_content.title.poster import PosterPicker
 
 PICTURE_NAME = "picture.png"
 MIN_SIDE = 16
@@ -98,9 +98,11 @@ def _fill(
     coding = start_coding(info, detector, settings)
     sample = (settings.check or ("sample" if settings.real_time else "all")) == "sample"
     top_only = settings.preset in PRESETS and PRESETS[settings.preset].top_only
-    poster, shown, frames = PosterPicker(info.frames), None, 0
+    source = FileSource(info)
+    publisher = Publisher(folder, source)
+    shown, frames = None, 0
     with contextlib.ExitStack() as stack:
-        stream = stack.enter_context(contextlib.closing(Stream(folder, info, coding.size, codec, coding.options)))
+        stream = stack.enter_context(contextlib.closing(Stream(folder, source, coding.size, codec, coding.options)))
         check = stack.enter_context(contextlib.closing(Check(info, codec, detector, sample, top_only)))
         differences = None
         if residual:
@@ -110,7 +112,7 @@ def _fill(
             progress(f"Coding {info.path.name}", frames, info.frames)
             stream.add(coded.trial.data, coded.is_keyframe)
             check.add(coded)
-            poster.offer(frames - 1, [coded.source])
+            publisher.add([coded.source])
             shown = max(shown or coded, coded, key=_interest)
             if differences:
                 differences.write(coded.source, coded.trial.picture)
@@ -121,8 +123,7 @@ def _fill(
     write_picture(
         folder / PICTURE_NAME, explain(shown.source, shown.importance(), shown.trial, shown.found or [], kept)
     )
-    poster.write(folder)
-    write_entry(folder, info, frames, [written])
+    publisher.publish([written])
     if not shown.found:  # any frame with an object would have been shown
         logger.warning("%s finds no object in %s, so the stream is coarse throughout", detector.network.name, info.path)
     elif not checked.ours.objects:

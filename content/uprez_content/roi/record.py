@@ -5,7 +5,7 @@ import json
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 FORMAT_VERSION = 1
 RECORD_NAME = "roi.json"

@@ -12,13 +12,14 @@ from pathlib import Path
 import av
 import numpy as np
 
-from uprez_content.atomic import refuse_overwrite
-from uprez_content.errors import InputError
+from uprez_content.codecs.encoder import add_video_stream, open_encoder
+from uprez_content.codecs.writer import LOSSLESS_SUFFIX, open_writer
 from uprez_content.media.frame import Frame, Plane, Size, plane_views
 from uprez_content.media.probe import exact_rate, open_input
-from uprez_content.media.writer import LOSSLESS_SUFFIX, open_writer
-from uprez_content.progress import Progress, silent
 from uprez_content.roi.record import Record, file_sha256
+from uprez_content.system.atomic import refuse_overwrite
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress, silent
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
 from uprez_content.title.rung import rung_frames
 
@@ -37,10 +38,10 @@ class ResidualWriter:
         self._container.metadata.update({VERSION_TAG: FORMAT_VERSION, KIND_TAG: "lossless" if lossless else "lossy"})
         options = {"qp": "0"} if lossless else {"crf": str(LOSSY_CRF), "tune": "psnr"}
         self._format = "yuv420p" if lossless else "yuv420p10le"
-        self._stream = self._container.add_stream("libx264", fps, options | {"preset": "fast"})
-        context = self._stream.codec_context
-        context.width, context.height = size
-        context.pix_fmt = self._format
+        self._stream = add_video_stream(self._container, "h264", fps)
+        open_encoder(
+            "h264", size, None, fps, options | {"preset": "fast"}, stream=self._stream, pixel_format=self._format
+        )
 
     def write(self, source: Frame, coded: Frame) -> None:
         picture = av.VideoFrame(*source.size, self._format)

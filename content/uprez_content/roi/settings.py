@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from uprez_content.errors import InputError
 from uprez_content.roi.check import CHECKS
 from uprez_content.roi.coder import FLATTENINGS
 from uprez_content.roi.crf_encoder import CRF_RANGE
@@ -12,7 +11,8 @@ from uprez_content.roi.detectors.coco import class_numbers
 from uprez_content.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
 from uprez_content.roi.encoder import CODECS
 from uprez_content.roi.presets import CRF_PRESETS, PRESET_NAMES
-from uprez_content.validation import as_path, check_choice, check_number
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import as_path, check_choice, check_number
 
 
 @dataclass(frozen=True)

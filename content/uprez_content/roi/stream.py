@@ -1,28 +1,27 @@
 """One rung, from packets that are already coded."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
 import av
 
+from uprez_content.codecs.encoder import TrackEncoder
 from uprez_content.media.frame import Size
-from uprez_content.media.h264 import describe_picture
-from uprez_content.media.probe import VideoInfo
+from uprez_content.packaging.fragments import FragmentMuxer
+from uprez_content.packaging.source import Source
 from uprez_content.roi.encoder import Codec
-from uprez_content.title.fragments import FragmentWriter
 from uprez_content.title.playlists import WrittenRung
 
 
 class Stream:
-    def __init__(self, parent: Path, info: VideoInfo, size: Size, codec: Codec, options: dict[str, str]) -> None:
+    def __init__(self, parent: Path, source: Source, size: Size, codec: Codec, options: dict[str, str]) -> None:
         """`options` are those that the packets were coded with, so that the parameter sets fit them."""
-        tags = info.picture_format
-        self.folder, self._size, self._count = parent / f"{min(size)}p", size, 0
-        self._writer = FragmentWriter(self.folder, codec.encoder, info.fps, options, None)
-        describe_picture(
-            self._writer.video.codec_context, size, tags.matrix, primaries=tags.primaries, transfer=tags.transfer
-        )
-        self._writer.start()
+        self.folder = parent / f"{min(size)}p"
+        self._size = size
+        self._count = 0
+        with contextlib.closing(TrackEncoder(codec.name, size, source.picture_format, source.fps, options)) as encoder:
+            self._writer = FragmentMuxer(self.folder, source.fps, encoder, None)
 
     def add(self, data: bytes, is_keyframe: bool) -> None:
         packet: Any = av.Packet(data)

@@ -3,9 +3,9 @@
 from functools import cache
 from pathlib import Path
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Size
 from uprez_content.model.file import SUFFIX, Model
+from uprez_content.system.errors import InputError
 
 WEIGHTS = Path(__file__).parent / "weights"
 AUTO = "auto"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uprez_content.model.file import Model
-from uprez_content.onnx_graph import Graph
+from uprez_content.system.onnx_graph import Graph
 
 INPUT = "luma"
 ZERO = 128
@@ -19,7 +19,7 @@ COMPACT_INPUT_CHANNELS = 4  # ONNX Runtime's fast int8 convolution wants a multi
 def build_graph(model: Model) -> bytes:
     graph = Graph()
     features = graph.node("Transpose", graph.input(INPUT, np.uint8), perm=[0, 3, 1, 2])
-    features = (_compact if model.generic.kind == "compact" else _fsrcnn)(graph, features, model)
+    features = (_compact if model.sr_architecture.kind == "compact" else _fsrcnn)(graph, features, model)
     graph.output(graph.node("Transpose", features, perm=[0, 2, 3, 1]), np.uint8)
     return graph.serialize()
 
@@ -27,7 +27,7 @@ def build_graph(model: Model) -> bytes:
 def _compact(graph: Graph, features: str, model: Model) -> str:
     """Saturation at a zero point of 0 is the ReLU, so each layer is one operator."""
     arrays, input_step = model.arrays, np.float32(1)
-    last = len(model.generic.layers) - 1
+    last = len(model.sr_architecture.layers) - 1
     for index in range(last + 1):
         kernel, kernel_step = arrays[f"kernel{index}"], arrays[f"kernel_step{index}"]
         if index == 0:
@@ -51,7 +51,7 @@ def _fsrcnn(graph: Graph, features: str, model: Model) -> str:
     ONNX Runtime's PRelu is slow and leaves its blocked layout, so it is written a*x + (1-a)*relu(x). Around the two
     wide layers, where a 1x1 convolution is next door, the linear part folds into one narrow convolution.
     """
-    count = len(model.generic.layers)
+    count = len(model.sr_architecture.layers)
     layers = [_blocked_layer(model, index) for index in range(count)]
     features = _wide_pair(graph, graph.node("Cast", features, to=1), layers[0], layers[1])
     for index in range(1, count - 2):

@@ -7,13 +7,13 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.cores import usable_cores
 from uprez_content.media.frame import Plane, as_plane
 from uprez_content.media.scale import bicubic_plane
 from uprez_content.model.file import Model
-from uprez_content.onnx_graph import open_session
 from uprez_content.sr.graph import INPUT, ZERO, build_graph
 from uprez_content.sr.regions import ALL, FULL_WEIGHT, Rect, Regions, Tiles, find_regions, rectangles
+from uprez_content.system.cores import usable_cores
+from uprez_content.system.onnx_graph import open_session
 
 BAND_PIXELS = 48_000
 """Larger rectangles are cut into bands, which bounds memory and keeps a layer's output in the CPU's cache."""
@@ -30,9 +30,9 @@ class Upscaler:
 
     def __init__(self, model: Model, threads: int = 1) -> None:
         self.model = model
-        self.scale = model.generic.scale
+        self.scale = model.sr_architecture.scale
         # GPU providers have no int8 convolution, and would only copy the frame there and back.
-        self._session = open_session(build_graph(model), threads, allow_gpu=model.generic.kind != "compact")
+        self._session = open_session(build_graph(model), threads, allow_gpu=model.sr_architecture.kind != "compact")
         self._spare_residuals: dict[tuple[int, ...], Plane] = {}
 
     def upscale(self, luma: Plane) -> Plane:
@@ -61,7 +61,7 @@ class Upscaler:
 
         Its memory is used again, since faulting in fresh pages can take as long as a small network.
         """
-        fold = self.model.generic.fold
+        fold = self.model.sr_architecture.fold
         shape = tuple((side + -side % fold) * self.scale for side in luma.shape)
         spare = self._spare_residuals.pop(shape, None)
         residual = np.empty(shape, np.uint8) if spare is None else spare
@@ -72,7 +72,7 @@ class Upscaler:
             self._spare_residuals = {shape: residual}
 
     def _fill_residual(self, residual: Plane, luma: Plane, tiles: Tiles) -> None:
-        margin, fold = self.model.generic.margin, self.model.generic.fold
+        margin, fold = self.model.sr_architecture.margin, self.model.sr_architecture.fold
         height, width = (side // self.scale for side in residual.shape)
         rects = rectangles(tiles, (width, height))
         if not rects:
@@ -91,7 +91,7 @@ class Upscaler:
                 target[top:bottom, :, left:right] = blocks[0].view(word).transpose(0, 2, 1)
 
     def _as_channels(self, luma: Plane) -> Plane:
-        architecture = self.model.generic
+        architecture = self.model.sr_architecture
         if architecture.kind != "compact":
             return luma[..., None]
         if architecture.fold == 1:

@@ -12,8 +12,8 @@ import pysubs2
 from av.subtitles.stream import SubtitleStream
 from av.subtitles.subtitle import AssSubtitle
 
-from uprez_content.language import language_tag
 from uprez_content.media.demux import track_packets
+from uprez_content.media.language import language_tag
 from uprez_content.media.probe import VideoInfo, open_input
 from uprez_content.media.pyav import clean_tags
 from uprez_content.media.tracks import Track

@@ -7,7 +7,7 @@ import re
 
 import chardet
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's mark, with which it starts

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pysubs2
 
-from uprez_content.errors import InputError
-from uprez_content.language import language_tag
+from uprez_content.media.language import language_tag
 from uprez_content.subtitles.cue import Cue, SubtitleTrack, in_order
 from uprez_content.subtitles.encoding import decode
 from uprez_content.subtitles.markup import ass_cue, srt_cue
 from uprez_content.subtitles.webvtt import SIGNATURE, parse_webvtt
+from uprez_content.system.errors import InputError
 
 MAX_FILE_BYTES = 64 << 20
 """An ASS file may carry fonts."""

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from uprez_content.errors import InputError
 from uprez_content.subtitles.cue import Cue, in_order
 from uprez_content.subtitles.markup import from_tagged
+from uprez_content.system.errors import InputError
 
 SIGNATURE = "WEBVTT"
 MPEG_TICKS_PER_S = 90_000

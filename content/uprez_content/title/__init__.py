@@ -1,1 +1,1 @@
-"""The ladder, the packager and a title's files."""
+"""What a title is: its manifest, hints and playlists, and its place in a library."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 FORMAT_VERSION = 1
 BLOCK_FRAMES = 10

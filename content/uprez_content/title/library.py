@@ -7,9 +7,9 @@ import shutil
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from uprez_content.atomic import atomic_folder, numbered_name, sync_folder
-from uprez_content.errors import InputError
-from uprez_content.partials import sweep_abandoned
+from uprez_content.system.atomic import atomic_folder, numbered_name, sync_folder
+from uprez_content.system.errors import InputError
+from uprez_content.system.partials import sweep_abandoned
 from uprez_content.title.inventory import is_title, own_files
 from uprez_content.title.manifest import (
     MASTER_NAME,

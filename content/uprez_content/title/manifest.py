@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 FORMAT_VERSION = 1
 MASTER_NAME = "master.m3u8"

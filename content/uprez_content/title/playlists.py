@@ -6,10 +6,31 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from uprez_content.media.frame import Size
-from uprez_content.subtitles.renditions import GROUP_ID, Rendition
 from uprez_content.title.manifest import MANIFEST_NAME, SESSION_DATA_ID, Attachment, Measurement
 
 MEDIA_PLAYLIST_NAME = "index.m3u8"
+GROUP_ID = "subtitles"
+
+
+@dataclass(frozen=True)
+class Rendition:
+    name: str
+    language: str | None
+    default: bool
+    forced: bool
+    uri: str
+    """Of its playlist, from the title's folder."""
+
+    @property
+    def media_tag(self) -> str:
+        """Its line in the master playlist, whose variants then need SUBTITLES="`GROUP_ID`"."""
+        language = f'LANGUAGE="{self.language}",' if self.language else ""
+        default, forced = ("YES" if flag else "NO" for flag in (self.default, self.forced))
+        name = self.name.replace("{$", "{\N{WORD JOINER}$")  # or players would take it for a variable (EXT-X-DEFINE)
+        return (
+            f'#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID="{GROUP_ID}",NAME="{name}",{language}'
+            f'DEFAULT={default},AUTOSELECT=YES,FORCED={forced},URI="{self.uri}"'
+        )
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 import av
 import m3u8
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame
+from uprez_content.system.errors import InputError
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
 
 

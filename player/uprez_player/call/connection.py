@@ -22,7 +22,7 @@ from uprez_content.call.protocol import (
     Message,
     SkipQueue,
 )
-from uprez_content.errors import InputError, StreamError
+from uprez_content.system.errors import InputError, StreamError
 from uprez_player.call.congestion import REPORT_EVERY_S
 
 PATIENCE_S = 60.0

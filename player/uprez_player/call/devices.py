@@ -13,7 +13,7 @@ from typing import Any
 import av
 from av.container import InputContainer
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 DEFAULT = "default"
 INPUT_FORMATS = {

@@ -9,11 +9,11 @@ import av
 import numpy as np
 from av.video.frame import PictureType
 
+from uprez_content.codecs.encoder import open_encoder
+from uprez_content.codecs.h264 import without_sei
 from uprez_content.face.codecs import Vp9Encoder, low_delay_x264_options
 from uprez_content.media.audio import SAMPLE_RATE, Samples, silence, to_av
 from uprez_content.media.frame import Frame
-from uprez_content.media.h264 import without_sei
-from uprez_content.media.round_trip import open_encoder
 
 COARSEST_CRF = 44
 """Beyond this, dropping frames looks better."""
@@ -67,7 +67,10 @@ class _H264Encoder:
         options = low_delay_x264_options(crf, fps) | {"x264-params": "keyint=infinite:scenecut=0"}
         if math.prod(first.size) > MOST_PIXELS_FOR_MEDIUM:
             options["preset"] = "veryfast"
-        self._codec, self._fps, self._crf, self._frames = open_encoder("libx264", first, fps, options), fps, crf, 0
+        self._codec = open_encoder("h264", first.size, first, fps, options, full_range=first.full_range)
+        self._fps = fps
+        self._crf = crf
+        self._frames = 0
         self._filter_for = lru_cache(QP_RANGE)(self._make_filter)
 
     def encode(self, frame: Frame, crf: float, keyframe: bool) -> tuple[bytes, bool]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
+from uprez_content.codecs.writer import open_writer
 from uprez_content.media.frame import Frame
-from uprez_content.media.writer import open_writer
 from uprez_content.model.file import Model
 
 FPS = Fraction(25)

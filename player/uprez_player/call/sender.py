@@ -15,8 +15,8 @@ from uprez_content.media.audio import Samples
 from uprez_content.media.frame import Frame, Size
 from uprez_content.model.face_architecture import SCALE, FaceArchitecture
 from uprez_content.model.file import Model
-from uprez_content.progress import Progress, silent
-from uprez_content.validation import check_number
+from uprez_content.system.progress import Progress, silent
+from uprez_content.system.validation import check_number
 from uprez_player.call.connection import Connection
 from uprez_player.call.encoders import AUDIO_MODES, AudioEncoder, VideoEncoder
 from uprez_player.call.source import Source

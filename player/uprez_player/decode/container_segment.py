@@ -11,15 +11,16 @@ from itertools import chain
 import av
 import numpy as np
 
-from uprez_content.errors import StreamError
 from uprez_content.media.decoder import VideoDecoder, normalised, open_decoder
 from uprez_content.media.frame import Frame
 from uprez_content.media.picture_format import PictureFormat
 from uprez_content.media.scan import declared
-from uprez_content.media.timestamps import TIMELINE_VERSION, version1
+from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.media.timestamps.clocks import FrameClock
 from uprez_content.media.timestamps.repair import VideoTimes, repair
+from uprez_content.media.timestamps.rules import rules_of
 from uprez_content.media.timestamps.stamps import Times
+from uprez_content.system.errors import StreamError
 from uprez_player.decode.demux import DECODER_OPTIONS, AudioPackets, Packets, video_stamps
 
 DEFAULT_FRAME_S = 1 / 30
@@ -41,12 +42,12 @@ class ContainerSegment:
     """
 
     def __init__(self, data: bytes, before: Sequence[bytes] = (), version: int = TIMELINE_VERSION) -> None:
-        self._is_current = version > 1
-        own = Packets(data, self._is_current)
+        self._rules = rules_of(version)
+        own = Packets(data, self._rules)
         if own.video_stream is None:
             raise StreamError("it has no video")
         earlier = [part for part in before if not part.startswith(PARAMETER_SETS)]
-        parts = [*(Packets(part, self._is_current) for part in earlier), own]
+        parts = [*(Packets(part, self._rules) for part in earlier), own]
         self._parts = [part for part in parts if part.video]  # kept, since their packets end with them
         self._packets = [packet for part in self._parts for packet in part.video]
         self.has_video = not all(packet.is_discard for packet in own.video)
@@ -101,8 +102,8 @@ class ContainerSegment:
     def _repaired(self, own: Packets, first: int) -> tuple[VideoTimes, AudioPackets | None]:
         """On the clock that packet number `first` has."""
         stamps, facts = video_stamps(self._parts), declared(self._packets[first].stream, broadcast=True)
-        if not self._is_current:
-            return version1.segment_times(stamps, facts), own.audio()
+        if self._rules.segment_times:
+            return self._rules.segment_times(stamps, facts), own.audio()
         repaired = repair(stamps, facts, [own.audio_stamps(sum(len(part.all) for part in self._parts[:-1]))])
         shift_s = repaired.shifts_s[first]
         times = replace(repaired.video, times_s=repaired.video.times_s - shift_s)
@@ -118,7 +119,7 @@ class ContainerSegment:
             pictures = (last._replace(time_s=self.origin_s) for last in deque(pictures, maxlen=1))
         wanted = (p for p in pictures if p.time_s > self.times_s[0] - TICK_S and p.time_s not in self._shown_s)
         if first := next(wanted, None):
-            picture_format = PictureFormat.of_stream(first.picture, packets[0][1].stream, self._is_current)
+            picture_format = PictureFormat.of_stream(first.picture, packets[0][1].stream, self._rules)
             yield from normalised(chain([first], wanted), picture_format)
 
     def _open_codec(self, stream: av.VideoStream) -> av.VideoCodecContext:

@@ -12,13 +12,14 @@ from typing import Any
 
 import av
 
-from uprez_content.errors import LimitError, StreamError
 from uprez_content.media.container import read_packets
 from uprez_content.media.fields import FieldPairs
 from uprez_content.media.pyav import open_demuxer
 from uprez_content.media.timestamps.repair import repair_audio
+from uprez_content.media.timestamps.rules import CURRENT, Rules
 from uprez_content.media.timestamps.stamps import MPEG_CLOCK_HZ, StampRecorder, Stamps, Times
 from uprez_content.media.transport_stream import first_packet, track_changes
+from uprez_content.system.errors import LimitError, StreamError
 from uprez_player.receive.limits import MAX_PIXELS
 
 # Formats such as concat or hls would let a segment name a local file.
@@ -47,21 +48,20 @@ class AudioPackets:
 class Packets:
     """Its streams and packets are good only for as long as it is kept."""
 
-    def __init__(self, data: bytes, is_current: bool = True) -> None:
-        """Timeline version 1, which is not current, left out packets with no timestamp, and those on a new PID."""
+    def __init__(self, data: bytes, rules: Rules = CURRENT) -> None:
         self.all: list[av.Packet[Any]] = []
         """Those of the first video and the first audio track."""
         self.video_stream: av.VideoStream | None = None
         self._id3_time = _ID3_TIME.search(data, 0, 4096)
         self._is_packed = False
         start = None if data[4:8] in MP4_BOXES else first_packet(data)
-        changes = track_changes(io.BytesIO(data)) if start is not None and is_current else ()
+        changes = track_changes(io.BytesIO(data)) if start is not None and rules.follows_new_tracks else ()
         try:
             for first, end in pairwise([start, *islice(changes, MOST_TRACK_CHANGES), None]):
                 self._read(data[first:end], None if start is None else "mpegts")  # FFmpeg may not recognise short TS
         except (av.FFmpegError, OSError) as error:
             raise StreamError("it is not MP4 or MPEG-TS video, or is damaged") from error
-        self.all = [packet for packet in self.all if is_current or packet.pts is not None]
+        self.all = [packet for packet in self.all if rules.keeps_unstamped_packets or packet.pts is not None]
         self.video = [packet for packet in self.all if packet.stream.type == "video"]
         self._audio = [packet for packet in self.all if packet.stream.type == "audio"]
 

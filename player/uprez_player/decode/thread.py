@@ -4,8 +4,8 @@ import threading
 from bisect import bisect_right
 from collections.abc import Callable
 
-from uprez_content.errors import LimitError, StreamError
 from uprez_content.media.frame import Size
+from uprez_content.system.errors import LimitError, StreamError
 from uprez_content.title.hints import RungHints
 from uprez_player.decode.audio_buffer import AudioBuffer
 from uprez_player.decode.batch_info import BatchInfo

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from uprez_content.errors import StreamError
 from uprez_content.media.audio import SAMPLE_RATE, Samples
 from uprez_content.media.frame import Frame
 from uprez_content.media.timestamps.jumps import BROADCAST_LEAP_S
 from uprez_content.media.timestamps.stamps import unwrapped
+from uprez_content.system.errors import StreamError
 from uprez_player.decode.audio_decoder import AudioDecoder
 from uprez_player.decode.container_segment import TICK_S
 from uprez_player.decode.segment import DemuxedSegment, open_audio, open_segment

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from uprez_content.errors import InputError
 from uprez_content.inference.engine import works_on_whole_frames
 from uprez_content.inference.models import AnyModel, load_any_model
 from uprez_content.media.frame import Size
@@ -14,6 +13,7 @@ from uprez_content.sr.cost import Cost, reconciled
 from uprez_content.sr.regions import ALL, DETAIL
 from uprez_content.sr.tuned import tuned_gain
 from uprez_content.sr.upscaler import default_threads
+from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import FACE_SLOT, TitleModel
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.enhance.schedule import POLICIES

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from uprez_content.atomic import refuse_other_kind
-from uprez_content.errors import InputError
 from uprez_content.media.timestamps import TIMELINE_VERSION
+from uprez_content.system.atomic import refuse_other_kind
+from uprez_content.system.errors import InputError
 from uprez_player.log.records import BatchRecord, Event, Header, ModelRecord, SegmentRecord, Summary, Tally
 
 FORMAT = "uprez-log"

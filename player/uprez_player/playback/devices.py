@@ -3,8 +3,8 @@
 import logging
 from typing import TYPE_CHECKING, Protocol
 
-from uprez_content.errors import UprezError
 from uprez_content.media.frame import Size
+from uprez_content.system.errors import UprezError
 from uprez_player.decode.audio_buffer import AudioBuffer
 from uprez_player.playback.controls import NoScreen, Screen
 

@@ -5,9 +5,9 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from uprez_content.errors import UprezError
 from uprez_content.media.frame import Frame
 from uprez_content.media.picture import write_picture
+from uprez_content.system.errors import UprezError
 from uprez_player.playback.controls import Controls
 
 NAME_LETTERS = 40

@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from uprez_content.errors import UprezError
 from uprez_content.media.frame import Size
+from uprez_content.system.errors import UprezError
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # it announces where it found its binaries

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from uprez_content.errors import StreamError
+from uprez_content.system.errors import StreamError
 from uprez_player.receive.audio_request import AudioRequest, slack_s
 from uprez_player.receive.buffer import AudioSegment, Received, SegmentBuffer
 from uprez_player.receive.hls.playlist import Segment

@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from uprez_content.errors import StreamError
+from uprez_content.system.errors import StreamError
 
 
 class Cause(Enum):

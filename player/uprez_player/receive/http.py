@@ -12,7 +12,7 @@ from urllib.parse import quote, urlsplit
 import aiohttp
 from yarl import URL
 
-from uprez_content.errors import LimitError, StreamError
+from uprez_content.system.errors import LimitError, StreamError
 from uprez_player.receive.address import Address, local_path
 from uprez_player.receive.clock import Clock
 from uprez_player.receive.errors import Cause, FetchError

@@ -3,9 +3,9 @@
 import math
 from pathlib import Path
 
-from uprez_content.errors import LimitError
 from uprez_content.media.probe import probe
 from uprez_content.media.timestamps import TIMELINE_VERSION
+from uprez_content.system.errors import LimitError
 from uprez_player.receive.buffer import Received, SegmentBuffer
 from uprez_player.receive.hls.playlist import Resource, Rung, Segment
 from uprez_player.receive.limits import MAX_PIXELS

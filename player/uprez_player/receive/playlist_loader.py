@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from urllib.parse import urlsplit
 
-from uprez_content.errors import LimitError, StreamError
+from uprez_content.system.errors import LimitError, StreamError
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_player.log.records import Notify
 from uprez_player.receive.clock import Clock

@@ -8,7 +8,7 @@ from urllib.request import getproxies, proxy_bypass
 
 from yarl import URL
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 IpAddress = ipaddress.IPv4Address | ipaddress.IPv6Address
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from uprez_content.errors import InputError
-from uprez_content.loop import LoopThread
 from uprez_content.subtitles.cue import Cue
+from uprez_content.system.errors import InputError
+from uprez_content.system.loop import LoopThread
 from uprez_player.log.records import Notify
 from uprez_player.receive.address import Address
 from uprez_player.receive.back_buffer import BackBuffer

@@ -17,7 +17,7 @@ from collections.abc import Awaitable, Callable
 from enum import Enum, auto
 from typing import Generic, Protocol, TypeVar
 
-from uprez_content.errors import LimitError, StreamError
+from uprez_content.system.errors import LimitError, StreamError
 from uprez_player.log.records import Notify
 from uprez_player.receive.buffer import SegmentBuffer
 from uprez_player.receive.clock import Clock

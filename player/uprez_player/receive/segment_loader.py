@@ -12,7 +12,7 @@ from urllib.parse import unquote_to_bytes
 from cryptography.hazmat.primitives import padding
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from uprez_content.errors import LimitError, StreamError
+from uprez_content.system.errors import LimitError, StreamError
 from uprez_player.receive.errors import DamagedError
 from uprez_player.receive.hls.playlist import Key, Resource, Segment
 from uprez_player.receive.http import Client

@@ -5,8 +5,8 @@ import contextlib
 from dataclasses import dataclass
 from typing import TypeVar
 
-from uprez_content.errors import StreamError
 from uprez_content.media.timestamps.stamps import unwrapped
+from uprez_content.system.errors import StreamError
 from uprez_player.log.records import Notify
 from uprez_player.receive.buffer import Received, SegmentBuffer
 from uprez_player.receive.clock import Clock

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from uprez_content.errors import UprezError
+from uprez_content.system.errors import UprezError
 from uprez_player.receive.buffer import SegmentBuffer
 from uprez_player.receive.errors import retry_after_s
 from uprez_player.receive.segment_request import FetchContext

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from uprez_content.errors import InputError, UprezError
 from uprez_content.model.file import MAX_MODEL_BYTES, Model
+from uprez_content.system.errors import InputError, UprezError
 from uprez_content.title.hints import MAX_HINT_BYTES, hints_from_bytes
 from uprez_content.title.manifest import Attachment, Manifest, TitleModel
 from uprez_player.receive.abr.controller import AbrController

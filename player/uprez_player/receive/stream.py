@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from uprez_content.errors import StreamError
+from uprez_content.system.errors import StreamError
 from uprez_player.log.records import Notify
 from uprez_player.receive.abr.controller import AbrController, Reach
 from uprez_player.receive.clock import Clock

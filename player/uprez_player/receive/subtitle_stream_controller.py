@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from uprez_content.errors import UprezError
 from uprez_content.media.timestamps.stamps import unwrapped
 from uprez_content.subtitles.cue import Cue, in_order
+from uprez_content.system.errors import UprezError
 from uprez_player.receive.back_buffer import BackBuffer
 from uprez_player.receive.buffer import Received
 from uprez_player.receive.errors import retry_after_s

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from uprez_content.errors import LimitError
+from uprez_content.system.errors import LimitError
 from uprez_player.receive.errors import Cause, FetchError
 from uprez_player.receive.hls.playlist import Resource
 

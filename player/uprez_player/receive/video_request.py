@@ -5,7 +5,7 @@ import contextlib
 from dataclasses import replace
 from itertools import islice
 
-from uprez_content.errors import StreamError
+from uprez_content.system.errors import StreamError
 from uprez_player.receive.abr.abandon import CHECK_EVERY_S, fallback_rung
 from uprez_player.receive.abr.base import AbrState, Download
 from uprez_player.receive.buffer import Received, SegmentBuffer

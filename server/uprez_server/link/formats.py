@@ -9,8 +9,8 @@ from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 
-from uprez_content.errors import InputError
-from uprez_content.validation import check_number
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import check_number
 from uprez_server.link.synthetic import NAMED_LINKS
 from uprez_server.link.table import Table, decode_text, read_table
 from uprez_server.link.trace import Period, Trace, constant, parse_rate

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from itertools import accumulate
 from typing import NamedTuple
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 
 class Period(NamedTuple):

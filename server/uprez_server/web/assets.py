@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
-from uprez_content import export, store
-from uprez_content.errors import InputError, UprezError
+from uprez_content import export
 from uprez_content.model.file import SUFFIX, Model
 from uprez_content.model.sr_architecture import Architecture
 from uprez_content.sr import catalog
 from uprez_content.sr.tuned import tuned_gain
+from uprez_content.system import store
+from uprez_content.system.errors import InputError, UprezError
 from uprez_server.catalogue import Stream
 from uprez_server.files import Files
 
@@ -58,7 +59,7 @@ class Assets:
         models = [PageModel(*_built_in(catalog.PAPER_MODEL), automatic=False)]
         least_macs: dict[int, float] = {}
         for _, model, path in sorted(ranked, key=lambda each: each[0])[::-1]:
-            scale, macs = model.generic.scale, model.generic.macs_per_pixel
+            scale, macs = model.sr_architecture.scale, model.sr_architecture.macs_per_pixel
             models.insert(0, PageModel(model, path, macs < least_macs.get(scale, math.inf)))
             least_macs[scale] = min(macs, least_macs.get(scale, math.inf))
         return models

@@ -79,8 +79,8 @@ class Pages:
             "name": listed.model.name,
             "digest": listed.model.digest,
             "url": root + self._assets.url_of(listed.path),
-            "scale": listed.model.generic.scale,
-            "macs": listed.model.generic.macs_per_pixel,
+            "scale": listed.model.sr_architecture.scale,
+            "macs": listed.model.sr_architecture.macs_per_pixel,
             "automatic": listed.automatic,
         }
 

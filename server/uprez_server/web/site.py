@@ -5,11 +5,11 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from uprez_content.atomic import write_bytes
-from uprez_content.errors import InputError
 from uprez_content.export.webgl import webgl_json
+from uprez_content.system.atomic import write_bytes
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import as_path
 from uprez_content.title.library import streams_of
-from uprez_content.validation import as_path
 from uprez_server.catalogue import Stream, list_titles
 from uprez_server.files import Files
 from uprez_server.web.assets import FOLDER, HLS_JS_NAME, Assets, stored_hls_js

@@ -8,18 +8,18 @@ import pytest
 from PIL import Image, ImageCms
 
 from footage import scene, write_clip
+from uprez_content.codecs.writer import open_writer
 from uprez_content.enhance.file import enhance
 from uprez_content.enhance.plan import FAST_MODELS, make_plan
 from uprez_content.enhance.preview import preview
 from uprez_content.enhance.settings import EnhanceSettings
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame
 from uprez_content.media.mark import is_ours
 from uprez_content.media.scale import bicubic, shrink
-from uprez_content.media.writer import open_writer
-from uprez_content.progress import silent
 from uprez_content.quality.pixel import psnr
 from uprez_content.sr.catalog import best_for
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import silent
 
 
 def decoded(path):

@@ -7,7 +7,6 @@ import pytest
 from exported import through_libplacebo, through_onnx
 from footage import assert_refused, run_ffmpeg, scene, uprez
 from networks import SHAPES, random_model
-from uprez_content.errors import InputError
 from uprez_content.export import mpv
 from uprez_content.export.file import export
 from uprez_content.media.frame import Frame
@@ -15,6 +14,7 @@ from uprez_content.media.scale import bicubic_plane
 from uprez_content.model.sr_architecture import Architecture
 from uprez_content.sr.catalog import BUILT_IN, load_model
 from uprez_content.sr.upscaler import Upscaler
+from uprez_content.system.errors import InputError
 
 LUMA = Frame.from_rgb(scene(0, (96, 54))).y
 

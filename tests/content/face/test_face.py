@@ -28,12 +28,12 @@ from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import bicubic
 from uprez_content.model.file import Model
-from uprez_content.progress import silent
 from uprez_content.quality.lpips import lpips
 from uprez_content.quality.pixel import psnr
 from uprez_content.sr.catalog import load_model
 from uprez_content.sr.train import schedule
 from uprez_content.sr.upscaler import Upscaler
+from uprez_content.system.progress import silent
 
 pytestmark = pytest.mark.real_time
 

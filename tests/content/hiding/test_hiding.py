@@ -15,7 +15,6 @@ from hypothesis.extra.numpy import arrays
 
 from footage import assert_refused, run_ffmpeg, scene, uprez, uprez_json
 from uprez import Server, measure
-from uprez_content.errors import InputError
 from uprez_content.hiding import blocks, fractal, huffman, jpeg, vectors, vq
 from uprez_content.hiding.container import Codec, Header, Reader, Writer
 from uprez_content.hiding.motion import Segment, Timing, encode_segment
@@ -24,6 +23,7 @@ from uprez_content.hiding.stills import decode_file, hide_decode, hide_encode
 from uprez_content.hiding.transform import CHECKS
 from uprez_content.media.frame import Frame
 from uprez_content.quality.pixel import psnr
+from uprez_content.system.errors import InputError
 
 TIMING = Timing(0, 0, Fraction(25))
 QUALITIES, HIDDEN = st.integers(1, 100), st.integers(0, 6)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from footage import run_ffmpeg, write_clip
-from uprez_content.errors import InputError
 from uprez_content.media.audio import SAMPLE_RATE, AudioCursor, aligned_audio
 from uprez_content.media.frame import BT601, BT709
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.quality.pixel import psnr
+from uprez_content.system.errors import InputError
 
 PATTERN = "-f lavfi -i testsrc2=size=320x180:rate=25:duration=1"
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from footage import contents, run_ffmpeg, scene
+from uprez_content.codecs.writer import FORMATS, SUFFIXES, open_writer
 from uprez_content.media.frame import Frame
 from uprez_content.media.mark import is_ours
 from uprez_content.media.picture import PICTURE_SUFFIXES, is_picture, warn_of_unread, write_picture
-from uprez_content.media.writer import FORMATS, SUFFIXES, open_writer
 
 
 def write(path, seed=0, force=False):

@@ -9,12 +9,12 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from footage import assert_refused, run_ffmpeg, scene, shared, uprez, uprez_json, write_clip
 from uprez import compare
-from uprez_content.errors import InputError, UprezError
 from uprez_content.media.frame import Frame
 from uprez_content.quality.alexnet import load_stages
 from uprez_content.quality.lpips import PackageLpips, lpips
 from uprez_content.quality.pixel import psnr, ssim, wpsnr
 from uprez_content.quality.vmaf import SpotVmaf, Vmaf
+from uprez_content.system.errors import InputError, UprezError
 
 
 def blurred(picture):

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
+from uprez_content.codecs.writer import open_writer
 from uprez_content.media.frame import Frame
-from uprez_content.media.writer import open_writer
 from uprez_content.roi.detectors.base import Detector
 from uprez_content.roi.detectors.load import load_network
 

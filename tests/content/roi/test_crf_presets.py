@@ -9,7 +9,6 @@ import pytest
 
 from detection_scores import count, count_hits, detect_in, mean_average_precision
 from footage import ffprobe, scene, write_clip
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
@@ -25,6 +24,7 @@ from uprez_content.roi.record import Record
 from uprez_content.roi.residual import restore
 from uprez_content.roi.settings import RoiSettings
 from uprez_content.roi.tracker import boxes_between
+from uprez_content.system.errors import InputError
 
 
 def person(left, score=0.9):

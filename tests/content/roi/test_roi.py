@@ -14,8 +14,6 @@ from click.testing import CliRunner
 from footage import assert_refused, ffprobe, scene, shared, uprez, uprez_json, write_clip
 from uprez import Server
 from uprez.cli import roi as roi_command
-from uprez_content import store
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
@@ -29,6 +27,8 @@ from uprez_content.roi.encoder import COARSEST, CODECS, TrialEncoder, uniform_ma
 from uprez_content.roi.packager import package_roi
 from uprez_content.roi.residual import restore
 from uprez_content.roi.settings import RoiSettings
+from uprez_content.system import store
+from uprez_content.system.errors import InputError
 from uprez_content.title.rung import rung_frames
 
 FPS = Fraction(25)

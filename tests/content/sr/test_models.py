@@ -11,12 +11,10 @@ from hypothesis import strategies as st
 
 from footage import assert_refused, ffprobe, run_ffmpeg, scene, uprez, uprez_json, write_clip
 from uprez import enhance
-from uprez_content import store
-from uprez_content.errors import InputError
-from uprez_content.media.h264 import x264_options
+from uprez_content.codecs.h264 import x264_options
+from uprez_content.codecs.round_trip import round_trip
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames, timed_frames
-from uprez_content.media.round_trip import round_trip
 from uprez_content.media.scale import bicubic_plane, shrink
 from uprez_content.model.file import Model
 from uprez_content.quality.pixel import psnr
@@ -24,6 +22,8 @@ from uprez_content.sr import upscaler as upscaler_module
 from uprez_content.sr.catalog import BUILT_IN, RETIRED, load_model, scale_for
 from uprez_content.sr.graph import build_graph
 from uprez_content.sr.upscaler import Upscaler
+from uprez_content.system import store
+from uprez_content.system.errors import InputError
 
 
 @pytest.fixture(scope="module")

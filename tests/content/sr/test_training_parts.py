@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from footage import scene, write_clip
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import bicubic_plane
 from uprez_content.quality.pixel import psnr
 from uprez_content.sr.catalog import load_model
 from uprez_content.sr.train.compression import PLAIN_AV1, TITLE_AV1, X264
 from uprez_content.sr.train.footage import make_pairs
+from uprez_content.system.errors import InputError
 
 torch = pytest.importorskip("torch")
 

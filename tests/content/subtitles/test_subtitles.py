@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from footage import run_ffmpeg, write_clip
-from uprez_content.errors import InputError
-from uprez_content.language import language_name, language_tag
+from uprez_content.media.language import language_name, language_tag
 from uprez_content.media.probe import probe
+from uprez_content.packaging.subtitles import write_renditions
 from uprez_content.subtitles.cue import TOP, Cue, SubtitleTrack, in_order, text_at
 from uprez_content.subtitles.embedded import embedded_tracks
 from uprez_content.subtitles.files import read_subtitles
 from uprez_content.subtitles.markup import from_tagged, srt_cue
-from uprez_content.subtitles.renditions import write_renditions
 from uprez_content.subtitles.webvtt import format_webvtt, parse_segment, parse_webvtt
+from uprez_content.system.errors import InputError
 
 SRT = """1
 00:00:00,100 --> 00:00:00,400

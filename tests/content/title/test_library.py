@@ -5,8 +5,8 @@ import cv2
 import pytest
 
 from footage import contents, scene
-from uprez_content.errors import InputError
 from uprez_content.media.picture import encode_picture, write_picture
+from uprez_content.system.errors import InputError
 from uprez_content.title.library import new_title, new_variant, title_folder
 
 RELEASED = Path(__file__).parents[2] / "released/title"

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from footage import shared
-from uprez_content.errors import StreamError
+from uprez_content.system.errors import StreamError
 from uprez_player.receive.hls.parser import parse_playlist
 from uprez_player.receive.hls.playlist import MasterPlaylist, Resource, resolve
 from uprez_player.receive.hls.track import Cursor, Track

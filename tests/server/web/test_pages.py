@@ -15,9 +15,9 @@ import pytest
 from footage import UPREZ, contents
 from networks import add_tuned_model, random_model
 from uprez import Server
-from uprez_content import store
-from uprez_content.errors import InputError, UprezError
 from uprez_content.sr.catalog import load_model
+from uprez_content.system import store
+from uprez_content.system.errors import InputError, UprezError
 from uprez_server.web.site import write_site
 
 ODD_NAME = '<img src=x> "50%" #1 it\'s: 動画'

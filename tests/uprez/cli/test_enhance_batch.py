@@ -7,8 +7,8 @@ import pytest
 from footage import scene, uprez, write_clip
 from uprez.cli.enhance import Seconds, command
 from uprez_content.enhance.batch import plan_batch
-from uprez_content.errors import InputError, UprezError
 from uprez_content.media.picture import write_picture
+from uprez_content.system.errors import InputError, UprezError
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ import pytest
 
 from footage import assert_refused, run_ffmpeg, uprez, write_clip
 from uprez import PackageSettings, Server, UprezError, package, play
-from uprez_content import onnx_graph
 from uprez_content.media.probe import probe
+from uprez_content.system import onnx_graph
 from uprez_player.receive.hls.parser import parse_playlist
 
 BROKEN = "import uprez.cli as c, uprez_content.sr.catalog as m; m.load_model = None; c.main()"

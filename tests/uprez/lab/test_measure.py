@@ -8,10 +8,10 @@ import pytest
 from footage import assert_refused, uprez, uprez_json, write_clip
 from uprez import Server, compare, measure, play, read_log
 from uprez.lab.rebuild import Rebuilder
-from uprez_content.errors import InputError
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import resize
+from uprez_content.system.errors import InputError
 
 pytestmark = pytest.mark.real_time
 

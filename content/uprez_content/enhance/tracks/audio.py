@@ -8,13 +8,13 @@ import av
 from av.container import OutputContainer
 from av.stream import Stream
 
+from uprez_content.codecs.writer import AUDIO_BPS_PER_CHANNEL
 from uprez_content.enhance.excerpt import Excerpt
 from uprez_content.enhance.tracks.copying import Carried, Packet, can_hold, start_s
 from uprez_content.media.audio import SAMPLE_RATE, track_audio
 from uprez_content.media.demux import track_packets
-from uprez_content.media.left_out import PADDING_S
+from uprez_content.media.dropped_tracks import PADDING_S
 from uprez_content.media.tracks import AudioTrack
-from uprez_content.media.writer import AUDIO_BPS_PER_CHANNEL
 
 PRIMING_S = 0.1
 """Packets this long before the start are kept, since a decoder needs them to get the first samples right."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from av.container import InputContainer, OutputContainer
 
+from uprez_content.codecs.writer import EncodingWriter
 from uprez_content.enhance.excerpt import Excerpt
 from uprez_content.enhance.tracks.attachments import carry_attachments, is_cover
 from uprez_content.enhance.tracks.audio import carry_audio
@@ -15,7 +16,6 @@ from uprez_content.enhance.tracks.copying import Packet, start_s
 from uprez_content.enhance.tracks.subtitles import carry_subtitles
 from uprez_content.enhance.tracks.tags import carry_file_tags, carry_track_tags
 from uprez_content.media.tracks import AudioTrack
-from uprez_content.media.writer import EncodingWriter
 
 logger = logging.getLogger(__name__)
 

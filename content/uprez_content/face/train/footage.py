@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from uprez_content.errors import InputError
-from uprez_content.face.codecs import takes_av1, transmit
+from uprez_content.codecs.table import CODECS
+from uprez_content.face.codecs import transmit
 from uprez_content.face.landmarks import Landmarker, Points
 from uprez_content.face.recipe import FaceRecipe
 from uprez_content.face.restorer import network_input
@@ -21,7 +21,8 @@ from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import bicubic, crop
 from uprez_content.model.face_architecture import ALIGN, SCALE, FaceArchitecture
-from uprez_content.progress import Progress
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress
 
 LEAST_S, LEAST_FRAMES = 2.0, 16
 MOST_S = 300
@@ -80,7 +81,7 @@ def received_versions(sent: list[Frame], fps: Fraction, numbers: Iterable[int]) 
     """The frames after each of these `VERSIONS`, which are counted round and round."""
     versions = []
     for codec, crf in (VERSIONS[number % len(VERSIONS)] for number in numbers):
-        usable = "h264" if codec == "av1" and not takes_av1(sent[0].size, fps) else codec
+        usable = "h264" if codec == "av1" and not CODECS["av1"].takes(sent[0].size, fps) else codec
         versions.append([frame for frame, _ in transmit(sent, fps, usable, crf, quick=True)])
     return versions
 

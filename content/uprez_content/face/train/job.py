@@ -10,8 +10,6 @@ import numpy as np
 import torch
 from torch import nn
 
-from uprez_content.atomic import refuse_overwrite, write_bytes
-from uprez_content.errors import UprezError
 from uprez_content.face.familiarity import fit_familiarity
 from uprez_content.face.landmarks import Landmarker
 from uprez_content.face.recipe import FaceRecipe
@@ -24,9 +22,11 @@ from uprez_content.media.picture import write_picture
 from uprez_content.media.scale import enlarged
 from uprez_content.model.face_architecture import SCALE
 from uprez_content.model.file import Model, check_model_output
-from uprez_content.progress import Progress, silent
 from uprez_content.sr.train.schedule import Budget, has_bfloat16
-from uprez_content.validation import check_integer, check_number
+from uprez_content.system.atomic import refuse_overwrite, write_bytes
+from uprez_content.system.errors import UprezError
+from uprez_content.system.progress import Progress, silent
+from uprez_content.system.validation import check_integer, check_number
 
 LANDMARK_STEPS_A_MINUTE, LANDMARK_STEPS = 60, (60, 300)
 LOOK_EVERY_STEPS = 25

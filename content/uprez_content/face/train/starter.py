@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from uprez_content.atomic import write_bytes
 from uprez_content.face.familiarity import fit_familiarity
 from uprez_content.face.recipe import FaceRecipe
 from uprez_content.face.train.footage import Sampler, Speaker, received_versions
@@ -25,6 +24,7 @@ from uprez_content.model.file import Model
 from uprez_content.sr.train.clips import picture_clips, video_clips
 from uprez_content.sr.train.footage import list_sources, read_even_picture
 from uprez_content.sr.train.schedule import Budget, has_bfloat16
+from uprez_content.system.atomic import write_bytes
 
 SHAPE = FaceArchitecture(48, 48)
 RECIPE = FaceRecipe(gray_share=0.05, batch=6, rate=0.01, steps=5000)

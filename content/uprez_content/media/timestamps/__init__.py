@@ -5,4 +5,4 @@ times to what a decoder puts out.
 """
 
 TIMELINE_VERSION = 2
-"""Logs record it, because they name frames by number. `version1` has the earlier rules."""
+"""Logs record it, because they name frames by number. `rules` says how the versions differ."""

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uprez_content.media.frame import Frame, Plane, Size, as_plane
-from uprez_content.onnx_graph import open_session
 from uprez_content.roi.detectors.coco import NAMES
 from uprez_content.roi.detectors.defaults import DEFAULT_THRESHOLD
+from uprez_content.system.onnx_graph import open_session
 
 KEPT_IOU = 0.5
 SUPPRESSED_IOU = 0.45

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 
 _NAMES = """person, bicycle, car, motorcycle, airplane, bus, train, truck, boat, traffic light, fire hydrant, stop sign,
 parking meter, bench, bird, cat, dog, horse, sheep, cow, elephant, bear, zebra, giraffe, backpack, umbrella, handbag,

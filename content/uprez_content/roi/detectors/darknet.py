@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Plane, Size
-from uprez_content.onnx_graph import Graph
 from uprez_content.roi.detectors.base import Floats, Network
 from uprez_content.roi.detectors.coco import NAMES
+from uprez_content.system.errors import InputError
+from uprez_content.system.onnx_graph import Graph
 
 ROW = 5 + len(NAMES)
 LEAKY_SLOPE = 0.1

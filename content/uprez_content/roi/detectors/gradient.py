@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame
 from uprez_content.roi.detectors.base import Detection, Floats, Network
 from uprez_content.sr.train.schedule import has_bfloat16
+from uprez_content.system.errors import InputError
 
 Attributes = dict[str, Any]
 

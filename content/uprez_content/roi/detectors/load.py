@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from uprez_content import store
-from uprez_content.errors import InputError
 from uprez_content.roi.detectors.base import Network
 from uprez_content.roi.detectors.darknet import Darknet
 from uprez_content.roi.detectors.defaults import DEFAULT_DETECTOR
 from uprez_content.roi.detectors.yolox import Yolox
+from uprez_content.system import store
+from uprez_content.system.errors import InputError
 
 
 def load_network(name: str) -> Network:

@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Plane, Size
-from uprez_content.onnx_graph import open_session
 from uprez_content.roi.detectors.base import Floats, Network
 from uprez_content.roi.detectors.darknet import ROW
+from uprez_content.system.errors import InputError
+from uprez_content.system.onnx_graph import open_session
 
 STRIDES = (8, 16, 32)
 FILL = 114

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uprez_content.media.codecs import AV1, H264, CodecFamily
-from uprez_content.media.encoders import SHRUNK, UNTUNED, ContentTuning, VideoCoding, VideoEncoder
+from uprez_content.codecs.families import AV1, H264, CodecFamily
+from uprez_content.codecs.rung_encoder import SHRUNK, UNTUNED, ContentTuning, RungEncoder, VideoCoding
 from uprez_content.media.frame import Frame
 from uprez_content.media.picture_format import PictureFormat
 
@@ -25,7 +25,7 @@ class Compression(NamedTuple):
         """The frames as a viewer gets them."""
         source = PictureFormat(frames[0].size, frames[0].matrix)
         coding = VideoCoding(self.family, self.preset, source.size, source, FPS, KEYFRAME_INTERVAL, self.content)
-        encoder = VideoEncoder(coding, crf)
+        encoder = RungEncoder(coding, crf)
         try:
             decoder, packets = encoder.open_decoder(), encoder.encode_all(frames)
         finally:

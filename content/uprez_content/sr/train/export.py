@@ -26,9 +26,9 @@ def to_model(network: Network, name: str, notes: dict[str, Any]) -> Model:
 
 @torch.no_grad()
 def to_network(model: Model) -> Network:
-    network = Network(model.generic)
+    network = Network(model.sr_architecture)
     tensors = {key: torch.tensor(array).float() for key, array in model.arrays.items()}
-    for index in range(len(model.generic.layers)):
+    for index in range(len(model.sr_architecture.layers)):
         step = tensors.get(f"kernel_step{index}", torch.ones(1)).view(-1, 1, 1, 1)
         network.set_layer(index, tensors[f"kernel{index}"] * step, tensors[f"bias{index}"] / LEVELS)
     for index, slope in enumerate(network.slopes):

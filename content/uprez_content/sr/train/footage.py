@@ -12,17 +12,17 @@ from pathlib import Path
 
 import numpy as np
 
-from uprez_content.atomic import atomic_file
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Frame, Plane
 from uprez_content.media.picture import is_picture, read_picture
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import shrink
-from uprez_content.progress import Progress, silent
 from uprez_content.sr.train.clips import Clip, picture_clips, truth_size, video_clips
 from uprez_content.sr.train.compression import compress_at_random
 from uprez_content.sr.train.drawing import draw_picture
+from uprez_content.system.atomic import atomic_file
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress, silent
 
 FRAMES_PER_PAIR = 9
 """One pair is kept from each run of this many frames of a clip."""

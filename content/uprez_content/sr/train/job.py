@@ -6,16 +6,16 @@ from pathlib import Path
 
 import torch
 
-from uprez_content.atomic import write_bytes
 from uprez_content.model.file import Model, check_model_output
 from uprez_content.model.sr_architecture import Architecture
-from uprez_content.progress import Progress, silent
 from uprez_content.sr.train.export import to_model, to_network
 from uprez_content.sr.train.footage import make_pairs
 from uprez_content.sr.train.network import Network
 from uprez_content.sr.train.recipe import Recipe
 from uprez_content.sr.train.trainer import train
 from uprez_content.sr.train.warm_start import warm_started
+from uprez_content.system.atomic import write_bytes
+from uprez_content.system.progress import Progress, silent
 
 
 def train_model(

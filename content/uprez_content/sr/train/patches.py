@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from uprez_content.errors import InputError
 from uprez_content.media.frame import Plane, as_plane
 from uprez_content.media.scale import bicubic_plane
 from uprez_content.sr.train.footage import Pair
+from uprez_content.system.errors import InputError
 
 MIN_PATCH_SIDE, PATCH_SIDE = 32, 48
 """A patch's margin is computed and thrown away, so patches are large where the footage allows."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from uprez_content.validation import check_integer, check_number
+from uprez_content.system.validation import check_integer, check_number
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from uprez_content.atomic import atomic_file
-from uprez_content.errors import InputError
+from uprez_content.system.atomic import atomic_file
+from uprez_content.system.errors import InputError
 
 WARMUP_SHARE = 0.02
 DECAY_SHARE = 0.7

@@ -7,8 +7,6 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from uprez_content.errors import UprezError
-from uprez_content.progress import Progress, silent
 from uprez_content.sr.train.detail_loss import lost_detail
 from uprez_content.sr.train.footage import Pair
 from uprez_content.sr.train.network import Network
@@ -16,6 +14,8 @@ from uprez_content.sr.train.patches import Patches, PatchSampler
 from uprez_content.sr.train.perceptual import PerceptualLoss, mesh_strength
 from uprez_content.sr.train.recipe import Recipe
 from uprez_content.sr.train.schedule import Budget, has_bfloat16
+from uprez_content.system.errors import UprezError
+from uprez_content.system.progress import Progress, silent
 
 BATCH = 12
 QUANTIZED_SHARE = 0.12

@@ -13,7 +13,6 @@ import torch
 from uprez_content.media.frame import Plane
 from uprez_content.media.scale import resize_plane
 from uprez_content.model.file import Model
-from uprez_content.progress import Progress
 from uprez_content.quality.pixel import psnr
 from uprez_content.sr.catalog import load_model, scale_for
 from uprez_content.sr.train.export import to_model, to_network
@@ -22,6 +21,7 @@ from uprez_content.sr.train.patches import MIN_PATCH_SIDE
 from uprez_content.sr.train.recipe import Recipe
 from uprez_content.sr.train.trainer import train
 from uprez_content.sr.upscaler import Upscaler
+from uprez_content.system.progress import Progress
 
 TUNED = ("small", "medium", "small-x2")
 """Each costs the viewer a download, so not all of the family are tuned."""

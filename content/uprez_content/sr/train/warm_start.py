@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from uprez_content.errors import InputError
 from uprez_content.model.file import Model
 from uprez_content.model.sr_architecture import Architecture
 from uprez_content.sr.train.export import to_network
 from uprez_content.sr.train.network import Network
+from uprez_content.system.errors import InputError
 
 NEW_LAYER_NOISE = 0.1
 """Of a fresh layer's. An added layer starts close to the identity, so the network's output hardly changes."""
@@ -17,7 +17,7 @@ NEW_LAYER_NOISE = 0.1
 @torch.no_grad()
 def warm_started(architecture: Architecture, donor: Model) -> Network:
     """The donor's layers in order, with inner layers added or dropped at the end. Its last is kept if it still fits."""
-    old = donor.generic
+    old = donor.sr_architecture
     if (old.kind, architecture.kind) != ("compact", "compact") or old.fold != architecture.fold:
         raise InputError(f"{donor.name} cannot start this network: both must be compact, with the same fold")
     if old.channels > architecture.channels:

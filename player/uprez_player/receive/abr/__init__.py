@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_player.plugins import PolicySpec, make_policy
 from uprez_player.receive.abr.aware import EnhancementAware
 from uprez_player.receive.abr.base import Abr

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uprez_content.validation import check_number
+from uprez_content.system.validation import check_number
 from uprez_player.receive.abr.base import AbrState
 from uprez_player.receive.abr.lookahead import Floats, Plans, one_switch_sequences
 

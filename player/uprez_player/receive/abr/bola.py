@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from uprez_content.validation import check_number
+from uprez_content.system.validation import check_number
 from uprez_player.receive.abr.base import AbrState, harmonic_mean_bps
 
 

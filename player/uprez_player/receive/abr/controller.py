@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_content.title.hints import RungHints
 from uprez_player.plugins import consult
 from uprez_player.receive.abr import make_abr_policy

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import av
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_player.receive.hls.playlist import Rung
 
 PREFERRED_CODECS = ("av1", "h264")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from uprez_content.validation import check_number
+from uprez_content.system.validation import check_number
 from uprez_player.receive.abr.base import AbrState, harmonic_mean_bps
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from uprez_content.errors import LimitError, StreamError
+from uprez_content.system.errors import LimitError, StreamError
 from uprez_content.title.manifest import SESSION_DATA_ID
 from uprez_player.receive.hls.playlist import MasterPlaylist, Rendition, Rung, resolve
 from uprez_player.receive.limits import MAX_BACKUPS, MAX_PIXELS

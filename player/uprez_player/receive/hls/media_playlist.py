@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from uprez_content.errors import StreamError
+from uprez_content.system.errors import StreamError
 from uprez_player.receive.errors import EmptyPlaylistError
 from uprez_player.receive.hls.playlist import Key, MediaPlaylist, Resource, Segment, resolve
 from uprez_player.receive.limits import MAX_SEGMENT_S

@@ -10,7 +10,7 @@ from typing import Any
 
 import m3u8
 
-from uprez_content.errors import LimitError, StreamError
+from uprez_content.system.errors import LimitError, StreamError
 from uprez_player.receive.hls.master_playlist import read_master
 from uprez_player.receive.hls.media_playlist import read_media
 from uprez_player.receive.hls.playlist import MasterPlaylist, MediaPlaylist, StartPoint

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
-from uprez_content.errors import StreamError
 from uprez_content.media.frame import Size
+from uprez_content.system.errors import StreamError
 from uprez_player.receive.hls.uri import join
 
 VIDEO_CODECS = {

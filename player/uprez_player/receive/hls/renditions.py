@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from uprez_content.errors import InputError
+from uprez_content.system.errors import InputError
 from uprez_player.receive.hls.playlist import Rendition, Rung
 
 

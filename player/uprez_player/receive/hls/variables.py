@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from urllib.parse import unquote, urlsplit
 
-from uprez_content.errors import LimitError, StreamError
+from uprez_content.system.errors import LimitError, StreamError
 from uprez_player.receive.limits import MAX_PLAYLIST_BYTES
 
 DEFINE, MEDIA = "#EXT-X-DEFINE:", "#EXT-X-MEDIA:"

@@ -1,0 +1,1 @@
+"""One table of codecs, one way to open an encoder, and the settings that each use of them has."""

@@ -1,0 +1,58 @@
+"""The audio codecs of a title, and their encoder."""
+
+from __future__ import annotations
+
+from bisect import bisect
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import av
+
+from uprez_content.media.audio import SAMPLE_RATE, Samples, to_av
+
+
+@dataclass(frozen=True, eq=False)
+class AudioCodec:
+    encoder: str
+    options: Mapping[str, str]
+    packet_samples: int
+    rates_bps: Mapping[int, int]
+    """The audio's rate, by the least total rate of a rung that gets it."""
+
+    def rate_for(self, total_bps: float) -> int:
+        return list(self.rates_bps.values())[bisect(list(self.rates_bps), total_bps) - 1]
+
+
+# Left to itself, Opus codes low rates with SILK and high ones with CELT, and a switch between such rungs clicks.
+# `lowdelay` keeps to CELT, whose overlapping frames fade one rung into the next. Long packets save container bytes.
+OPUS = AudioCodec(
+    "libopus",
+    {"application": "lowdelay", "frame_duration": "60", "vbr": "constrained"},
+    packet_samples=2880,
+    rates_bps={0: 12_000, 60_000: 16_000, 140_000: 24_000, 280_000: 32_000, 550_000: 48_000, 1_500_000: 96_000},
+)
+# FFmpeg's AAC encoder cannot code stereo in less than about 24 kbit/s. So low, its default coder distorts
+# even a plain tone (9 dB of signal to noise, against 55 dB).
+AAC = AudioCodec(
+    "aac", {"aac_coder": "fast"}, packet_samples=1024, rates_bps={0: 24_000, 100_000: 32_000, 280_000: 48_000}
+)
+
+
+class AudioEncoder:
+    """Every rate of a codec has the same configuration and packet grid, so one decoder runs on across a switch."""
+
+    def __init__(self, codec: AudioCodec, rate_bps: int) -> None:
+        self._holder = av.open("unused", "w", format="null")
+        stream = self._holder.add_stream(codec.encoder, SAMPLE_RATE, dict(codec.options))
+        assert isinstance(stream, av.AudioStream)
+        self.stream = stream
+        stream.codec_context.layout, stream.codec_context.bit_rate = "stereo", rate_bps
+        stream.codec_context.flags |= av.codec.context.Flags.global_header
+        self._holder.start_encoding()  # only this puts the decoder's configuration where a template is read from
+        self._position = 0
+
+    def encode(self, samples: Samples | None) -> list[av.Packet[av.AudioStream]]:
+        frame = None if samples is None else to_av(samples, self._position)
+        self._position += 0 if samples is None else len(samples)
+        # A packet that ends at time zero only primes the decoder; without it, audio and video start together.
+        return [packet for packet in self.stream.encode(frame) if (packet.pts or 0) + (packet.duration or 1) > 0]

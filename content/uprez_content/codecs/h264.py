@@ -1,0 +1,26 @@
+"""The x264 settings of a rung. Training data goes through the same ones."""
+
+PRESET = "slow"
+VBV_SECONDS = 2
+NAL_SEI = 6
+
+
+def x264_options(
+    crf: float, keyframe_interval: int, cap_bps: int | None, preset: str = PRESET, stitchable: bool = False
+) -> dict[str, str]:
+    """`stitchable` gives encodes at any CRF the same parameter sets, so that they can follow one another."""
+    # No scene-cut keyframes: every rung must have the same grid.
+    params = f"keyint={keyframe_interval}:min-keyint={keyframe_interval}:scenecut=0:open-gop=0"
+    params += ":cpu-independent=1"  # else the bytes differ between CPUs and, with AVX-512, between runs
+    if stitchable:
+        params += ":stitchable=1"
+    if cap_bps:
+        params += f":vbv-maxrate={cap_bps // 1000}:vbv-bufsize={VBV_SECONDS * cap_bps // 1000}"
+    # One thread keeps the output the same from run to run, which threaded rate control does not.
+    return {"crf": str(crf), "preset": preset, "profile": "high", "x264-params": params, "threads": "1"}
+
+
+def without_sei(access_unit: bytes) -> bytes:
+    """x264 opens each encode with 700 bytes of text about its settings. The input has start codes (H.264 Annex B)."""
+    units = access_unit.split(b"\0\0\1")
+    return b"\0\0\1".join(unit for unit in units if not unit or unit[0] & 31 != NAL_SEI)

@@ -1,0 +1,45 @@
+"""What each timeline version does. Logs name frames by number, so a released version's rules never change."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from uprez_content.media.timestamps import TIMELINE_VERSION, version1
+from uprez_content.media.timestamps.clocks import FrameClock
+from uprez_content.media.timestamps.repair import Declared, VideoTimes
+from uprez_content.media.timestamps.stamps import Stamps
+
+
+@dataclass(frozen=True)
+class Rules:
+    follows_new_tracks: bool = True
+    """In MPEG-TS, when the tracks move to other PIDs."""
+    keeps_unstamped_packets: bool = True
+    pairs_fields: bool = True
+    reads_crop_and_alpha: bool = True
+    holds_last_still: bool = True
+    scores_frames_a_rung_lacks: bool = True
+    clock: type[FrameClock] = FrameClock
+    file_times: Callable[[Stamps, Declared, bool], VideoTimes] | None = None
+    segment_times: Callable[[Stamps, Declared], VideoTimes] | None = None
+    """These two take the place of `repair`."""
+
+
+CURRENT = Rules()
+RULES = {
+    1: Rules(
+        follows_new_tracks=False,
+        keeps_unstamped_packets=False,
+        pairs_fields=False,
+        reads_crop_and_alpha=False,
+        holds_last_still=False,
+        scores_frames_a_rung_lacks=False,
+        clock=version1.SteppingClock,
+        file_times=version1.file_times,
+        segment_times=version1.segment_times,
+    ),
+    TIMELINE_VERSION: CURRENT,
+}
+
+
+def rules_of(version: int) -> Rules:
+    return RULES[max(1, version)]

@@ -1,0 +1,1 @@
+"""How a title is made: a source, a plan, the encoding of its rungs, and their publishing."""

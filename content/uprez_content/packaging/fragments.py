@@ -1,0 +1,118 @@
+"""Mux encoded packets into fragmented MP4, one file for each keyframe interval (RFC 8216 §3.3)."""
+
+from __future__ import annotations
+
+import contextlib
+import struct
+from fractions import Fraction
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import av
+
+from uprez_content.codecs.audio import AudioEncoder
+from uprez_content.codecs.encoder import TrackEncoder
+from uprez_content.codecs.table import CODECS
+from uprez_content.media.audio import SAMPLE_RATE
+from uprez_content.media.frame import Size
+from uprez_content.system.errors import InputError
+from uprez_content.title.codec_strings import codecs_of
+from uprez_content.title.manifest import Attachment
+from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, WrittenRung, WrittenSegment, media_playlist
+
+REORDER_FRAMES = 2
+"""Both tracks start this late, so that B-frames need neither negative times nor edit lists, on which players differ."""
+MUXER_OPTIONS = {
+    "movflags": "frag_keyframe+empty_moov+default_base_moof+frag_discont+skip_trailer",
+    "use_editlist": "0",
+    "avoid_negative_ts": "disabled",
+    "fflags": "bitexact",
+    "max_interleave_delta": "0",
+}
+MUXER_BUFFER_BYTES = 16 << 20
+"""FFmpeg goes back to fill in a box's size, which works only inside its buffer. This holds any segment's index."""
+
+
+class _BoxSplitter:
+    """Cuts the muxer's byte stream into the init file and the segments."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._pending = bytearray()
+        self._parsed = 0
+        self.header = b""
+        self.files: list[Attachment] = []
+        # FFmpeg must call no Python code: an exception in it, be it Ctrl-C or a full disk, is printed and then lost.
+        self.sink: Any = SimpleNamespace(write=self._pending.extend)
+
+    def save_whole_files(self) -> None:
+        while len(self._pending) >= self._parsed + 8:
+            size, kind = struct.unpack_from(">I4s", self._pending, self._parsed)
+            if size < 8:
+                raise InputError("a segment is too large for MP4; choose a shorter --segment")
+            if len(self._pending) < self._parsed + size:
+                break
+            self._parsed += size
+            if kind in (b"moov", b"mdat"):
+                self._save(bytes(self._pending[: self._parsed]))
+                del self._pending[: self._parsed]
+                self._parsed = 0
+
+    def _save(self, data: bytes) -> None:
+        stem, suffix = (f"{len(self.files) - 1:05d}", ".m4s") if self.header else ("init", ".mp4")
+        self.header = self.header or data
+        self.files.append(Attachment.write(self._folder, stem, suffix, data))
+
+
+class FragmentMuxer:
+    """One rung's folder. It takes the configuration of the encoders, and then packets that fit it."""
+
+    def __init__(self, folder: Path, fps: Fraction, video: TrackEncoder, audio: AudioEncoder | None) -> None:
+        folder.mkdir(exist_ok=True)
+        self._folder, self._fps = folder, fps
+        self._splitter = _BoxSplitter(folder)
+        self._container = av.open(
+            self._splitter.sink, "w", "mp4", container_options=dict(MUXER_OPTIONS), buffer_size=MUXER_BUFFER_BYTES
+        )
+        self._segment_frames: list[int] = []
+        stream = self._container.add_stream_from_template(video.stream)
+        stream.time_base = 1 / fps
+        if tag := CODECS[video.codec].mp4_tag:
+            stream.codec_context.codec_tag = tag
+        if audio:
+            self._container.add_stream_from_template(audio.stream)
+
+    def mux_video(self, packet: av.Packet[av.VideoStream]) -> None:
+        if packet.is_keyframe:
+            self._segment_frames.append(0)
+        self._segment_frames[-1] += 1
+        self._mux(packet, self._container.streams.video[0], 1 / self._fps, 1)
+
+    def mux_audio(self, packet: av.Packet[av.AudioStream]) -> None:
+        self._mux(packet, self._container.streams.audio[0], Fraction(1, SAMPLE_RATE), packet.duration or 0)
+
+    def _mux(self, packet: av.Packet[Any], stream: Any, time_base: Fraction, duration: int) -> None:
+        assert packet.pts is not None and packet.dts is not None
+        shift = round(REORDER_FRAMES / self._fps / time_base)
+        copy = av.Packet(bytes(packet))
+        copy.stream, copy.time_base, copy.is_keyframe = stream, time_base, packet.is_keyframe
+        copy.pts, copy.dts, copy.duration = packet.pts + shift, packet.dts + shift, duration
+        self._container.mux(copy)
+        self._splitter.save_whole_files()
+
+    def finish(self, size: Size) -> WrittenRung:
+        self._container.close()
+        self._splitter.save_whole_files()
+        init, *files = self._splitter.files
+        segments = [
+            WrittenSegment(file, float(frames / self._fps))
+            for file, frames in zip(files, self._segment_frames, strict=True)
+        ]
+        rung = WrittenRung(self._folder.name, size, self._fps, codecs_of(self._splitter.header), init, segments)
+        (self._folder / MEDIA_PLAYLIST_NAME).write_text(media_playlist(rung))
+        return rung
+
+    def abandon(self) -> None:
+        with contextlib.suppress(av.FFmpegError, OSError):
+            self._container.close()

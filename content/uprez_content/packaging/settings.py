@@ -1,0 +1,97 @@
+"""What a user can ask of the packager."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from uprez_content.codecs.families import AV1, FAMILIES, H264, CodecFamily
+from uprez_content.codecs.table import EFFORTS
+from uprez_content.packaging.ladder import DEFAULT_LADDER, check_sides
+from uprez_content.system.errors import InputError
+from uprez_content.system.validation import as_path, check_choice, check_number
+
+SEGMENT_RANGE_S = (0.1, 600)
+MAX_MEASURED_SEGMENT_S = 30
+"""A measured ladder holds a whole segment of each rung, so that it can encode it again."""
+FPS_RANGE = (0.01, 1000)
+MAX_RATE_BPS = 100_000_000
+MAX_RATES = 16
+
+
+@dataclass(frozen=True)
+class PackageSettings:
+    ladder: Sequence[int] | Literal["auto"] = DEFAULT_LADDER
+    """The rungs' short sides, or "auto" for a measured ladder whose rates are chosen too."""
+    segment_s: float = 4.0
+    crf: float | None = None
+    """One CRF for every rung, in place of the ladder's own. With both codecs it is H.264's, and AV1's is matched."""
+    hints: bool = True
+    tune_s: float = 0.0
+    """How long to fine-tune the networks on the title; this needs the `train` extra."""
+    force: bool = False
+    fps: float | None = None
+    """Drop or repeat frames to reach this rate, in place of the source's own."""
+    codec: str | None = None
+    """`h264`, `av1` or `av1,h264`. By default AV1 for a measured ladder, and H.264 for any other."""
+    rates: Sequence[float] = ()
+    """A measured ladder: one rung for each of these bits a second, audio and container included."""
+    effort: str = "normal"
+    """`fast`, `normal` or `best`: more time for fewer bits."""
+    audio: str | int | None = None
+    """The audio track's language, title or number from 1, in place of the default track."""
+    subtitles: Sequence[Path] = ()
+    """SRT, WebVTT or ASS files, carried beside the source's own text tracks."""
+    subtitle_encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        check_number("the segment length in seconds", self.segment_s, *SEGMENT_RANGE_S)
+        check_number("the frame rate", self.fps, *FPS_RANGE, optional=True)
+        check_number("the tuning time in seconds", self.tune_s, 0)
+        check_choice("the effort", self.effort, EFFORTS)
+        for name, values in (("rates", self.rates), ("subtitles", self.subtitles)):
+            if isinstance(values, str) or not isinstance(values, Collection):
+                raise InputError(f"{name} must be a list, not {values!r}")
+        for path in self.subtitles:
+            as_path("a subtitle file", path)
+        if not self.is_auto:
+            check_sides(self.ladder)
+        check_number("the CRF", self.crf, *self.crf_family.crf_range, optional=True)
+        if self.is_measured:
+            self._check_measured()
+
+    def _check_measured(self) -> None:
+        for rate_bps in self.rates:
+            check_number("a rate in bits a second", rate_bps, above=0, most=MAX_RATE_BPS)
+        if len(self.rates) > MAX_RATES:
+            raise InputError(f"a ladder can have up to {MAX_RATES} rates, not {len(self.rates)}")
+        if len(self.rates) and tuple(self.ladder) != DEFAULT_LADDER:
+            raise InputError("--rates chooses the rungs' sizes itself, so it cannot go with --ladder")
+        if self.crf is not None:
+            raise InputError("--rates and --ladder auto choose each rung's CRF, so they cannot go with --crf")
+        check_number(
+            "a measured ladder's segment length in seconds", self.segment_s, SEGMENT_RANGE_S[0], MAX_MEASURED_SEGMENT_S
+        )
+
+    @property
+    def is_auto(self) -> bool:
+        return isinstance(self.ladder, str) and self.ladder == "auto"
+
+    @property
+    def is_measured(self) -> bool:
+        return self.is_auto or len(self.rates) > 0
+
+    @property
+    def families(self) -> list[CodecFamily]:
+        if self.codec is None:
+            return [AV1 if self.is_measured else H264]
+        names = re.split(r"[,;\s]+", self.codec.strip().lower()) if isinstance(self.codec, str) else [""]
+        if not set(names) <= set(FAMILIES):
+            raise InputError(f"the codec must be h264, av1 or av1,h264, not {self.codec!r}")
+        return [family for name, family in FAMILIES.items() if name in names]
+
+    @property
+    def crf_family(self) -> CodecFamily:
+        """The family on whose scale `crf` is."""
+        return H264 if H264 in self.families else AV1

@@ -1,0 +1,75 @@
+"""A title's subtitles, as WebVTT renditions (RFC 8216 §3.5, §4.3.4.1).
+
+Each is one segment: a film's subtitles are smaller than one segment of its video, and §6.2.4 lets a subtitle playlist
+on demand have a target duration of its own.
+"""
+
+import logging
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from uprez_content.media.language import language_name
+from uprez_content.media.probe import VideoInfo
+from uprez_content.subtitles.cue import SubtitleTrack, in_order
+from uprez_content.subtitles.embedded import embedded_tracks
+from uprez_content.subtitles.files import read_subtitles
+from uprez_content.subtitles.webvtt import format_webvtt
+from uprez_content.title.manifest import Attachment
+from uprez_content.title.playlists import Rendition
+
+FOLDER = "subtitles"
+MAX_NAME_CHARACTERS = 80
+
+logger = logging.getLogger(__name__)
+
+
+def gather_tracks(info: VideoInfo, files: Sequence[Path] = (), encoding: str | None = None) -> list[SubtitleTrack]:
+    """The video's own text tracks, then those of the files."""
+    from_files = [read_subtitles(Path(path), encoding) for path in files]
+    return [*embedded_tracks(info), *from_files]
+
+
+def write_renditions(
+    title: Path, tracks: Sequence[SubtitleTrack], duration_s: float, first_frame_s: float
+) -> list[Rendition]:
+    """`first_frame_s` is the timestamp that the first frame has in the title's segments."""
+    renditions: list[Rendition] = []
+    for number, track in enumerate(tracks):
+        name = _unique(_name_of(track), [each.name for each in renditions])
+        cues = in_order(
+            replace(cue, start_s=max(0.0, cue.start_s), end_s=min(duration_s, cue.end_s)) for cue in track.cues
+        )
+        if outside := len(track.cues) - len(cues):
+            logger.warning("the subtitles %r: left out %d cues that lie outside the video", name, outside)
+        (title / FOLDER).mkdir(exist_ok=True)
+        segment = Attachment.write(title / FOLDER, f"{number:05d}", ".vtt", format_webvtt(cues, first_frame_s).encode())
+        uri = f"{FOLDER}/{number}.m3u8"
+        (title / uri).write_text(_playlist(segment.uri, duration_s))
+        default = track.default and not any(each.default for each in renditions)  # §4.3.4.1.1: at most one
+        renditions.append(Rendition(name, track.language, default, track.forced, uri))
+    return renditions
+
+
+def _playlist(segment_uri: str, duration_s: float) -> str:
+    lines = ["#EXTM3U", "#EXT-X-VERSION:6", f"#EXT-X-TARGETDURATION:{math.ceil(duration_s)}"]
+    lines += ["#EXT-X-PLAYLIST-TYPE:VOD", f"#EXTINF:{duration_s:.6f},", segment_uri, "#EXT-X-ENDLIST", ""]
+    return "\n".join(lines)
+
+
+def _name_of(track: SubtitleTrack) -> str:
+    """§4.2: a quoted string can hold neither a double quote nor a line break."""
+    title = "".join(c if c.isprintable() else " " for c in (track.title or "").replace('"', "'"))
+    title = re.sub(" +", " ", title).strip()[:MAX_NAME_CHARACTERS]
+    language = language_name(track.language) if track.language else ""
+    if not language or language.lower() in title.lower():
+        return title or "Subtitles"
+    detail = title or ("forced" if track.forced else "")
+    return f"{language} ({detail})" if detail else language
+
+
+def _unique(name: str, taken: Sequence[str]) -> str:
+    candidates = (name, *(f"{name} {count}" for count in range(2, len(taken) + 2)))
+    return next(candidate for candidate in candidates if candidate not in taken)
