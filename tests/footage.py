@@ -49,7 +49,7 @@ def scene(index, size=(512, 288), seed=0):
 def write_clip(path, frames=12, size=(512, 288), fps=24, audio_s=0, seed=0):
     with av.open(str(path), "w") as container:
         video = container.add_stream("libx264", Fraction(fps), {"crf": "12", "preset": "veryfast"})
-        video.width, video.height = size
+        video.codec_context.width, video.codec_context.height = size
         audio = container.add_stream("aac", 44100, layout="mono") if audio_s else None
         for index in range(frames):
             container.mux(video.encode(av.VideoFrame.from_ndarray(scene(index, size, seed), format="rgb24")))

@@ -50,10 +50,10 @@ def numbered(
 
 
 def _beeps(track, beeps_s, start_s, length_s):
-    samples = np.zeros((round(length_s * RATE), track.layout.nb_channels), np.float32)
+    samples = np.zeros((round(length_s * RATE), track.codec_context.layout.nb_channels), np.float32)
     for time_s in beeps_s:
         samples[round(time_s * RATE) :][:960] = 0.5 * np.cos(np.arange(960) / 8)[:, None]
-    frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), format="flt", layout=track.layout.name)
+    frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), format="flt", layout=track.codec_context.layout.name)
     frame.sample_rate, frame.time_base, frame.pts = RATE, Fraction(1, RATE), round(start_s * RATE)
     return [*track.encode(frame), *track.encode(None)]
 

@@ -36,5 +36,6 @@ def container_crop(stream: av.VideoStream) -> Crop:
     track = header.getvalue().partition(b"V_")[2].partition(_CODEC_PRIVATE)[0]
     found = (re.search(re.escape(element) + rb"(?:\x81(.)|\x82(..))", track, re.S) for element in _CROP_ELEMENTS)
     crop = Crop(*(int.from_bytes(side[1] or side[2]) if side else 0 for side in found))
-    leaves_a_picture = min(stream.width - crop.left - crop.right, stream.height - crop.top - crop.bottom) >= 2
+    codec = stream.codec_context
+    leaves_a_picture = min(codec.width - crop.left - crop.right, codec.height - crop.top - crop.bottom) >= 2
     return crop if leaves_a_picture else NO_CROP

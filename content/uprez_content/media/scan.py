@@ -75,7 +75,7 @@ class Scan:
         return [scanned for scanned in self.tracks.values() if scanned.kind == kind]
 
     def _read(self, container: InputContainer, video: av.VideoStream, span: Span | None) -> None:
-        if video.width * video.height > MAX_PIXELS:
+        if video.codec_context.width * video.codec_context.height > MAX_PIXELS:
             size = f"{video.width}x{video.height}"
             raise InputError(f"{self._path} is {size}, which is larger than the limit of {MAX_PIXELS:,} pixels")
         owners = self._match([video, *container.streams.audio, *container.streams.subtitles], len(container.streams))

@@ -123,7 +123,8 @@ class ContainerSegment:
             yield from normalised(chain([first], wanted), picture_format)
 
     def _open_codec(self, stream: av.VideoStream) -> av.VideoCodecContext:
-        codec = open_decoder(stream, with_alpha=False, threaded=stream.width * stream.height > THREADED_PIXELS)
+        pixels = stream.codec_context.width * stream.codec_context.height
+        codec = open_decoder(stream, with_alpha=False, threaded=pixels > THREADED_PIXELS)
         codec.options = dict(DECODER_OPTIONS)
         if self._lent_sets:
             codec.extradata = self._lent_sets.removeprefix(PARAMETER_SETS)

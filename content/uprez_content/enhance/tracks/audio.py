@@ -67,7 +67,7 @@ def _copied(excerpt: Excerpt, track: AudioTrack, copy: Stream, priming_s: float)
 
 
 def _encoded(excerpt: Excerpt, track: AudioTrack, encoder: av.AudioStream) -> Iterator[Packet]:
-    layout, rate = encoder.layout.name, encoder.sample_rate
+    layout, rate = encoder.codec_context.layout.name, encoder.codec_context.sample_rate
     fifo, wanted = av.AudioFifo(), (excerpt.end_s - excerpt.start_s) * rate
     for frame in track_audio(excerpt.info, track, excerpt.start_s, layout=layout, sample_rate=rate):
         if (count := round(min(frame.samples, wanted - fifo.samples_read))) <= 0:
