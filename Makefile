@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+KERNEL := hatch_build.py $(wildcard content/uprez_content/sr/kernels/*.[ch])
 # The tests import a small part of what they install, so Python compiles that part as it goes, and must keep it.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -35,6 +36,7 @@ lint: .venv/.dev system-software
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	.ci/check-scripts
+	$(BIN)/clang-format --dry-run -Werror $$(find content tests benchmarks -name '*.[ch]')
 
 system-software:
 	@.ci/system-software
@@ -42,10 +44,10 @@ system-software:
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.base: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.base: pyproject.toml constraints.txt $(KERNEL) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
 	touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.dev: pyproject.toml constraints.txt $(KERNEL) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e '.[dev]'
 	touch $@

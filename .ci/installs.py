@@ -59,6 +59,7 @@ def use(python: Path, folder: Path) -> str:
             server.terminate()
     run(uprez, "report", log, "-o", folder / "report.html")
     enhanced = json.loads(run(uprez, "enhance", CLIP, "-o", folder / "large.mp4", "--json"))
+    assert json.loads(run(uprez, "models", "nano", "--json"))["models"][0]["kernel"] != "onnxruntime"
     assert played["frames_shown"] + played["frames_dropped"] == enhanced["frames"] == 36, (played, enhanced)
     assert measured["psnr"] > 25 and measured["vmaf"] > 50, measured
     return run(python, "-c", "import av, sys; print(f'Python {sys.version.split()[0]}, PyAV {av.__version__}')").strip()

@@ -90,13 +90,20 @@ def print_markdown(title: str, header: Sequence[str], rows: Iterable[Sequence[ob
     print(f"\n{title}\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), flush=True)
 
 
-def run_uprez(*arguments: object) -> tuple[float, float]:
+def release_environment(checkout: Path | None) -> dict[str, str]:
+    """In which Python imports uprez from that checkout, if there is one."""
+    folders = [str(checkout.absolute() / part) for part in ("", "content", "server", "player")] if checkout else []
+    own = {"PYTHONPATH": os.pathsep.join(folders), "PYTHONSAFEPATH": "1"} if checkout else {}
+    return {"SDL_AUDIODRIVER": "dummy"} | os.environ | own
+
+
+def run_uprez(*arguments: object, release: Path | None = None) -> tuple[float, float]:
     """The command's peak memory in MB, and its CPU seconds."""
     # A child's peak starts at its parent's size, so a small process of its own starts the command and reports.
     report = "import json,resource,subprocess,sys; subprocess.run(sys.argv[1:],check=True,stdout=subprocess.DEVNULL); "
     report += "u=resource.getrusage(resource.RUSAGE_CHILDREN); print(json.dumps([u.ru_maxrss, u.ru_utime+u.ru_stime]))"
     command = [sys.executable, "-c", report, sys.executable, "-m", "uprez", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, check=True, env={"SDL_AUDIODRIVER": "dummy"} | os.environ)
+    done = subprocess.run(command, capture_output=True, check=True, env=release_environment(release))
     peak, cpu_s = json.loads(done.stdout)
     return peak / (1 << 20 if sys.platform == "darwin" else 1 << 10), cpu_s
 

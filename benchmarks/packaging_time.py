@@ -32,19 +32,27 @@ def ffmpeg_seconds(clip: Path, folder: Path) -> float:
     return time.perf_counter() - started
 
 
-def package_row(clip: Path, library: Path, flags: str) -> list[str]:
+def package_row(clip: Path, library: Path, flags: str, release: Path | None = None) -> list[str]:
     started = time.perf_counter()
-    peak_mb, _ = run_uprez("package", clip, "-o", library, "--force", *flags.split())
-    return [f"uprez package {flags}", f"{time.perf_counter() - started:.1f}", f"{peak_mb:.0f}"]
+    peak_mb, _ = run_uprez("package", clip, "-o", library, "--force", *flags.split(), release=release)
+    return [
+        f"uprez package {flags}" + (", in the release" if release else ""),
+        f"{time.perf_counter() - started:.1f}",
+        f"{peak_mb:.0f}",
+    ]
 
 
 @click.command(help=__doc__)
 @click.argument("clip", type=options.PATH)
 @click.option("--auto", is_flag=True, help="Time `--ladder auto` instead.")
 @click.option("--library", type=options.PATH, help="Keep the title here.")
-def main(clip: Path, auto: bool, library: Path | None) -> None:
+@click.option("--release", type=options.PATH, help="A checkout of a release, to time in turn.")
+def main(clip: Path, auto: bool, library: Path | None, release: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        rows = [package_row(clip, library or Path(scratch), "--ladder auto" if auto else "")]
+        flags = "--ladder auto --codec av1" if auto else ""
+        rows = [package_row(clip, library or Path(scratch), flags)]
+        if release:
+            rows.append(package_row(clip, Path(scratch), flags, release))
         if not auto:
             rows.append(["ffmpeg", f"{ffmpeg_seconds(clip, Path(scratch)):.1f}", ""])
     print_markdown(f"{clip.name}, {probe(clip).duration_s:.0f} s; {machine()}", ["", "seconds", "peak MB"], rows)

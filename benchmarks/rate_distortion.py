@@ -1,13 +1,9 @@
 """Bjontegaard's delta rate, between the best that two families of encodes can do."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
-
-PLOT_COLUMNS = 4
 
 Point = tuple[float, float]
 """A rate, and a quality of which more is better."""
@@ -48,23 +44,3 @@ def best_curve(points: Iterable[Point], least_bps: float = 1, most_bps: float = 
     log_rates, qualities = np.array(upper_hull(points)).T
     kept = np.unique(np.clip(log_rates, math.log(least_bps), math.log(most_bps)))
     return list(zip(kept.tolist(), np.interp(kept, log_rates, qualities).tolist(), strict=True))
-
-
-def plot_curves(path: Path, panels: Mapping[str, Mapping[str, Curve]], quality: str) -> None:
-    """A panel for each clip, with a curve for each method."""
-    columns = min(PLOT_COLUMNS, len(panels))
-    rows = math.ceil(len(panels) / columns)
-    figure = Figure((max(8, 3 * columns), 2.4 * rows + 0.6), layout="constrained")
-    for at, (title, curves) in enumerate(panels.items(), 1):
-        axes = figure.add_subplot(rows, columns, at, xscale="log")
-        for name, curve in curves.items():
-            log_rates, scores = np.array(curve).T
-            axes.plot(np.exp(log_rates) / 1000, scores, ".-", label=name)
-        axes.set_title(title, fontsize=10)
-        axes.set_xticks([40, 100, 200, 400], ["40", "100", "200", "400"])
-        axes.minorticks_off()
-        axes.grid(alpha=0.3)
-    figure.supxlabel("kbit/s, container included")
-    figure.supylabel(quality)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
-    figure.savefig(path, dpi=90)

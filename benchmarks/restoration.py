@@ -11,7 +11,7 @@ import torch
 
 from common import print_markdown
 from uprez.cli import options
-from uprez_content.codecs.rung_encoder import FULL_SIZE
+from uprez_content.codecs.rung_encoder import ContentTuning
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
@@ -30,7 +30,7 @@ from uprez_content.sr.upscaler import Upscaler
 
 FRAMES, SCORED = 33, range(3, 32, 7)
 CRFS = (42, 52)
-CODING = TITLE_AV1._replace(content=FULL_SIZE)
+CODING = TITLE_AV1._replace(content=ContentTuning(0.12))
 PATCH_SIDE = 64
 
 

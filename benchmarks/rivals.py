@@ -1,6 +1,5 @@
 """The best that a plain encoder does for a title, as HLS: each metric gets its best size at each rate."""
 
-from uprez_content.system.atomic import write_bytes
 import io
 import math
 from collections.abc import Iterable, Sequence
@@ -16,13 +15,17 @@ from title_scores import METRICS, Result, Title, lanczos
 from uprez_content.codecs.encoder import add_video_stream, open_encoder
 from uprez_content.codecs.h264 import without_sei
 from uprez_content.media.scale import even_size
+from uprez_content.system.atomic import write_bytes
 
 SIDES = (108, 144, 180, 216, 270, 360, 432, 540, 720, 1080)
 GRID_S, LONGEST_S = 4, 10
 CLOSE_ENOUGH = math.log(1.3)
 RATE_BY_SIDE = 1.3
 """At one CRF, the rate grows about as this power of the side. It only steers the search, as do the next two tables."""
-LOG_RATES = {"av1": {10: 2.5, 36: 1.02, 54: 0, 58: -0.33, 61: -0.68, 63: -1.19, 70: -1.7}, "h264": {10: 2.7, 32: 0, 51: -1.8}}
+LOG_RATES = {
+    "av1": {10: 2.5, 36: 1.02, 54: 0, 58: -0.33, 61: -0.68, 63: -1.19, 70: -1.7},
+    "h264": {10: 2.7, 32: 0, 51: -1.8},
+}
 SLOPES = {"vmaf_neg": 0.5, "psnr": 3.0, "xpsnr": 2.6, "ssimulacra2": 0.25}
 """Of each metric's `straightened` score, against the log of the rate."""
 MUXING = {"movflags": "frag_keyframe+empty_moov+default_base_moof+skip_trailer", "fflags": "bitexact"}
@@ -96,7 +99,9 @@ class Curves:
         for rate_bps in sorted(rates_bps):
             scores: dict[int, dict[str, float]] = {}
             best = {start}
-            while untried := [at for each in best for at in (each, each + 1, each - 1) if at in range(len(sides)) and at not in scores]:
+            while untried := [
+                at for each in best for at in (each, each + 1, each - 1) if at in range(len(sides)) and at not in scores
+            ]:
                 scores[untried[0]] = self._scores_at(sides[untried[0]], rate_bps * rival.usual_excess)
                 best = {max(scores, key=lambda at: scores[at][metric]) for metric in METRICS}
             start = min(max(best) + 1, len(sides) - 1)
@@ -124,7 +129,7 @@ class Curves:
     def _guess_crf(self, side: int, rate_bps: float) -> int:
         crfs, log_rates = (np.array(column) for column in zip(*LOG_RATES[self._rival.codec].items(), strict=True))
         if not self.results:
-            return round(np.interp(0.5, -log_rates, crfs))
+            return round(float(np.interp(0.5, -log_rates, crfs)))
 
         def excess(key: tuple[int, int]) -> float:
             return math.log(self._title.rate_bps(self.results[key]) * (side / key[0]) ** RATE_BY_SIDE / rate_bps)
@@ -135,7 +140,9 @@ class Curves:
 
 def log_rate_for(title: Title, results: Iterable[Result], metric: str, score: float) -> float:
     """Of the best of these encodes, at that score. Past its ends, the hull goes on at the slope of its last third."""
-    hull = np.array(upper_hull((title.rate_bps(each), straightened(metric, title.mean(each, metric))) for each in results))
+    hull = np.array(
+        upper_hull((title.rate_bps(each), straightened(metric, title.mean(each, metric))) for each in results)
+    )
     return along(hull[:, 1], hull[:, 0], straightened(metric, score))
 
 

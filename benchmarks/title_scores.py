@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -60,7 +60,7 @@ class Title:
 
     def _weights(self, step: int) -> dict[int, float]:
         """The scored frames, each with the share of the title that it stands for. Every shot has one or more."""
-        weights = {}
+        weights: dict[int, float] = {}
         for shot in self.shots:
             chosen = [at for at in shot if at % step == 3] or [shot[len(shot) // 2]]
             weights |= dict.fromkeys(chosen, len(shot) / len(chosen) / self.info.frames)
@@ -86,7 +86,7 @@ class Title:
 
     def by_lanczos(self, frames: Iterator[Frame]) -> Iterator[Callable[[], Frame]]:
         scaler = VideoReformatter()
-        return (lambda frame=frame: lanczos(frame, self.size, scaler) for frame in frames)  # type: ignore[misc]
+        return (partial(lanczos, frame, self.size, scaler) for frame in frames)
 
     def known(self, key: str) -> Result | None:
         if not (path := self.folder / f"{key}.json").exists():
@@ -94,7 +94,9 @@ class Title:
         size_bytes, side, frames = json.loads(path.read_text())
         return Result(size_bytes, side, {name: dict(map(tuple, pairs)) for name, pairs in frames.items()})
 
-    def score(self, key: str, video: bytes, size_bytes: int, show: Show, metrics: Sequence[str] = (*METRICS,)) -> Result:
+    def score(
+        self, key: str, video: bytes, size_bytes: int, show: Show, metrics: Sequence[str] = (*METRICS,)
+    ) -> Result:
         """`video` is an init segment and its segments."""
         scores: dict[str, dict[int, float]] = {metric: {} for metric in metrics}
         vmaf, xpsnr = SpotVmaf(with_plain=False), Xpsnr()
@@ -116,7 +118,9 @@ class Title:
                     vmaf.push(before.y, source.y, after.y, picture.y)
         assert at + 1 == self.info.frames, f"{key} has {at + 1} frames, not {self.info.frames}"
         if "vmaf_neg" in metrics:
-            scores["vmaf_neg"] = {at: each.vmaf_neg for at, each in zip(self.weights["vmaf_neg"], vmaf.finish(), strict=True)}
+            scores["vmaf_neg"] = {
+                at: each.vmaf_neg for at, each in zip(self.weights["vmaf_neg"], vmaf.finish(), strict=True)
+            }
         frames = {metric: list(values.items()) for metric, values in scores.items()}
         (self.folder / f"{key}.json").write_text(json.dumps([size_bytes, side, frames]))
         return Result(size_bytes, side, scores)

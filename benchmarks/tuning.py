@@ -16,19 +16,16 @@ from uprez_content.media.frame import Plane
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import resize_plane
-from uprez_content.packaging.enhanced_quality import affordable_model
-from uprez_content.packaging.samples import Sample
-from uprez_content.packaging.tuning import TuningSet
+from uprez_content.packaging.meter import affordable_model
+from uprez_content.packaging.tuning import tune_on
 from uprez_content.quality.pixel import psnr
 from uprez_content.quality.vmaf import SpotVmaf
 from uprez_content.sr.catalog import load_model, scale_for
 from uprez_content.sr.upscaler import Upscaler
 from uprez_content.system.progress import silent
-from uprez_content.title.hints import BLOCK_FRAMES
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
 from uprez_content.title.rung import rung_frames
 
-TUNED_PHASE = 4
 EVERY, PHASE = 90, 9
 """The packager samples frame 4 of every 10, so frame 9 is as far from those as a frame can be."""
 
@@ -38,11 +35,18 @@ class Scores(NamedTuple):
     vmaf_neg: float
 
 
+class Sample(NamedTuple):
+    before: Plane
+    source: Plane
+    after: Plane
+    decoded: Plane
+
+
 def samples_of(rung: Path, sources: dict[int, Plane]) -> Iterator[Sample]:
     for index, frame in enumerate(rung_frames(rung)):
-        if index % BLOCK_FRAMES == TUNED_PHASE or index % EVERY == PHASE:
+        if index % EVERY == PHASE:
             before, source, after = (sources.get(index + step, sources[index]) for step in (-1, 0, 1))
-            yield Sample(index, before, source, after, frame.y)
+            yield Sample(before, source, after, frame.y)
 
 
 def score(samples: Sequence[Sample], model: str | None) -> Scores:
@@ -61,15 +65,10 @@ def score(samples: Sequence[Sample], model: str | None) -> Scores:
 def main(title: Path, reference: Path, minutes: tuple[float, ...]) -> None:
     manifest, info = Manifest.from_bytes((title / MANIFEST_NAME).read_bytes()), probe(reference)
     sources = {
-        index: frame.y
-        for index, frame in enumerate(constant_rate_frames(info))
-        if index % BLOCK_FRAMES == TUNED_PHASE or abs(index % EVERY - PHASE) <= 1
+        index: frame.y for index, frame in enumerate(constant_rate_frames(info)) if abs(index % EVERY - PHASE) <= 1
     }
     sizes = [(rung.width, rung.height) for rung in manifest.rungs]
-    tuning, scored = TuningSet(sizes, manifest.frames), [list[Sample]() for _ in sizes]
-    for rung, own in zip(manifest.rungs, scored, strict=True):
-        for sample in samples_of(title / rung.name, sources):
-            (own.append if sample.index % EVERY == PHASE else tuning.add)(sample)
+    scored = [list(samples_of(title / rung.name, sources)) for rung in manifest.rungs]
     ladder = [score(own, affordable_model(size, info.fps)) for own, size in zip(scored, sizes, strict=True)]
     # What a point of each metric is worth on each rung, from the ladder's own slope there.
     log_rates = [math.log(rung.average_bps) for rung in manifest.rungs]
@@ -77,7 +76,7 @@ def main(title: Path, reference: Path, minutes: tuple[float, ...]) -> None:
     rows = []
     for budget in minutes:
         with tempfile.TemporaryDirectory() as folder:
-            for entry in tuning.tune(Path(folder), 60 * budget, silent):
+            for entry in tune_on(info, title, manifest.rungs, Path(folder), 60 * budget, silent):
                 for rung, size, own, worth in zip(manifest.rungs, sizes, scored, log_rate_per_point, strict=True):
                     if scale_for(size) != load_model(entry.replaces).architecture.scale:
                         continue

@@ -19,6 +19,7 @@ from uprez_player.log.file import Log
 from uprez_player.log.records import ModelRecord
 
 BASELINE = "0.1/small"
+FIXED_MODELS = [("270p", "small"), ("360p", "small-x2")]
 
 
 def with_baseline(log: Log) -> Log:
@@ -37,16 +38,36 @@ def gains_db(log: Log, reference: Path, every: int) -> list[str]:
     return [*(f"{q['psnr'] - q['bicubic_psnr']:+.2f}" for q in map(mean_quality, logs)), ""][:2]
 
 
+def against_release(title: Path, release: Path, start_s: float) -> None:
+    """The models are those that the release too can run on every frame."""
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for rung, model in FIXED_MODELS:
+            log = Path(scratch, "log.jsonl")
+            words = "play", title, "--rung", rung, "--model", model, "--threads", 1, "--start", start_s, "--log", log
+            (before_s, before), (now_s, now) = (
+                (run_uprez(*words, release=checkout)[1], read_log(log).summarise().enhanced_share)
+                for checkout in (release, None)
+            )
+            rows.append(
+                [rung, model, f"{before_s:.1f}, {before:.0%}", f"{now_s:.1f}, {now:.0%}", f"{now_s / before_s:.2f}"]
+            )
+    print_markdown(f"CPU seconds, and frames enhanced; {machine()}", ["rung", "model", "release", "now", "ratio"], rows)
+
+
 @click.command(help=__doc__)
 @click.argument("title", type=options.PATH)
 @click.option("--reference", type=options.PATH, help="The title's source, for the gain over bicubic.")
 @click.option("--seconds", type=options.POSITIVE, help="Play only this much of each rung's end.")
 @click.option("--every", default=31, help="Score one frame in this many.")
-def main(title: Path, reference: Path | None, seconds: float | None, every: int) -> None:
+@click.option("--release", type=options.PATH, help="Instead, compare CPU times with this checkout's, at fixed models.")
+def main(title: Path, reference: Path | None, seconds: float | None, every: int, release: Path | None) -> None:
     if not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         raise click.UsageError("there is no display; try xvfb-run")
     manifest = Manifest.from_bytes((title / MANIFEST_NAME).read_bytes())
     start_s = max(0.0, manifest.duration_s - seconds) if seconds else 0.0
+    if release:
+        return against_release(title, release, start_s)
     rows, logs = [], []
     with tempfile.TemporaryDirectory() as scratch, Server(title.parent) as server:
         for rung in manifest.rungs:

@@ -172,6 +172,7 @@ class _Session:
             live=source.live,
             file=address.video_file is not None,
             timeline_version=TIMELINE_VERSION,
+            qoe_by_duration=True,
         )
 
     @contextlib.contextmanager

@@ -12,8 +12,8 @@ from distributed import LocalCluster
 
 from footage import UPREZ, assert_refused, contents, uprez, uprez_json, write_clip
 from uprez import Settings, UprezError, load_trace, simulate
-from uprez.jobs import Workers
 from uprez_content.system.progress import silent
+from uprez_content.system.workers import Workers
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +106,7 @@ def test_workers_warnings_come_back_under_their_labels(cluster, caplog):
 
 
 def test_cluster_with_no_worker_says_that_it_waits(monkeypatch, caplog):
-    monkeypatch.setattr("uprez.jobs.WORKER_TIMEOUT_S", 0.2)
+    monkeypatch.setattr("uprez_content.system.workers.WORKER_TIMEOUT_S", 0.2)
     with (
         LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty,
         pytest.raises(UprezError, match="has had no worker"),

@@ -13,8 +13,8 @@ from typing import NoReturn
 import click
 from click.shell_completion import CompletionItem
 
-from uprez.task_log import PACKAGES
 from uprez_content.system.errors import UprezError
+from uprez_content.system.task_log import PACKAGES
 
 COMMANDS = {
     "demo": "Package, serve, play and measure a video, in one go.",

@@ -10,7 +10,6 @@ from typing import Any
 import click
 
 from uprez.cli import options, terminal
-from uprez.jobs import Workers
 from uprez_content.codecs.file_encoding import DEFAULT_CRFS, PRESETS
 from uprez_content.codecs.table import EFFORTS
 from uprez_content.enhance.batch import Outcome, Task, plan_batch
@@ -21,6 +20,7 @@ from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.sr.catalog import AUTO
 from uprez_content.system.cores import usable_cores
 from uprez_content.system.errors import UprezError
+from uprez_content.system.workers import Workers
 
 CRFS_HELP = ", ".join(f"{crf} for {name}" for name, crf in DEFAULT_CRFS.items())
 

@@ -18,7 +18,8 @@ def _network(model: AnyModel) -> str:
     if isinstance(model, OnnxModel):
         return f"ONNX {'luma' if model.architecture.channels == 1 else 'RGB'} {model.architecture.dtype}"
     shape = model.sr_architecture
-    return "FSRCNN" if shape.kind == "fsrcnn" else f"{shape.channels}x{shape.depth}{'f' * (shape.fold - 1)} int8"
+    marks = "f" * (shape.fold - 1) + "p" * (shape.last_kernel == 1)
+    return "FSRCNN" if shape.kind == "fsrcnn" else f"{shape.channels}x{shape.depth}{marks} int8"
 
 
 def _frame_ms(inference: Inference, size: tuple[int, int]) -> float:
@@ -40,9 +41,13 @@ def command(names: tuple[str, ...], more: tuple[str, ...], threads: int | None, 
         size_bytes = model.size_bytes if isinstance(model, OnnxModel) else len(model.to_bytes())
         row = {"name": model.name, "network": _network(model), "scale": model.architecture.scale, "bytes": size_bytes}
         inference = Inference(model, threads)
-        rows.append(row | {f"ms_{name}": _frame_ms(inference, size) for name, size in SIZES.items()})
+        rows.append(
+            row
+            | {f"ms_{name}": _frame_ms(inference, size) for name, size in SIZES.items()}
+            | {"kernel": inference.kernel}
+        )
     if as_json:
         terminal.print_json({"threads": threads, "models": rows})
     else:
-        header = ["model", "network", "scale", "bytes", *(f"ms at {name}" for name in SIZES)]
+        header = ["model", "network", "scale", "bytes", *(f"ms at {name}" for name in SIZES), "kernel"]
         terminal.print_table(header, ([str(value) for value in row.values()] for row in rows), text_columns=2)

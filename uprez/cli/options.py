@@ -140,10 +140,12 @@ def _judged_size(ctx: click.Context, param: click.Parameter, value: str) -> str 
 
 
 def metrics(default: str) -> Callable[[Any], Any]:
-    return click.option("--metrics", default=default, help="Any of psnr, wpsnr, ssim, lpips, vmaf, vmaf_neg.")
+    return click.option(
+        "--metrics", default=default, help="Any of psnr, wpsnr, xpsnr, ssim, lpips, vmaf, vmaf_neg, ssimulacra2."
+    )
 
 
-ALL_METRICS = "psnr,wpsnr,ssim,lpips,vmaf,vmaf_neg"
+ALL_METRICS = "psnr,wpsnr,xpsnr,ssim,lpips,vmaf,vmaf_neg"
 size = click.option(
     "--size",
     default="source",
@@ -151,7 +153,7 @@ size = click.option(
     help="Compare at the source's size, at WxH, or native: as enhanced.",
 )
 slow_every = click.option(
-    "--every", type=click.IntRange(1), help="LPIPS and VMAF score one frame in this many.  [default: by length]"
+    "--every", type=click.IntRange(1), help="The slow metrics score one frame in this many.  [default: by length]"
 )
 title = click.option("--title", type=PATH, help="The title's folder, if its segments are neither cached nor served.")
 table = stacked(

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import click
 
 from uprez.cli import options, terminal
-from uprez.jobs import Workers
 from uprez_content.codecs.table import EFFORTS
 from uprez_content.packaging.ladder import DEFAULT_LADDER, parse_ladder
 from uprez_content.packaging.packager import package, prepare
 from uprez_content.packaging.settings import FPS_RANGE, SEGMENT_RANGE_S, PackageSettings
 from uprez_content.system.errors import InputError
+from uprez_content.system.workers import Workers
 from uprez_content.title.library import title_folder
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo
 from uprez_server.link.trace import parse_rate
@@ -33,8 +33,9 @@ DEFAULT_TUNE_MINUTES = 5
     "--segment",
     "segment_s",
     type=float,
-    default=PackageSettings.segment_s,
-    help="Seconds in a segment, from {} to {}.".format(*SEGMENT_RANGE_S),
+    help="Seconds in a segment, from {} to {}.  [default: 4, or by shots in a measured ladder]".format(
+        *SEGMENT_RANGE_S
+    ),
 )
 @click.option(
     "--crf",
@@ -62,6 +63,7 @@ def command(
     name: str | None,
     ladder: str | None,
     rates: str | None,
+    segment_s: float | None,
     subtitles: tuple[Path, ...],
     tune: bool,
     tune_minutes: float | None,
@@ -78,6 +80,7 @@ def command(
         raise InputError("subtitle files belong to one video; package the videos one at a time")
     settings = PackageSettings(
         _parse_ladder(ladder),
+        PackageSettings.segment_s if segment_s is None else segment_s,
         rates=() if rates is None else [parse_rate(rate) for rate in re.split("[,;]", rates.strip(",; "))],
         subtitles=[path.absolute() for path in subtitles],
         tune_s=60 * (tune_minutes or (DEFAULT_TUNE_MINUTES if tune else 0)),
@@ -86,12 +89,14 @@ def command(
     names = [video.stem if name is None else name for video in videos]
     if len(set(names)) < len(names):
         raise InputError("two videos would get the same name; package them one at a time, with --name")
-    named, here = list(zip(videos, names, strict=True)), workers.stay_here(len(videos))
-    for video, title in named if len(named) > 1 or not here else ():  # fail before the long work
+    named, here = list(zip(videos, names, strict=True)), len(videos) == 1 or workers.stay_here(len(videos))
+    for video, title in named if len(named) > 1 else ():  # fail before the long work
         prepare(video, library, title, settings)
     with terminal.progress() as progress:
         if here:
-            folders = [package(video, library, title, settings, progress) for video, title in named]
+            folders = [
+                package(video, library, title, settings, progress, jobs=jobs, cluster=cluster) for video, title in named
+            ]
         else:
             tasks = [partial(package, video.absolute(), library.absolute(), title, settings) for video, title in named]
             workers.run(tasks, "Packaging", progress, [video.name for video in videos])
@@ -131,7 +136,7 @@ def _describe(manifest: Manifest) -> str:
     width = max(len(rung.name) for rung in manifest.rungs)
     lines = [
         f"  {rung.name:{width}} {rung.width:>4}x{rung.height:<4} {rung.average_bps / 1000:5.0f} kbit/s"
-        f"  CRF {measured.crf:4.1f}  VMAF-NEG {measured.vmaf_neg:4.1f} "
+        f"  CRF {measured.crf:4.1f}  VMAF-NEG {measured.vmaf_neg:4.1f}  XPSNR {measured.xpsnr:4.1f} "
         + (f"with {measured.model}" if measured.model else "as it is")
         for rung in manifest.rungs
         if (measured := rung.measured)

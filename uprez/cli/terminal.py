@@ -4,6 +4,7 @@ import contextlib
 import json
 import sys
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from rich.table import Table
 from uprez_content.system.progress import Progress
 
 PLAIN_PROGRESS_EVERY_S = 5
+LEAST_PACE_S = 3
 
 
 @contextlib.contextmanager
@@ -23,20 +25,57 @@ def progress() -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield _PlainProgress()
         return
-    columns = (bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn())
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TextColumn("{task.fields[left]}"),
+    )
     with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Starting", total=None)
-        yield lambda stage, done, total: bar.update(task, description=stage, completed=done, total=total or None)
+        task, estimate = bar.add_task("Starting", total=None, left=""), TimeLeft()
+
+        def show(stage: str, done: float, total: float) -> None:
+            left = estimate.text(stage, done / total if total else 0, time.monotonic())
+            bar.update(task, description=stage, completed=done, total=total or None, left=left)
+
+        yield show
+
+
+class TimeLeft:
+    """By the pace of the later part of a stage, which leaves out the leap that resumed work starts with."""
+
+    def __init__(self) -> None:
+        self._stage = ""
+        self._started_s = 0.0
+        self._marks: deque[tuple[float, float]] = deque()
+
+    def text(self, stage: str, share: float, now_s: float) -> str:
+        if stage != self._stage:
+            self._stage, self._started_s = stage, now_s
+            self._marks.clear()
+        if not self._marks or now_s - self._marks[-1][0] >= 1:
+            self._marks.append((now_s, share))
+        while len(self._marks) > 2 and self._marks[0][0] < self._started_s + (now_s - self._started_s) / 3:
+            self._marks.popleft()
+        then_s, then_share = self._marks[0]
+        if now_s - then_s < LEAST_PACE_S or share <= then_share:
+            return ""
+        left_s = max(0, 1 - share) * (now_s - then_s) / (share - then_share)
+        hours, minutes = divmod(round(left_s / 60), 60)
+        return f"{left_s:.0f} s left" if left_s < 90 else f"{hours} h {minutes} min left".removeprefix("0 h ")
 
 
 class _PlainProgress:
     def __init__(self) -> None:
         self._last_s = time.monotonic() - PLAIN_PROGRESS_EVERY_S + 1
+        self._estimate = TimeLeft()
 
     def __call__(self, stage: str, done: float, total: float) -> None:
-        if time.monotonic() - self._last_s >= PLAIN_PROGRESS_EVERY_S:
-            self._last_s = time.monotonic()
-            print(f"{stage}: {min(1, max(0, done / total)):.0%}" if total else stage, file=sys.stderr)
+        now_s, share = time.monotonic(), min(1, max(0, done / total)) if total else 0
+        left = self._estimate.text(stage, share, now_s)
+        if now_s - self._last_s >= PLAIN_PROGRESS_EVERY_S:
+            self._last_s = now_s
+            print(f"{stage}{', ' if left else ''}{left}: {share:.0%}" if total else stage, file=sys.stderr)
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from uprez.lab.plan_search import Floats, Problem, Start, VectorLink, best_plan
-from uprez.lab.qoe import TOP_VMAF, qoe
+from uprez.lab.qoe import TOP_VMAF, qoe, weights_of
 from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.title import Title
 from uprez.lab.virtual_link import Plan, ReceiverResult, VirtualReceiver
@@ -89,4 +89,9 @@ def vmaf_of(log: Log) -> list[float]:
 
 def _expected_qoe(problem: Problem, result: ReceiverResult) -> float:
     qualities = [problem.quality[segment.index, result.rungs.index(segment.rung)] for segment in result.segments]
-    return qoe(qualities, sum(segment.stall_s for segment in result.segments), problem.stall_weight)
+    return qoe(
+        qualities,
+        sum(segment.stall_s for segment in result.segments),
+        problem.stall_weight,
+        weights_of(problem.durations_s),
+    )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from uprez.lab.qoe import weights_of
 from uprez.lab.virtual_link import FIRST_BATCH_S
 from uprez_server.link.trace import Trace
 
@@ -82,7 +83,8 @@ def _search(
     quality, count = problem.quality, problem.quality.shape[1]
     origins, rungs = np.arange(len(starts)), np.array([start.rung for start in starts])
     _, arrived_s, empty_s = np.array(starts, float).T
-    scores = quality[0, rungs]
+    weights = weights_of(problem.durations_s)
+    scores = weights[0] * quality[0, rungs]
     choices: list[NDArray[np.int32]] = []
     """For each segment and plan, the plan that it extends times `count`, plus its rung."""
     extensions = origins
@@ -93,7 +95,7 @@ def _search(
         choices.append(extensions[kept].astype(np.int32))
         arrivals_s = link.arrivals_s(requests_s[kept], problem.sizes_bytes[index])
         stalls_s = np.maximum(0, arrivals_s + FIRST_BATCH_S - empty_s[kept, None])
-        gains = quality[index] - np.abs(quality[index] - quality[index - 1, rungs[kept], None])
+        gains = weights[index] * quality[index] - np.abs(quality[index] - quality[index - 1, rungs[kept], None])
         scores = (scores[kept, None] + gains - problem.stall_weight * stalls_s).ravel()
         arrived_s, empty_s = arrivals_s.ravel(), (empty_s[kept, None] + stalls_s + duration_s).ravel()
         extensions = np.arange(len(scores))

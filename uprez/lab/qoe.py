@@ -5,15 +5,29 @@ from itertools import pairwise
 from typing import Any
 
 from uprez.lab.labels import abr_label
-from uprez_content.quality.scorer import METRICS, Means
+from uprez_content.quality.scorer import ALL_METRICS, Means
 from uprez_player.log.file import Log
+from uprez_player.log.records import SegmentRecord
 
 TOP_VMAF = 100.0
+UNEVEN = 1.1
 
 
-def qoe(qualities: Sequence[float], stall_s: float, top: float) -> float:
+def weights_of(durations_s: Sequence[float]) -> list[float]:
+    """How much each segment's quality counts. On a grid all count alike, even a short last one."""
+    if max(durations_s[:-1], default=0) <= UNEVEN * min(durations_s[:-1], default=0):
+        return [1.0] * len(durations_s)
+    return [duration_s * len(durations_s) / sum(durations_s) for duration_s in durations_s]
+
+
+def qoe(qualities: Sequence[float], stall_s: float, top: float, weights: Sequence[float]) -> float:
     """Pensieve's form: quality, less its changes, less stalls. A second of stall costs one segment of the best."""
-    return (sum(qualities) - sum(abs(b - a) for a, b in pairwise(qualities)) - top * stall_s) / len(qualities)
+    total = sum(quality * weight for quality, weight in zip(qualities, weights, strict=True))
+    return (total - sum(abs(b - a) for a, b in pairwise(qualities)) - top * stall_s) / len(qualities)
+
+
+def _weights(log: Log, segments: Sequence[SegmentRecord]) -> list[float]:
+    return weights_of([segment.duration_s if log.header.qoe_by_duration else 1 for segment in segments])
 
 
 def _stall_s(log: Log) -> float:
@@ -23,12 +37,18 @@ def _stall_s(log: Log) -> float:
 def linear_qoe(log: Log) -> float:
     """Quality is the rung's bitrate, in Mbit/s."""
     rates = [segment.bitrate_bps / 1e6 for segment in log.segments]
-    return qoe(rates, _stall_s(log), max([*rates, *(rung["bitrate_bps"] / 1e6 for rung in log.header.rungs)]))
+    return qoe(
+        rates,
+        _stall_s(log),
+        max([*rates, *(rung["bitrate_bps"] / 1e6 for rung in log.header.rungs)]),
+        _weights(log, log.segments),
+    )
 
 
 def vmaf_qoe(log: Log) -> float | None:
-    scores = [segment.quality["vmaf"] for segment in log.segments if segment.quality and "vmaf" in segment.quality]
-    return qoe(scores, _stall_s(log), TOP_VMAF) if scores else None
+    scored = [segment for segment in log.segments if segment.quality and "vmaf" in segment.quality]
+    scores = [(segment.quality or {})["vmaf"] for segment in scored]
+    return qoe(scores, _stall_s(log), TOP_VMAF, _weights(log, scored)) if scores else None
 
 
 def mean_quality(log: Log) -> dict[str, float]:
@@ -66,7 +86,7 @@ def format_score(name: str, value: float | None) -> str:
 
 def run_table(runs: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
     """The header and the rows that show what `describe_run` found."""
-    scores = [name for name in (*METRICS, "qoe_vmaf") if any(run.get(name) is not None for run in runs)]
+    scores = [name for name in (*ALL_METRICS, "qoe_vmaf") if any(run.get(name) is not None for run in runs)]
     scores += ["qoe_linear", *(["shortfall"] if any(run.get("shortfall") is not None for run in runs) else [])]
     header = ["kbit/s", "start s", "stall s", "switches", "dropped", "enhanced", *scores]
     rows = [

@@ -14,6 +14,7 @@ from uprez_content.media.scale import enlarged
 from uprez_content.model.file import Model
 from uprez_content.sr.catalog import find_by_digest
 from uprez_content.sr.regions import ALL, DETAIL, Regions, find_regions
+from uprez_content.sr.strength import MAX_STRENGTH
 from uprez_content.system.errors import InputError, UprezError
 from uprez_player.decode.file_timeline import FileTimeline
 from uprez_player.decode.segment import open_segment
@@ -110,7 +111,7 @@ class Rebuilder:
         plains = (enlarged(frame, batch.scale) for frame in frames)
         if batch.treatment == BICUBIC:
             return ((picture, picture) for picture in plains)
-        output = self._inference(batch.treatment).run(frames, _regions(batch, frames))
+        output = self._inference(batch.treatment).run(frames, _regions(batch, frames), batch.strength)
         return zip(map(finished, frames, output), plains, strict=True)
 
     def picture(self, batch: BatchRecord, frames: Sequence[Frame], number: int) -> Frame:
@@ -118,7 +119,9 @@ class Rebuilder:
         if batch.treatment == BICUBIC:
             return enlarged(frames[number], batch.scale)
         own = frames[batch.first : batch.first + batch.frames]
-        return self._inference(batch.treatment).run_one_of(own, _regions(batch, own), number - batch.first)
+        return self._inference(batch.treatment).run_one_of(
+            own, _regions(batch, own), number - batch.first, batch.strength
+        )
 
     def shown(
         self, segment: SegmentRecord, frames: Sequence[Frame]
@@ -137,6 +140,8 @@ class Rebuilder:
 def _regions(batch: BatchRecord, frames: Sequence[Frame]) -> Regions:
     if batch.regions not in (ALL, DETAIL):
         raise InputError(f"the regions {batch.regions!r} need a newer uprez")
+    if not 0 <= batch.strength <= MAX_STRENGTH:
+        raise InputError(f"the log has a strength of {batch.strength}, which is out of range")
     return find_regions([frame.y for frame in frames], batch.regions)
 
 

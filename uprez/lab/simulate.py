@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from uprez.jobs import Workers
 from uprez.lab.optimal import OptimalRun, vmaf_of
 from uprez.lab.qoe import linear_qoe, vmaf_qoe
 from uprez.lab.simulated_cpu import SimulatedCpu
@@ -19,6 +18,7 @@ from uprez.lab.virtual_link import VirtualReceiver
 from uprez.lab.virtual_session import play_out
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path
+from uprez_content.system.workers import Workers
 from uprez_player.log.file import Log
 from uprez_player.receive.abr import OPTIMAL, make_abr_policy
 from uprez_player.receive.abr.ladder import select_ladder

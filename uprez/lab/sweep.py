@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from uprez.lab.labels import factors, policy_names
 from uprez.lab.qoe import decimals, describe_run
-from uprez_content.quality.scorer import METRICS
+from uprez_content.quality.scorer import ALL_METRICS
 from uprez_player.log.file import Log
 
-FIGURES = ("shortfall", "qoe_vmaf", "qoe_linear", *METRICS, "stall_s", "switches", "enhanced_percent")
+FIGURES = ("shortfall", "qoe_vmaf", "qoe_linear", *ALL_METRICS, "stall_s", "switches", "enhanced_percent")
 """Those that are averaged for each policy."""
 
 Run = dict[str, Any]

@@ -10,7 +10,6 @@ from itertools import chain, groupby, product
 from pathlib import Path
 from typing import NamedTuple
 
-from uprez.jobs import Workers
 from uprez.lab.measure import BICUBIC_PREFIX
 from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_judged_size, identity
@@ -23,6 +22,7 @@ from uprez_content.quality.vmaf import SpotVmaf
 from uprez_content.sr.regions import ALL
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path, check_integer
+from uprez_content.system.workers import Workers
 from uprez_player.log.file import Log
 from uprez_player.log.records import BICUBIC, BatchRecord, SegmentRecord
 
@@ -108,7 +108,7 @@ class QualityTable:
                     yield plain, plain
                     continue
                 extent = "" if batch.regions == ALL else f"{batch.regions} {batch.first} {batch.frames}"
-                key += f" {rebuilder.log.models[batch.treatment].digest[:24]} {extent}"
+                key += f" {rebuilder.log.models[batch.treatment].digest[:24]} {extent} {batch.strength}"
                 yield _Cell(key, rebuilder, segment, batch, number), plain
 
     def _fill(self, cells: list[_Cell], workers: Workers, progress: Progress) -> Iterable[_Scores]:
@@ -166,7 +166,8 @@ class _PendingScores:
 
     def add(self, around: list[Frame], size: Size, pictures: dict[str, Frame]) -> None:
         wanted, means = resize(around[1], size), Means()
-        Scorer(self._others, Sampling(), list(pictures)).push(means, wanted, *pictures.values())
+        earlier = resize(around[0], size) if "xpsnr" in self._others else None
+        Scorer(self._others, Sampling(), list(pictures), before=earlier).push(means, wanted, *pictures.values())
         values = means.values()
         for key in pictures:
             own = self.means[key]

@@ -22,6 +22,7 @@ class EnhancedBatch:
     job: Job
     candidate: Candidate
     seconds: float
+    strength: int
 
 
 class _Playhead:
@@ -74,7 +75,10 @@ def run_worker(
         else:
             seconds, deadline_s = planner.cost_s(job), playhead.reaches(min(job.deadline_s, job.batch.start_s))
             if wall_s + seconds < deadline_s:
-                enhanced[job.batch] = EnhancedBatch(job, planner.candidate(job.treatment.model), seconds)
+                name = job.treatment.model
+                enhanced[job.batch] = EnhancedBatch(
+                    job, planner.candidate(name), seconds, planner.strength(name, job.batch)
+                )
                 pending.remove(job.batch)
                 held.append(job.batch)
             frame_s = seconds / job.batch.frames  # the worker can give up only between two frames

@@ -66,6 +66,7 @@ def _header(title: Title, trace: Trace, settings: Settings, received: ReceiverRe
         trace=trace.name,
         link=link,
         timeline_version=TIMELINE_VERSION,
+        qoe_by_duration=True,
         link_mean_bps=round(trace.mean_bps),
         link_latency_s=round(sum(p.latency_s * p.duration_s for p in trace.periods) / trace.duration_s, 4),
     )
@@ -83,7 +84,9 @@ def _record(
     for features, batch in zip(analysis.batches, batches, strict=True):
         work = enhanced.get(batch)
         records.append(
-            features.record(batch.scale, work.job.treatment, work.seconds) if work else features.record(batch.scale)
+            features.record(batch.scale, work.job.treatment, work.seconds, work.strength)
+            if work
+            else features.record(batch.scale)
         )
     return SegmentRecord(
         index=received.index,

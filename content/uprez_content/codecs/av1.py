@@ -2,8 +2,11 @@
 
 from uprez_content.system.cores import usable_cores
 
-MAX_PARALLELISM = 3
-"""SVT-AV1's level. Each takes more memory, and the rungs are encoded side by side already. The bytes are the same."""
+CORES_PER_LEVEL, MAX_PARALLELISM = 4, 3
+"""SVT-AV1's level. Each takes more memory, and chunks are encoded side by side already. The bytes are the same."""
+STITCHABLE = "enable-variance-boost=1:variance-boost-strength=1:variance-octile=8"
+"""Too weak to change the picture, but with it the superblock size, which is in the sequence header, ignores the CRF."""
+OBU_SEQUENCE_HEADER = 1
 
 
 def svt_options(
@@ -13,7 +16,24 @@ def svt_options(
     # No scene-cut keyframes: every rung must have the same grid. The CRF moves in quarters.
     params = f"crf={round(4 * crf) / 4:g}:keyint={keyframe_interval}:scd=0"
     # Under a cap, only one thread keeps the output the same from run to run.
-    params += f":mbr={cap_bps // 1000}:lp=1" if cap_bps else f":lp={min(usable_cores(), MAX_PARALLELISM)}"
+    level = min(max(1, usable_cores() // CORES_PER_LEVEL), MAX_PARALLELISM)
+    params += f":mbr={cap_bps // 1000}:lp=1" if cap_bps else f":lp={level}:enable-dlf=2:{STITCHABLE}"
     if screen:
         params += ":scm=1"
     return {"preset": preset, "svtav1-params": params}
+
+
+def sequence_header(temporal_unit: bytes) -> bytes | None:
+    """The whole OBU (AV1 §5.3). SVT-AV1 gives each a size field and no extension."""
+    start = 0
+    while start < len(temporal_unit):
+        end, size, shift = start + 1, 0, 0
+        while True:
+            size |= (temporal_unit[end] & 0x7F) << shift
+            end, shift = end + 1, shift + 7
+            if temporal_unit[end - 1] < 0x80:
+                break
+        if temporal_unit[start] >> 3 & 15 == OBU_SEQUENCE_HEADER:
+            return temporal_unit[start : end + size]
+        start = end + size
+    return None

@@ -14,6 +14,7 @@ from av.container import OutputContainer
 from uprez_content.codecs.table import CODECS
 from uprez_content.media.frame import FULL_RANGE, LIMITED_RANGE, UNSPECIFIED, Size
 from uprez_content.system.errors import InputError
+from uprez_content.system.memory import release_freed_memory
 
 SVT_LOG_FATAL = "0"
 THREADS = Path("/proc/self/task")
@@ -104,6 +105,7 @@ class TrackEncoder:
     def close(self) -> None:
         """Free the encoder now: it is in a cycle with its container, and holds hundreds of megabytes."""
         self._holder.close()
+        release_freed_memory()
 
 
 @contextlib.contextmanager

@@ -1,8 +1,11 @@
 """The codec families that a title can have: AV1 with Opus, and H.264 with AAC."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import compress
+from typing import NamedTuple
 
 import av
 import numpy as np
@@ -13,8 +16,19 @@ from uprez_content.codecs.table import CODECS
 from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError, UprezError
 
+CPU_BY_EFFORT = {"fast": 0.75, "normal": 2.5, "best": 9.0}
+"""What a measured rung may cost, where 270p at 30 frames a second and SVT-AV1's preset 5 is 1."""
+COST_BY_PIXELS = 0.85
+"""The time grows as this power of the picture's area."""
 
-@dataclass(frozen=True, eq=False)
+
+class Preset(NamedTuple):
+    cost: float
+    gain: float
+    """The log of the rate that it saves at equal quality. Both are against one preset, on the training footage."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class CodecFamily:
     name: str
     """Its video codec's, in the table."""
@@ -22,13 +36,38 @@ class CodecFamily:
     options: Callable[[float, int, int | None, str, bool], dict[str, str]]
     """From the CRF, the keyframe interval, the cap in bits a second, the preset, and whether it is screen content."""
     presets: Mapping[str, str]
-    """For each effort, and for the survey of a title."""
+    """For each effort, and for a title's first pass."""
+    preset_table: Mapping[str, Preset]
+    """From slow to fast."""
+    has_screen_tools: bool
     reorder_frames: int
     """How far decoding runs ahead of display."""
     usual_crf: int
     """About where the best size for a thin link ends up."""
     log_rates: Mapping[int, float]
     """By CRF, the log of the rate over that at `usual_crf`, on the training footage. Lower CRFs look no better."""
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __reduce__(self) -> str:
+        """A worker gets its own module's object, so that `is` holds there."""
+        return self.name.upper()
+
+    def cost(self, preset: str, size: Size, fps: Fraction) -> float:
+        area = math.prod(size) / (480 * 270)
+        return self.preset_table.get(preset, Preset(1, 0)).cost * math.pow(area, COST_BY_PIXELS) * float(fps) / 30
+
+    def measured_preset(self, size: Size, fps: Fraction, effort: str) -> str:
+        """The slowest that the effort can afford, so that a small picture gets more care, or else the effort's own."""
+        is_enough = (
+            name == self.presets[effort] or self.cost(name, size, fps) <= CPU_BY_EFFORT[effort]
+            for name in self.preset_table
+        )
+        return next(compress(self.preset_table, is_enough), self.presets[effort])
+
+    def preset_gain(self, preset: str, other: str) -> float:
+        return self.preset_table[preset].gain - self.preset_table[other].gain if self.preset_table else 0
 
     @property
     def crf_range(self) -> tuple[int, int]:
@@ -64,7 +103,17 @@ AV1 = CodecFamily(
     "av1",
     OPUS,
     av1.svt_options,
-    presets={"survey": "11", "fast": "8", "normal": "6", "best": "3"},
+    presets={"first pass": "10", "fast": "8", "normal": "6", "best": "3"},
+    preset_table={
+        "2": Preset(3.6, 0.13),
+        "3": Preset(2.7, 0.07),
+        "4": Preset(1.5, 0.04),
+        "5": Preset(1, 0),
+        "6": Preset(0.5, -0.06),
+        "7": Preset(0.39, -0.09),
+        "8": Preset(0.32, -0.11),
+    },
+    has_screen_tools=True,
     reorder_frames=0,
     usual_crf=54,
     log_rates={12: 2.37, 36: 1.02, 54: 0, 58: -0.33, 61: -0.68, 62: -0.89, 63: -1.19, 66: -1.45, 70: -1.71},
@@ -73,7 +122,9 @@ H264 = CodecFamily(
     "h264",
     AAC,
     _x264_options,
-    presets={"survey": "veryfast", "fast": "faster", "normal": h264.PRESET, "best": "veryslow"},
+    presets={"first pass": "veryfast", "fast": "faster", "normal": h264.PRESET, "best": "veryslow"},
+    preset_table={},
+    has_screen_tools=False,
     reorder_frames=2,
     usual_crf=32,
     log_rates={12: 2.42, 32: 0, 38: -0.66, 51: -1.8},

@@ -23,12 +23,15 @@ class ContentTuning(NamedTuple):
     """Coding blurs, and a little unsharp mask beforehand makes up for it. This much is for the family's usual CRF."""
     screen: bool = False
     """Text and flat drawings."""
+    lanczos: bool = False
+    """The frames are shrunk by it, which keeps more detail than bicubic does."""
 
 
 UNTUNED = ContentTuning()
-SCREEN = ContentTuning(screen=True)
-SHRUNK, FULL_SIZE = ContentTuning(0.18), ContentTuning(0.12)
-"""On the training footage these save 12% and 7% of the bits at equal VMAF-NEG, and cost 2% at equal PSNR."""
+MEASURED, SCREEN = ContentTuning(lanczos=True), ContentTuning(screen=True, lanczos=True)
+"""An unsharp mask would flatter VMAF-NEG, and cost a fifth of the bits at equal PSNR."""
+SHRUNK = ContentTuning(0.18)
+"""For a ladder of sizes. On the training footage it saves bits at equal VMAF-NEG, and costs some at equal PSNR."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,14 @@ class VideoCoding:
     fps: Fraction
     keyframe_interval: int
     content: ContentTuning = UNTUNED
+
+    @property
+    def pixels(self) -> int:
+        return self.size[0] * self.size[1]
+
+    @property
+    def cost(self) -> float:
+        return self.family.cost(self.preset, self.size, self.fps)
 
     def sharpening_at(self, crf: float) -> float:
         """A lower CRF blurs less."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uprez_content.model.file import Model
+from uprez_content.sr.quantised import quantised_layers
 
 LEVELS = 255
 ZERO = 128 / LEVELS
@@ -42,7 +43,6 @@ def _convolution(model: Model, index: int, offset: float) -> Convolution:
     kernel, bias = arrays[f"kernel{index}"], arrays[f"bias{index}"]
     gain = np.ones_like(bias)
     if model.sr_architecture.kind == "compact":
-        input_step, output_step = (arrays.get(f"output_step{at}", np.float32(1)) for at in (index - 1, index))
-        sum_step = input_step * arrays[f"kernel_step{index}"]
-        gain, bias = sum_step / output_step, np.round(bias / sum_step)
+        layer = quantised_layers(model)[index]
+        gain, bias = layer.gain, layer.bias.astype(np.float32)
     return Convolution(kernel, gain, (gain * bias / LEVELS + offset).astype(np.float32), arrays.get(f"slope{index}"))

@@ -78,8 +78,8 @@ def _shader(code: str, result: str) -> str:
 
 def _output_shader(architecture: Architecture) -> str:
     """A browser gives RGB alone. Adding the same to all three changes the luma and leaves the chroma as it was."""
-    weight = "vec4(1.0 / (to_luma.r + to_luma.g + to_luma.b))"
-    code = glsl.residual(architecture) + glsl.enhanced(architecture)
+    weight = "vec4(strength / (to_luma.r + to_luma.g + to_luma.b))"
+    code = "uniform float strength;\n" + glsl.residual(architecture) + glsl.enhanced(architecture)
     return _shader(code, f"vec4(enhanced(here, residual(here), {weight}).rgb, 1.0)")
 
 

@@ -15,7 +15,8 @@ from uprez_content.media.scale import with_luma
 from uprez_content.model.face_architecture import FaceArchitecture
 from uprez_content.sr.chroma import with_guided_chroma
 from uprez_content.sr.cost import Cost, measure_cost
-from uprez_content.sr.regions import ALL, Regions, find_regions
+from uprez_content.sr.kernels import ONNX_RUNTIME
+from uprez_content.sr.regions import ALL, FULL_WEIGHT, Regions, find_regions
 from uprez_content.sr.upscaler import Upscaler
 
 NetworkOutput = Plane | Frame
@@ -42,22 +43,26 @@ class Inference:
         else:
             self._engine = (FaceRestorer if works_on_whole_frames(model) else Upscaler)(model, threads)
 
-    def upscale(self, frame: Frame, *, guided_chroma: bool = False) -> Frame:
+    @property
+    def kernel(self) -> str:
+        return self._engine.engine.name if isinstance(self._engine, Upscaler) else ONNX_RUNTIME
+
+    def upscale(self, frame: Frame, *, guided_chroma: bool = False, strength: int = FULL_WEIGHT) -> Frame:
         """One whole frame. `guided_chroma` sharpens coloured edges, but takes too long for a frame with a deadline."""
-        output = next(self.run([frame], find_regions([frame.y], ALL)))
+        output = next(self.run([frame], find_regions([frame.y], ALL), strength))
         if guided_chroma and self.scale > 1 and not isinstance(output, Frame):
             return with_guided_chroma(frame, output)
         return finished(frame, output)
 
-    def run(self, frames: Sequence[Frame], regions: Regions) -> Iterator[NetworkOutput]:
+    def run(self, frames: Sequence[Frame], regions: Regions, strength: int = FULL_WEIGHT) -> Iterator[NetworkOutput]:
         if isinstance(self._engine, Upscaler):
-            return self._engine.upscale_batch(regions)
+            return self._engine.upscale_batch(regions, strength)
         return map(self._engine.restore if isinstance(self._engine, FaceRestorer) else self._engine.upscale, frames)
 
-    def run_one_of(self, frames: Sequence[Frame], regions: Regions, index: int) -> Frame:
+    def run_one_of(self, frames: Sequence[Frame], regions: Regions, index: int, strength: int = FULL_WEIGHT) -> Frame:
         """The picture that `run` gives at `index`, for the cost of one frame."""
         if isinstance(self._engine, Upscaler):
-            return with_luma(frames[index], self._engine.upscale_one_of(regions, index))
+            return with_luma(frames[index], self._engine.upscale_one_of(regions, index, strength))
         return self.upscale(frames[index])
 
     def suits(self, frame: Frame) -> bool:

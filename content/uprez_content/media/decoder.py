@@ -37,8 +37,8 @@ def open_decoder(stream: av.VideoStream, with_alpha: bool, threaded: bool) -> av
 
 class VideoDecoder:
     def __init__(self, clock: FrameClock, open_codec: Callable[[av.VideoStream], av.VideoCodecContext]) -> None:
-        self.damaged = 0
-        """How many packets were skipped."""
+        self.damaged: set[int] = set()
+        """The numbers of the packets that were skipped."""
         self._clock, self._open_codec = clock, open_codec
 
     def pictures(self, packets: Iterable[tuple[int, av.Packet[Any]]]) -> Iterator[Picture]:
@@ -56,7 +56,7 @@ class VideoDecoder:
         try:
             pictures = codec.decode(packet)
         except av.FFmpegError:
-            self.damaged += 1
+            self.damaged.add(-1 if packet is None or packet.pts is None else packet.pts)
             return
         for picture in pictures:
             yield Picture(self._clock.time_s(picture.pts), picture, as_fraction(codec.sample_aspect_ratio))

@@ -19,35 +19,48 @@ TICK_MARGIN = 0.45
 logger = logging.getLogger(__name__)
 
 
-def timed_frames(info: VideoInfo, from_s: float = 0.0) -> Iterator[tuple[float, Frame]]:
-    """Every frame once, with its own time in seconds, from `from_s` or some time before it."""
+def timed_frames(
+    info: VideoInfo, from_s: float = 0.0, damaged: set[int] | None = None
+) -> Iterator[tuple[float, Frame]]:
+    """Every frame once, with its own time in seconds, from `from_s` or some time before it.
+
+    Damaged packets get a warning, unless there is a set to add their numbers to.
+    """
     video = info.index.video
     keyframes = np.flatnonzero(video.keyframe & (video.times_s - info.start_s <= from_s))
     # Where the decoder settles the times, those of an open GOP are right only if the GOP before it was decoded.
     back = 1 if video.exact[~np.isnan(video.times_s)].all() else 2
     while from_s > 0 and back < len(keyframes):  # after a recovery point, the first whole frame may come too late
-        frames = _decoded(info, int(keyframes[-back]))
+        frames = _decoded(info, int(keyframes[-back]), damaged)
         first = next(frames, None)
         if first and first[0] <= from_s:
             return chain([first], frames)
         back *= 2
-    return _decoded(info, 0)
+    return _decoded(info, 0, damaged)
 
 
-def _decoded(info: VideoInfo, first_packet: int) -> Iterator[tuple[float, Frame]]:
+def _decoded(info: VideoInfo, first_packet: int, damaged: set[int] | None) -> Iterator[tuple[float, Frame]]:
     clock = rules_of(info.timeline_version).clock(info.index.video)
     decoder = VideoDecoder(clock, partial(open_decoder, with_alpha=info.picture_format.has_alpha, threaded=True))
+    decoder.damaged = set() if damaged is None else damaged
     pictures = decoder.pictures(info.index.packets(info.video_index, first_packet))
     yield from ((time_s - info.start_s, frame) for time_s, frame in normalised(pictures, info.picture_format))
-    if decoder.damaged:
-        logger.warning("%s: skipped %d damaged video packets", info.path, decoder.damaged)
+    if damaged is None:
+        warn_of_damage(info, decoder.damaged)
 
 
-def constant_rate_frames(info: VideoInfo, fps: Fraction | None = None, first: int = 0) -> Iterator[Frame]:
+def warn_of_damage(info: VideoInfo, damaged: set[int]) -> None:
+    if damaged:
+        logger.warning("%s: skipped %d damaged video packets", info.path, len(damaged))
+
+
+def constant_rate_frames(
+    info: VideoInfo, fps: Fraction | None = None, first: int = 0, damaged: set[int] | None = None
+) -> Iterator[Frame]:
     """One frame for each tick of a constant rate from tick `first` on, repeating or dropping frames to keep time."""
     rate = float(fps or info.fps)
     ticks, held = first, None
-    for time_s, frame in timed_frames(info, first / rate):
+    for time_s, frame in timed_frames(info, first / rate, damaged):
         while held is not None and ticks < time_s * rate - TICK_MARGIN:
             yield held
             ticks += 1

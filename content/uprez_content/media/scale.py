@@ -15,16 +15,16 @@ def even_size(size: Size, factor: float) -> Size:
     return 2 * round(size[0] * factor / 2), 2 * round(size[1] * factor / 2)
 
 
-def shrink(frame: Frame, size: Size) -> Frame:
+def shrink(frame: Frame, size: Size, lanczos: bool = False) -> Frame:
     """Anti-aliased bicubic, FFmpeg's default, so that networks trained on it also suit other packagers' streams."""
     if frame.size == size:
         return frame
     # Setting a scaler up costs more than running it, so each pair of sizes keeps its own.
-    scalers: dict[tuple[Size, Size], VideoReformatter] = _per_thread.__dict__.setdefault("scalers", {})
+    scalers: dict[tuple[Size, Size, bool], VideoReformatter] = _per_thread.__dict__.setdefault("scalers", {})
     if len(scalers) > 16:
         scalers.clear()
-    scaler = scalers.setdefault((frame.size, size), VideoReformatter())
-    flags = Interpolation.BICUBIC | Interpolation.ACCURATE_RND
+    scaler = scalers.setdefault((frame.size, size, lanczos), VideoReformatter())
+    flags = (Interpolation.LANCZOS if lanczos else Interpolation.BICUBIC) | Interpolation.ACCURATE_RND
     small = scaler.reformat(frame.to_av(), *size, interpolation=flags, threads=1)
     y, u, v = (view.copy() for view in plane_views(small))
     return replace(frame, y=y, u=u, v=v)
@@ -47,6 +47,11 @@ def with_luma(frame: Frame, luma: Plane, interpolation: int = cv2.INTER_CUBIC) -
     half = ((luma.shape[1] + 1) // 2, (luma.shape[0] + 1) // 2)
     u, v = (as_plane(cv2.resize(plane, half, interpolation=interpolation)) for plane in (frame.u, frame.v))
     return replace(frame, y=luma, u=u, v=v)
+
+
+def with_whole_chroma(frame: Frame) -> Frame:
+    """For a frame whose luma alone may have been enlarged."""
+    return frame if frame.u.shape[1] == (frame.size[0] + 1) // 2 else with_luma(frame, frame.y)
 
 
 def bicubic(frame: Frame, size: Size) -> Frame:

@@ -59,7 +59,12 @@ def moving_video(container: InputContainer) -> list[av.VideoStream]:
 def pick_video(container: InputContainer) -> av.VideoStream | None:
     usable = [s for s in moving_video(container) if s.codec_context and s.codec_context.name not in TEXT_CODECS]
     return max(
-        usable, key=lambda s: (bool(s.disposition & av.stream.Disposition.default), s.codec_context.width * s.codec_context.height), default=None
+        usable,
+        key=lambda s: (
+            bool(s.disposition & av.stream.Disposition.default),
+            s.codec_context.width * s.codec_context.height,
+        ),
+        default=None,
     )
 
 

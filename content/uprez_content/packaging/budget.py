@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 
 from uprez_content.codecs.audio import AudioEncoder
 from uprez_content.codecs.families import CodecFamily
 from uprez_content.media.audio import SAMPLE_RATE, AudioCursor, aligned_audio
 from uprez_content.media.probe import VideoInfo
+from uprez_content.packaging.resume import Tick
 from uprez_content.system.errors import InputError
 
 MIN_VIDEO_BPS = 6_000
@@ -33,12 +34,12 @@ class Budget:
         return self.total_bps - self.audio_bps - self.container_bps
 
 
-def divide_rate(total_bps: int, family: CodecFamily, info: VideoInfo, segment_frames: int) -> Budget:
+def divide_rate(total_bps: int, family: CodecFamily, info: VideoInfo, fragments: int) -> Budget:
     with_audio = info.audio_index is not None
     tracks = 1 + with_audio
     fields_per_s = float(info.fps) * (2 if family.reorder_frames else 1)
     fields_per_s += SAMPLE_RATE / family.audio.packet_samples if with_audio else 0
-    segments_per_s = float(math.ceil(info.frames / segment_frames) * info.fps / info.frames)
+    segments_per_s = float(fragments * info.fps / info.frames)
     container_bytes_per_s = (
         INDEX_FIELD_BYTES * fields_per_s
         + (SEGMENT_BYTES + tracks * SEGMENT_BYTES_PER_TRACK) * segments_per_s
@@ -47,17 +48,16 @@ def divide_rate(total_bps: int, family: CodecFamily, info: VideoInfo, segment_fr
     return Budget(total_bps, family.audio.rate_for(total_bps) if with_audio else 0, 8 * container_bytes_per_s)
 
 
-def with_true_audio(budgets: Sequence[Budget], family: CodecFamily, info: VideoInfo) -> list[Budget]:
+def true_audio_bps(rates_bps: Sequence[int], family: CodecFamily, info: VideoInfo, tick: Tick) -> list[float]:
     """Encodes the whole audio, since silence takes almost nothing, and the video may have what it leaves."""
-    if info.audio_index is None:
-        return list(budgets)
-    encoders = {budget.audio_bps: AudioEncoder(family.audio, round(budget.audio_bps)) for budget in budgets}
+    encoders = {rate_bps: AudioEncoder(family.audio, rate_bps) for rate_bps in rates_bps}
     audio, size_bytes = AudioCursor(aligned_audio(info)), dict.fromkeys(encoders, 0)
     duration_s = float(info.frames / info.fps)
     for samples in chain((audio.until(min(end_s + 1, duration_s)) for end_s in range(math.ceil(duration_s))), [None]):
+        tick(audio.position / SAMPLE_RATE / duration_s)
         for rate_bps, encoder in encoders.items():
             size_bytes[rate_bps] += sum(packet.size for packet in encoder.encode(samples))
-    return [replace(budget, audio_bps=8 * size_bytes[budget.audio_bps] / duration_s) for budget in budgets]
+    return [8 * size_bytes[rate_bps] / duration_s for rate_bps in rates_bps]
 
 
 def check_budget(budget: Budget, family: CodecFamily, info: VideoInfo) -> None:

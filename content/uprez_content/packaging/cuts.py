@@ -40,7 +40,7 @@ def context_frames(fps: float) -> int:
 
 def find_cuts(thumbnails: Sequence[Thumbnail], fps: float) -> list[int]:
     """The first frame of each shot but the first."""
-    changes = [0.0, *map(_difference, thumbnails, thumbnails[1:])]
+    changes = changes_of(thumbnails)
     reach = max(1, round(FLASH_S * fps))
     return [
         at
@@ -51,6 +51,11 @@ def find_cuts(thumbnails: Sequence[Thumbnail], fps: float) -> list[int]:
         and not _is_new_light(thumbnails[at - 1], thumbnails[at], change)
         and not _comes_back(thumbnails, at, reach, change)
     ]
+
+
+def changes_of(thumbnails: Sequence[Thumbnail]) -> list[float]:
+    """How much each frame differs from the one before."""
+    return [0.0, *map(_difference, thumbnails, thumbnails[1:])]
 
 
 def _difference(before: Thumbnail, after: Thumbnail) -> float:

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from uprez_content.packaging.source import Block
 from uprez_content.system.cores import usable_cores
-from uprez_content.title.playlists import WrittenRung
+
+_Written = TypeVar("_Written", covariant=True)
 
 
-class Writer(Protocol):
+class Writer(Protocol[_Written]):
     def write(self, block: Block) -> None: ...
-    def finish(self) -> WrittenRung: ...
+    def finish(self) -> _Written: ...
 
 
-def encode_rungs(blocks: Iterable[Block], writers: Sequence[Writer]) -> list[WrittenRung]:
+def encode_rungs(blocks: Iterable[Block], writers: Sequence[Writer[_Written]]) -> list[_Written]:
     """The next block is decoded while the writers encode this one. The last writer is taken to be the slowest."""
     writing: list[Future[None]] = []
     with ThreadPoolExecutor(usable_cores()) as pool:

@@ -1,63 +1,111 @@
-"""The first pass of a measured ladder: how hard each segment is to code, and excerpts for trial encodes."""
+"""The first pass of a measured ladder: quick, small encodes that show how each shot's quality follows its bits."""
 
-import contextlib
-import math
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
 
 from uprez_content.codecs.families import CodecFamily
-from uprez_content.codecs.rung_encoder import RungEncoder, VideoCoding
-from uprez_content.media.probe import VideoInfo
-from uprez_content.media.reader import constant_rate_frames
-from uprez_content.media.scale import shrink
-from uprez_content.media.spool import FrameSpool
+from uprez_content.codecs.rung_encoder import VideoCoding
+from uprez_content.media.frame import Frame, Size
+from uprez_content.media.scale import resize_plane, shrink
+from uprez_content.packaging.allocation import Curves, Floats, crf_steps
+from uprez_content.packaging.chunk import Encode, Encoded, encode_frames
+from uprez_content.packaging.job import Job, Task
 from uprez_content.packaging.ladder import size_at
-from uprez_content.packaging.rate_control import Allocation
-from uprez_content.packaging.samples import viewing_size
-from uprez_content.system.progress import Progress
+from uprez_content.packaging.meter import Measuring
+from uprez_content.packaging.resume import Result, Tick
+from uprez_content.packaging.segments import Chunk, Layout
+from uprez_content.packaging.source import FileReference, viewing_size
+from uprez_content.quality.pixel import mse
 
-SURVEY_SIDE = 180
-EXCERPTS = {"fast": 4, "normal": 8, "best": 16}
-MINI_GOP_FRAMES = 32
-"""AV1 codes so many frames as one hierarchy. An excerpt is a keyframe and one of these, or more in a short title."""
+SIDE = 270
+LOG_RATES = (-0.7, 0.1, 1.0)
+"""Of its encodes, on the family's scale."""
+SCORED_EVERY, SCALED_PER_RUN = 7, 2
+SLOPE_RANGE = (0.1, 4)
+"""How much faster or slower than the family's table says a shot's bytes are believed to follow the CRF."""
 
 
 @dataclass(frozen=True)
-class Survey:
-    segment_frames: list[int]
-    allocation: Allocation
-    excerpts: dict[int, FrameSpool]
-    """The first frames of some segments, by segment."""
+class FirstPass:
+    family: CodecFamily
+    layout: Layout
+    log_bytes: Floats
+    log_errors: Floats
+    """Both are [run][encode]. An error is a mean square of luma."""
+    scaling_errors: dict[Size, Floats]
+    """[run]: what shrinking to a size and enlarging again loses, with no coding."""
+    frame_bytes: Sequence[int]
+    """In the middle encode."""
+
+    def curves(self, size: Size, family: CodecFamily) -> Curves:
+        """At any size and in either family, up to a factor on all the bytes."""
+        crfs = crf_steps(family)
+        log_rates = np.array([family.log_rate(crf) for crf in crfs])
+        sizes_bytes = np.exp(_extended(self.log_bytes, log_rates, SLOPE_RANGE))
+        errors = np.exp(-_extended(-self.log_errors, log_rates, (0, SLOPE_RANGE[1])))
+        return Curves(crfs, sizes_bytes, errors + self.scaling_errors[size][:, None])
 
 
-def survey_title(
-    info: VideoInfo, family: CodecFamily, interval: int, effort: str, stack: contextlib.ExitStack, progress: Progress
-) -> Survey:
-    """The excerpts last as long as `stack`."""
-    source = info.picture_format.size
-    size = size_at(source, min(SURVEY_SIDE, *source))
-    coding = VideoCoding(family, family.presets["survey"], size, info.picture_format, info.fps, interval)
-    chosen, length = _choose_excerpts(info.frames, interval, EXCERPTS[effort])
-    excerpts = {segment: stack.enter_context(contextlib.closing(FrameSpool())) for segment in chosen}
-    segment_bytes: list[int] = []
-    segment_frames: list[int] = []
-    with contextlib.closing(RungEncoder(coding, family.usual_crf)) as encoder:
-        for index, frame in enumerate(chain(constant_rate_frames(info), [None])):
-            progress(f"Surveying {info.path.name}", index, info.frames)
-            if frame and index // interval in excerpts and index % interval < length:
-                excerpts[index // interval].append(shrink(frame, viewing_size(source)))
-            for packet in encoder.encode(frame and shrink(frame, size)):
-                if packet.is_keyframe:
-                    segment_bytes.append(0)
-                    segment_frames.append(0)
-                segment_bytes[-1] += packet.size
-                segment_frames[-1] += 1
-    allocation = Allocation.of(segment_bytes, [float(frames / info.fps) for frames in segment_frames])
-    return Survey(segment_frames, allocation, {segment: spool for segment, spool in excerpts.items() if len(spool)})
+def _extended(measured: Floats, log_rates: Floats, slope_range: tuple[float, float]) -> Floats:
+    """Lines from the middle encode through the other two."""
+    slopes = np.clip(np.diff(measured) / np.diff(LOG_RATES), *slope_range)
+    offsets = log_rates - LOG_RATES[1]
+    extended: Floats = measured[:, 1:2] + offsets * np.where(offsets < 0, slopes[:, :1], slopes[:, 1:])
+    return extended
 
 
-def _choose_excerpts(frames: int, interval: int, most: int) -> tuple[list[int], int]:
-    """Evenly spread segments, and how many frames to take of each. A short last segment is passed over."""
-    segments = max(1, math.floor(frames / interval + 0.5))
-    count = min(segments, most)
-    return [int((at + 0.5) * segments / count) for at in range(count)], 1 + MINI_GOP_FRAMES * (most // count)
+def run_first_pass(job: Job, layout: Layout, family: CodecFamily, sizes: Sequence[Size]) -> FirstPass:
+    info = job.info
+    size = size_at(info.picture_format.size, min(SIDE, *info.picture_format.size))
+    coding = VideoCoding(
+        family, family.presets["first pass"], size, info.picture_format, info.fps, layout.keyframe_interval
+    )
+    tasks = [
+        Task([("first pass", chunk)], partial(_measure, job.source, chunk, coding, sizes), len(chunk.frames))
+        for chunk in layout.chunks
+    ]
+    job.run(tasks)
+    runs = [run for task in tasks for run in job.result(task.keys[0]).fields]
+    sizes_bytes, errors, scaling, frame_bytes = zip(*runs, strict=True)
+    by_size = dict(zip(sizes, np.array(scaling).T, strict=True))
+    return FirstPass(family, layout, np.log(sizes_bytes), np.log(errors), by_size, np.concatenate(frame_bytes).tolist())
+
+
+def spread(frames: range, count: int) -> range:
+    """An odd step meets both the frames that others refer to and those that none does, whose quality differs."""
+    step = max(1, len(frames) // count - 1) | 1
+    return frames[min(step // 2 + 1, len(frames) - 1) :: step][:count]
+
+
+def _measure(
+    source: FileReference, chunk: Chunk, coding: VideoCoding, sizes: Sequence[Size], tick: Tick
+) -> list[Result]:
+    scored = {run: spread(run, max(2, len(run) // SCORED_EVERY)) for run in chunk.runs}
+    scaled = {run: spread(run, SCALED_PER_RUN) for run in chunk.runs}
+    losses: dict[int, list[float]] = {}
+
+    def shrunk(index: int, frame: Frame) -> Frame:
+        if any(index in frames for frames in scaled.values()):
+            whole = shrink(frame, viewing_size(frame.size))
+            losses[index] = [mse(whole.y, resize_plane(shrink(whole, size).y, whole.size)) for size in sizes]
+        return shrink(frame, coding.size)
+
+    measuring = Measuring(coding=tuple(index for frames in scored.values() for index in frames))
+    crfs = [(coding.family.crf_for(log_rate),) * len(chunk.runs) for log_rate in LOG_RATES]
+    encodes = [Encode(coding, each, None, measuring, keeps_packets=False) for each in crfs]
+    frames = map(shrunk, chunk.frames, islice(source.frames(chunk.frames.start, set()), len(chunk.frames)))
+    results = list(map(Encoded.from_result, encode_frames(frames, replace(chunk, is_last=False), encodes, tick, set())))
+    runs = [
+        [
+            [each.bytes_of(run) for each in results],
+            [np.mean([255**2 / 10 ** (each.scores["coding_psnr"][at] / 10) for at in scored[run]]) for each in results],
+            np.mean([losses[at] for at in scaled[run]], 0).tolist(),
+            results[1].sizes_bytes[run.start - chunk.frames.start : run.stop - chunk.frames.start],
+        ]
+        for run in chunk.runs
+    ]
+    return [Result(runs)]

@@ -1,9 +1,11 @@
-"""Mux encoded packets into fragmented MP4, one file for each keyframe interval (RFC 8216 §3.3)."""
+"""Mux encoded packets into fragmented MP4, one file for each segment (RFC 8216 §3.3)."""
 
 from __future__ import annotations
 
 import contextlib
 import struct
+from collections import deque
+from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,6 +14,7 @@ from typing import Any
 import av
 
 from uprez_content.codecs.audio import AudioEncoder
+from uprez_content.codecs.av1 import sequence_header
 from uprez_content.codecs.encoder import TrackEncoder
 from uprez_content.codecs.table import CODECS
 from uprez_content.media.audio import SAMPLE_RATE
@@ -35,18 +38,15 @@ MUXER_BUFFER_BYTES = 16 << 20
 
 
 class _BoxSplitter:
-    """Cuts the muxer's byte stream into the init file and the segments."""
+    """Cuts the muxer's byte stream into the init section and the fragments."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self) -> None:
         self._pending = bytearray()
         self._parsed = 0
-        self.header = b""
-        self.files: list[Attachment] = []
         # FFmpeg must call no Python code: an exception in it, be it Ctrl-C or a full disk, is printed and then lost.
         self.sink: Any = SimpleNamespace(write=self._pending.extend)
 
-    def save_whole_files(self) -> None:
+    def whole_pieces(self) -> Iterator[bytes]:
         while len(self._pending) >= self._parsed + 8:
             size, kind = struct.unpack_from(">I4s", self._pending, self._parsed)
             if size < 8:
@@ -55,14 +55,10 @@ class _BoxSplitter:
                 break
             self._parsed += size
             if kind in (b"moov", b"mdat"):
-                self._save(bytes(self._pending[: self._parsed]))
+                piece = bytes(self._pending[: self._parsed])
                 del self._pending[: self._parsed]
                 self._parsed = 0
-
-    def _save(self, data: bytes) -> None:
-        stem, suffix = (f"{len(self.files) - 1:05d}", ".m4s") if self.header else ("init", ".mp4")
-        self.header = self.header or data
-        self.files.append(Attachment.write(self._folder, stem, suffix, data))
+                yield piece
 
 
 class FragmentMuxer:
@@ -71,11 +67,18 @@ class FragmentMuxer:
     def __init__(self, folder: Path, fps: Fraction, video: TrackEncoder, audio: AudioEncoder | None) -> None:
         folder.mkdir(exist_ok=True)
         self._folder, self._fps = folder, fps
-        self._splitter = _BoxSplitter(folder)
+        self._splitter = _BoxSplitter()
         self._container = av.open(
             self._splitter.sink, "w", "mp4", container_options=dict(MUXER_OPTIONS), buffer_size=MUXER_BUFFER_BYTES
         )
+        self._is_av1 = video.codec == "av1"
+        self._early_audio: list[av.Packet[av.AudioStream]] = []
         self._segment_frames: list[int] = []
+        self._starts_segment: deque[bool] = deque()
+        """For each fragment that FFmpeg has yet to give."""
+        self._header = b""
+        self._segment = b""
+        self._files: list[Attachment] = []
         stream = self._container.add_stream_from_template(video.stream)
         stream.time_base = 1 / fps
         if tag := CODECS[video.codec].mp4_tag:
@@ -83,14 +86,24 @@ class FragmentMuxer:
         if audio:
             self._container.add_stream_from_template(audio.stream)
 
-    def mux_video(self, packet: av.Packet[av.VideoStream]) -> None:
+    def mux_video(self, packet: av.Packet[av.VideoStream], starts_segment: bool = True) -> None:
+        """A keyframe starts a fragment, and a segment too unless `starts_segment` is false."""
+        stream = self._container.streams.video[0]
+        if self._is_av1 and not self._segment_frames:  # SVT-AV1 states its tools wrongly until it has coded a frame
+            stream.codec_context.extradata = sequence_header(bytes(packet))
         if packet.is_keyframe:
-            self._segment_frames.append(0)
+            self._starts_segment.append(starts_segment)
+            self._segment_frames += [0] if starts_segment else []
         self._segment_frames[-1] += 1
-        self._mux(packet, self._container.streams.video[0], 1 / self._fps, 1)
+        self._mux(packet, stream, 1 / self._fps, 1)
+        while self._early_audio:
+            self.mux_audio(self._early_audio.pop(0))
 
     def mux_audio(self, packet: av.Packet[av.AudioStream]) -> None:
-        self._mux(packet, self._container.streams.audio[0], Fraction(1, SAMPLE_RATE), packet.duration or 0)
+        if not self._segment_frames:
+            self._early_audio.append(packet)
+        else:
+            self._mux(packet, self._container.streams.audio[0], Fraction(1, SAMPLE_RATE), packet.duration or 0)
 
     def _mux(self, packet: av.Packet[Any], stream: Any, time_base: Fraction, duration: int) -> None:
         assert packet.pts is not None and packet.dts is not None
@@ -99,17 +112,33 @@ class FragmentMuxer:
         copy.stream, copy.time_base, copy.is_keyframe = stream, time_base, packet.is_keyframe
         copy.pts, copy.dts, copy.duration = packet.pts + shift, packet.dts + shift, duration
         self._container.mux(copy)
-        self._splitter.save_whole_files()
+        self._take_pieces()
+
+    def _take_pieces(self) -> None:
+        for piece in self._splitter.whole_pieces():
+            if not self._header:
+                self._header = piece
+                self._files.append(Attachment.write(self._folder, "init", ".mp4", piece))
+                continue
+            if self._starts_segment.popleft():
+                self._save_segment()
+            self._segment += piece
+
+    def _save_segment(self) -> None:
+        if self._segment:
+            self._files.append(Attachment.write(self._folder, f"{len(self._files) - 1:05d}", ".m4s", self._segment))
+        self._segment = b""
 
     def finish(self, size: Size) -> WrittenRung:
         self._container.close()
-        self._splitter.save_whole_files()
-        init, *files = self._splitter.files
+        self._take_pieces()
+        self._save_segment()
+        init, *files = self._files
         segments = [
             WrittenSegment(file, float(frames / self._fps))
             for file, frames in zip(files, self._segment_frames, strict=True)
         ]
-        rung = WrittenRung(self._folder.name, size, self._fps, codecs_of(self._splitter.header), init, segments)
+        rung = WrittenRung(self._folder.name, size, self._fps, codecs_of(self._header), init, segments)
         (self._folder / MEDIA_PLAYLIST_NAME).write_text(media_playlist(rung))
         return rung
 

@@ -12,7 +12,8 @@ import numpy as np
 from uprez_content.codecs.families import AV1, H264, CodecFamily
 from uprez_content.codecs.rung_encoder import SHRUNK, UNTUNED, ContentTuning
 from uprez_content.media.frame import Size
-from uprez_content.packaging.rate_control import RateTarget
+from uprez_content.packaging.allocation import Curves
+from uprez_content.packaging.budget import Budget
 from uprez_content.system.errors import InputError
 from uprez_content.system.validation import check_integer
 
@@ -25,8 +26,6 @@ AV1_CRF_BY_H264_CRF = {1: 1, 12: 10, 24: 38, 28: 47, 36: 63, 51: 70}
 """Pairs that look alike on the training footage."""
 SMALL_AV1_PRESETS = {"fast": "7", "normal": "4", "best": "2"}
 """A ladder of small sizes needs no trials and has few pixels, so it can spend the time on fewer bits."""
-SMALL_MEASURED_AV1_PRESETS, MAX_SMALL_MEASURED_SIDE = {**AV1.presets, "normal": "5"}, 432
-"""Preset 5 saves 5% of the bits for 1.4 times the time, which is little while the picture is small."""
 CAP_BPS_AT_270P30 = 600_000
 CAP_EXPONENT = 1.2
 """Below 270p the cap falls faster than the pixel count, as the CRF rises."""
@@ -37,13 +36,19 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
+class RateTarget:
+    budget: Budget
+    curves: Curves
+
+
+@dataclass(frozen=True)
 class RungPlan:
     size: Size
     crf: float
     cap_bps: int
     family: CodecFamily = H264
     target: RateTarget | None = None
-    """In a measured ladder. `crf` is then where rate control starts."""
+    """In a measured ladder. `crf` is then what the trials expect."""
     content: ContentTuning = UNTUNED
     suffix: str = ""
 
@@ -51,9 +56,9 @@ class RungPlan:
     def name(self) -> str:
         return f"{min(self.size)}p{self.suffix}"
 
-    def preset(self, effort: str) -> str:
+    def preset(self, fps: Fraction, effort: str) -> str:
         if self.target:
-            return measured_preset(self.family, min(self.size), effort)
+            return self.family.measured_preset(self.size, fps, effort)
         is_cheap = self.family is AV1 and min(self.size) <= max(DEFAULT_LADDER)
         return (SMALL_AV1_PRESETS if is_cheap else self.family.presets)[effort]
 
@@ -61,11 +66,6 @@ class RungPlan:
     def audio_bps(self) -> int:
         total_bps = self.target.budget.total_bps if self.target else USUAL_SHARE_OF_CAP * self.cap_bps
         return self.family.audio.rate_for(total_bps)
-
-
-def measured_preset(family: CodecFamily, side: int, effort: str) -> str:
-    is_cheap = family is AV1 and side <= MAX_SMALL_MEASURED_SIDE
-    return (SMALL_MEASURED_AV1_PRESETS if is_cheap else family.presets)[effort]
 
 
 def parse_ladder(text: str) -> list[int]:

@@ -2,24 +2,26 @@
 
 import contextlib
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
 from uprez_content.codecs.families import CodecFamily
-from uprez_content.codecs.rung_encoder import FULL_SIZE, SCREEN, SHRUNK, VideoCoding
+from uprez_content.codecs.rung_encoder import MEASURED, SCREEN, VideoCoding
 from uprez_content.media.frame import Size
 from uprez_content.media.probe import VideoInfo
-from uprez_content.packaging.budget import MIN_VIDEO_BPS, Budget, check_budget, divide_rate, too_low, with_true_audio
-from uprez_content.packaging.first_pass import survey_title
-from uprez_content.packaging.ladder import RungPlan, size_at
-from uprez_content.packaging.rate_control import PEAK, Allocation, RateTarget
-from uprez_content.packaging.samples import viewing_size
+from uprez_content.packaging.allocation import Curves
+from uprez_content.packaging.budget import MIN_VIDEO_BPS, Budget, check_budget, divide_rate, too_low, true_audio_bps
+from uprez_content.packaging.first_pass import FirstPass, run_first_pass
+from uprez_content.packaging.job import Job, Task
+from uprez_content.packaging.ladder import RateTarget, RungPlan, size_at
+from uprez_content.packaging.rate_control import PEAK
+from uprez_content.packaging.resume import Result
+from uprez_content.packaging.segments import Layout
 from uprez_content.packaging.settings import PackageSettings
-from uprez_content.packaging.size_search import Candidate, SizeSearch
-from uprez_content.packaging.trials import run_trial
-from uprez_content.system.cores import usable_cores
-from uprez_content.system.progress import Progress
+from uprez_content.packaging.size_search import Candidate, SizeSearch, Trial
+from uprez_content.packaging.source import viewing_size
+from uprez_content.packaging.trials import Trials, steps_at
 
 AUTO_RATES_BPS = (40_000, 80_000, 150_000, 300_000, 600_000)
 SIDES = (72, 108, 144, 180, 216, 270, 360, 432, 540, 720)
@@ -36,51 +38,73 @@ def measured_fps(source_fps: Fraction) -> Fraction:
     return measured_fps(source_fps / 2) if source_fps / 2 >= MIN_HALVED_FPS else source_fps
 
 
-def budgets(info: VideoInfo, family: CodecFamily, interval: int, settings: PackageSettings) -> list[Budget]:
+def budgets(info: VideoInfo, family: CodecFamily, fragments: int, settings: PackageSettings) -> list[Budget]:
     """From low to high. A rate that is too low is an error if the user asked for it."""
     rates_bps = AUTO_RATES_BPS if settings.is_auto else sorted({round(rate) for rate in settings.rates})
-    divided = [divide_rate(rate_bps, family, info, interval) for rate_bps in rates_bps]
+    divided = [divide_rate(rate_bps, family, info, fragments) for rate_bps in rates_bps]
     check_budget(divided[-1 if settings.is_auto else 0], family, info)
     return [budget for budget in divided if budget.video_bps >= MIN_VIDEO_BPS]
 
 
-def measure_ladder(info: VideoInfo, interval: int, settings: PackageSettings, progress: Progress) -> list[RungPlan]:
-    plans: list[RungPlan] = []
-    candidates = _candidates(info.picture_format.size)
-    # The excerpts close before the pool waits for its threads, which ends them at once after an interrupt.
-    with ThreadPoolExecutor(usable_cores()) as pool, contextlib.ExitStack() as stack:
-        survey = survey_title(info, settings.families[0], interval, settings.effort, stack, progress)
+def measure_ladder(job: Job, layout: Layout, settings: PackageSettings, first_pass_share: float) -> list[RungPlan]:
+    info, plans = job.info, list[RungPlan]()
+    sizes = _sizes(info.picture_format.size)
+    with job.part(first_pass_share):
+        first_pass = run_first_pass(job, layout, settings.families[0], sizes)
+    with contextlib.closing(Trials(job, first_pass, settings.effort)) as trials:
         for family in settings.families:
             preset = family.presets[TRIAL_EFFORT[settings.effort]]
-            coding = VideoCoding(family, preset, candidates[0].size, info.picture_format, info.fps, interval)
-            search = SizeSearch(partial(run_trial, survey, coding, pool), candidates, family)
-            plans += _choose_rungs(search, survey.allocation, info, coding, settings, progress)
+            coding = VideoCoding(family, preset, sizes[0], info.picture_format, info.fps, layout.keyframe_interval)
+            shapes = [
+                *((size, MEASURED) for size in sizes),
+                *([(sizes[-1], SCREEN)] if family.has_screen_tools else []),
+            ]
+            gains = {
+                size: family.preset_gain(family.measured_preset(size, info.fps, settings.effort), preset)
+                for size in sizes
+            }
+            search = SizeSearch(
+                partial(trials.run, coding), [Candidate(*each, gains[each[0]]) for each in shapes], family
+            )
+            plans += _choose_rungs(job, search, first_pass, family, settings)
     return plans
 
 
 def _choose_rungs(
-    search: SizeSearch,
-    allocation: Allocation,
-    info: VideoInfo,
-    coding: VideoCoding,
-    settings: PackageSettings,
-    progress: Progress,
+    job: Job, search: SizeSearch, first_pass: FirstPass, family: CodecFamily, settings: PackageSettings
 ) -> Iterator[RungPlan]:
-    family, below = coding.family, None
-    wanted = with_true_audio(budgets(info, family, coding.keyframe_interval, settings), family, info)
-    for done, budget in enumerate(wanted):
-        progress(f"Trying {family.name} sizes for {info.path.name}", done, len(wanted))
+    below = None
+    wanted = _with_true_audio(job, budgets(job.info, family, len(first_pass.layout.runs), settings), family)
+    for budget in wanted:
         best = search.best_at(max(budget.video_bps, 1))
         if best is None:
             if not settings.is_auto or budget is wanted[-1]:
-                raise too_low(budget, search.least_bps, family, info)
+                raise too_low(budget, search.least_bps, family, job.info)
         elif not settings.is_auto or below is None or best.vmaf_neg >= below.vmaf_neg + VISIBLE_STEP:
-            (size, content), cap_bps = best.candidate, round(PEAK * budget.total_bps)
-            yield RungPlan(size, best.crf, cap_bps, family, RateTarget(budget, allocation), content)
+            target = RateTarget(budget, _curves(first_pass, best, family, job.info.duration_s))
+            yield RungPlan(
+                best.candidate.size, best.crf, round(PEAK * budget.total_bps), family, target, best.candidate.content
+            )
             below = best
 
 
-def _candidates(source: Size) -> list[Candidate]:
+def _with_true_audio(job: Job, wanted: list[Budget], family: CodecFamily) -> list[Budget]:
+    if job.info.audio_index is None:
+        return wanted
+    rates_bps = [round(budget.audio_bps) for budget in wanted]
+    key = ("audio", family, rates_bps)
+    with job.part(0):
+        job.run([Task([key], lambda tick: [Result(true_audio_bps(rates_bps, family, job.info, tick))])], here=True)
+    return [replace(budget, audio_bps=bps) for budget, bps in zip(wanted, job.result(key).fields, strict=True)]
+
+
+def _curves(first_pass: FirstPass, trial: Trial, family: CodecFamily, duration_s: float) -> Curves:
+    """With the bytes scaled so that the trial's CRFs would give the trial's rate."""
+    curves = first_pass.curves(trial.candidate.size, family)
+    expected_bytes = curves.bytes_at(steps_at(curves, first_pass, family, trial.crf)).sum()
+    return replace(curves, sizes_bytes=curves.sizes_bytes * trial.video_bps / 8 * duration_s / expected_bytes)
+
+
+def _sizes(source: Size) -> list[Size]:
     largest = viewing_size(source)
-    smaller = [Candidate(size_at(source, side), SHRUNK) for side in SIDES if side * MIN_SIZE_STEP <= min(largest)]
-    return [*smaller, Candidate(largest, FULL_SIZE), Candidate(largest, SCREEN)]
+    return [*(size_at(source, side) for side in SIDES if side * MIN_SIZE_STEP <= min(largest)), largest]

@@ -1,35 +1,47 @@
-"""Turn a video into a title: plan its rungs, and encode them all as the frames go by."""
-
-from __future__ import annotations
+"""Turn a video into a title: plan its segments and rungs, have its chunks encoded, and publish them."""
 
 import contextlib
+import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
 
+import av
+
 from uprez_content.codecs.families import AV1
-from uprez_content.codecs.rung_encoder import VideoCoding
 from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.probe import VideoInfo, exact_rate, probe
-from uprez_content.packaging.encode import encode_rungs
+from uprez_content.media.reader import warn_of_damage
 from uprez_content.packaging.fragments import REORDER_FRAMES
-from uprez_content.packaging.gains import GainMeter
+from uprez_content.packaging.hinting import rung_hints
+from uprez_content.packaging.job import Job
 from uprez_content.packaging.ladder import RungPlan, h264_crf_like, in_av1, plan_ladder, with_unique_names
 from uprez_content.packaging.measured import budgets, measure_ladder, measured_fps
 from uprez_content.packaging.publish import Publisher
-from uprez_content.packaging.rung_writer import MeasuredRungWriter, RungWriter
+from uprez_content.packaging.resume import resumable
+from uprez_content.packaging.rungs import Rung, encode_chunks, write_rungs
+from uprez_content.packaging.segments import Layout, on_grid
 from uprez_content.packaging.settings import PackageSettings as PackageSettings
-from uprez_content.packaging.source import FileSource
+from uprez_content.packaging.shots import lay_out_shots
+from uprez_content.packaging.source import FileReference, FileSource
 from uprez_content.packaging.subtitles import gather_tracks, write_renditions
-from uprez_content.packaging.tuning import TuningSet
+from uprez_content.packaging.tuning import tune_on
 from uprez_content.subtitles.cue import SubtitleTrack
 from uprez_content.system.errors import require_extra
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path
+from uprez_content.system.workers import Workers
 from uprez_content.title.hints import hints_to_bytes
 from uprez_content.title.library import check_replaceable, new_title, title_folder
 from uprez_content.title.manifest import Attachment
-from uprez_content.title.playlists import WrittenRung
+
+# For the progress of the whole: what each step costs for a second of video, where encoding one rung is 1.
+CUTS_COST, FIRST_PASS_COST, WRITING_COST = 0.1, 0.3, 0.03
+TRIALS_COST_S = 22
+"""For each rung. The trials cost as much for a film as for a clip."""
+USUAL_AUTO_RUNGS = 5
 
 
 def package(
@@ -38,14 +50,24 @@ def package(
     name: str | None = None,
     settings: PackageSettings | None = None,
     progress: Progress = silent,
+    *,
+    jobs: int = 1,
+    cluster: str | None = None,
 ) -> Path:
     """Write the title `library/name`, by default named after the file, and return its folder."""
-    settings = settings or PackageSettings()
+    settings, workers = settings or PackageSettings(), Workers(jobs, cluster)
     info, folder = prepare(video, library, name, settings)
     warn_left_out(info, keeps_subtitles=True)
     subtitles = gather_tracks(info, settings.subtitles, settings.subtitle_encoding)
-    with new_title(folder, settings.force) as partial:
-        _fill(partial, info, _plan_rungs(info, settings, progress), subtitles, settings, progress)
+    with info.path.open("rb") as file:
+        source = FileReference(info.path.absolute(), hashlib.file_digest(file, "sha256").hexdigest(), info.fps)
+    with contextlib.ExitStack() as stack:
+        pool = None if workers == Workers() else stack.enter_context(workers.open())
+        job = Job(info, source, stack.enter_context(resumable(folder, _identity(source, settings))), pool, progress)
+        layout, rungs = _encode(job, settings)
+        with new_title(folder, settings.force) as partial, job.part(1):
+            _publish(job, layout, rungs, partial, subtitles, settings, progress)
+    warn_of_damage(info, job.damaged)
     return folder
 
 
@@ -62,7 +84,7 @@ def prepare(video: Path, library: Path, name: str | None, settings: PackageSetti
     for family in settings.families:
         family.check_can_encode(str(video), info.picture_format.size, info.fps)
         if settings.is_measured:
-            budgets(info, family, _segment_frames(info, settings), settings)
+            budgets(info, family, math.ceil(info.frames / _segment_frames(info, settings)), settings)
     folder = title_folder(library, video.stem if name is None else name)
     check_replaceable(folder, settings.force)
     return info, folder
@@ -72,51 +94,68 @@ def _segment_frames(info: VideoInfo, settings: PackageSettings) -> int:
     return max(1, round(settings.segment_s * info.fps))
 
 
-def _plan_rungs(info: VideoInfo, settings: PackageSettings, progress: Progress) -> list[RungPlan]:
-    if isinstance(settings.ladder, str) or settings.is_measured:
-        return with_unique_names(measure_ladder(info, _segment_frames(info, settings), settings, progress))
+def _identity(source: FileReference, settings: PackageSettings) -> dict[str, str]:
+    """What finished chunks depend on."""
+    options = replace(settings, force=False, tune_s=0, subtitles=(), subtitle_encoding=None)
+    versions = [each.version for each in metadata.distributions(name="uprez")][:1], av.library_versions
+    return {
+        "the video": source.sha256,
+        "an option": repr((options, settings.by_shots)),
+        "uprez or PyAV": repr(versions),
+    }
+
+
+def _encode(job: Job, settings: PackageSettings) -> tuple[Layout, list[Rung]]:
+    info = job.info
+    count = len(settings.families) * (len(settings.rates) or USUAL_AUTO_RUNGS)
+    cuts = CUTS_COST if settings.by_shots else 0
+    trials = count * min(TRIALS_COST_S / info.duration_s, 2)
+    measuring = FIRST_PASS_COST + trials if settings.is_measured else 0
+    total = cuts + measuring + count * (1 + WRITING_COST)
+    with job.part(cuts / total):
+        interval = _segment_frames(info, settings)
+        layout = (
+            lay_out_shots(job) if settings.by_shots else on_grid(info.frames, info.fps, interval, settings.is_measured)
+        )
+    with job.part(measuring / total):
+        plans = (
+            measure_ladder(job, layout, settings, FIRST_PASS_COST / measuring)
+            if measuring
+            else _sized_rungs(info, settings)
+        )
+    rungs = [Rung(job, layout, plan, settings) for plan in with_unique_names(plans)]
+    with job.part(count / total):
+        encode_chunks(job, layout, rungs)
+    return layout, rungs
+
+
+def _sized_rungs(info: VideoInfo, settings: PackageSettings) -> list[RungPlan]:
+    assert not isinstance(settings.ladder, str)
     crf = h264_crf_like(settings.crf) if settings.crf and settings.crf_family is AV1 else settings.crf
     source = info.picture_format.size
     plans = plan_ladder(source, info.fps, settings.ladder, crf)
-    return with_unique_names(
-        [in_av1(plan, source) if family is AV1 else plan for family in settings.families for plan in plans]
-    )
+    return [in_av1(plan, source) if family is AV1 else plan for family in settings.families for plan in plans]
 
 
-def _fill(
+def _publish(
+    job: Job,
+    layout: Layout,
+    rungs: Sequence[Rung],
     folder: Path,
-    info: VideoInfo,
-    plans: Sequence[RungPlan],
     subtitles: Sequence[SubtitleTrack],
     settings: PackageSettings,
     progress: Progress,
 ) -> None:
-    interval = _segment_frames(info, settings)
-    source = FileSource(info)
-    publisher = Publisher(folder, source)
-    meters = [GainMeter(plan.size, interval) for plan in plans] if settings.hints else []
-    tuning = TuningSet([plan.size for plan in plans], info.frames) if settings.tune_s else None
-    with contextlib.ExitStack() as stack:
-        rungs = []
-        for index, plan in enumerate(plans):
-            preset = plan.preset(settings.effort)
-            coding = VideoCoding(plan.family, preset, plan.size, info.picture_format, info.fps, interval, plan.content)
-            writer = MeasuredRungWriter if plan.target else RungWriter
-            rung = writer(folder, plan, coding, info.frames, source.has_audio)
-            rungs.append(stack.enter_context(contextlib.closing(rung)))
-            rung.watchers += [meter.add for meter in meters[index : index + 1]] + ([tuning.add] if tuning else [])
-        written = encode_rungs(publisher.watching(source.blocks(), progress), rungs)
-    hints = _write_hints(folder, meters, written) if meters else None
-    models = tuning.tune(folder, settings.tune_s, progress) if tuning else ()
+    info, hints = job.info, None
+    written = write_rungs(job, layout, rungs, folder)
+    publisher = Publisher(folder, FileSource(info))
+    publisher.frames = sum(round(segment.duration_s * info.fps) for segment in written[0].segments)
+    publisher.poster.search(info)
+    if settings.hints:
+        each = [rung_hints(files, rung.scores) for files, rung in zip(written, rungs, strict=True)]
+        hints = Attachment.write(folder, "hints", ".json", hints_to_bytes(each))
+    models = tune_on(info, folder, written, folder, settings.tune_s, progress) if settings.tune_s else ()
     renditions = write_renditions(
         folder, subtitles, float(publisher.frames / info.fps), float(REORDER_FRAMES / info.fps)
     )
     publisher.publish(written, hints, models, renditions)
-
-
-def _write_hints(folder: Path, meters: list[GainMeter], written: list[WrittenRung]) -> Attachment:
-    hints = [
-        meter.finish([segment.file.size_bytes for segment in rung.segments])
-        for meter, rung in zip(meters, written, strict=True)
-    ]
-    return Attachment.write(folder, "hints", ".json", hints_to_bytes(hints))

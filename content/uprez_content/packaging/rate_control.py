@@ -1,125 +1,115 @@
-"""Spend a rung's bytes across the title's segments, and land on its rate."""
+"""Land a measured rung on its rate. Its chunks are encoded apart, so they go in waves, and each informs the next."""
 
-import math
-import statistics
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from uprez_content.codecs.families import CodecFamily
+from uprez_content.packaging.allocation import Curves, Floats, Peaks, Steps, allocate
 from uprez_content.packaging.budget import Budget
+from uprez_content.packaging.segments import Layout
 
-COMPRESSION = 0.5
-"""At 0 every segment has the same CRF, and at 1 the same rate. A bit buys more VMAF in a cheap segment."""
-MAX_LOG_CUT = 0.7
-"""How far that may move a segment's rate from the one that a constant CRF gives."""
-PEAK = 2.0
-"""No segment takes more than this many times the rung's rate."""
-PEAK_AIM = 0.9
-MAX_OVER, MAX_UNDER = 0.04, 0.08
+PEAK, BURST_S = 2.0, 3.0
+"""At the rung's rate, a segment takes at most so many times its length to load, or its length and so many seconds."""
+PEAK_AIM = 0.92
+MAX_OVER, MAX_UNDER = 0.035, 0.07
 """Of the whole title's video bytes."""
-RECOVERABLE = 0.15
-"""The share of their bytes that later segments can give up, or gain, to make up for this one."""
-MAX_ATTEMPTS = 5
-SLOPE_RANGE = (0.25, 4)
-"""How much faster or slower than the family's table says a rate is believed to follow the CRF."""
-
-Encoded = TypeVar("Encoded")
-
-
-@dataclass(frozen=True)
-class Allocation:
-    """How every rung of a title divides its bytes."""
-
-    durations_s: Sequence[float]
-    log_cuts: Sequence[float]
-    """By how much each segment is compressed harder than at a constant CRF."""
-    shares: Sequence[float]
-    """Of the video's bytes."""
-
-    @classmethod
-    def of(cls, survey_bytes: Sequence[int], durations_s: Sequence[float]) -> "Allocation":
-        """From the segments' sizes at a constant CRF."""
-        sizes, durations = np.array(survey_bytes, float), np.array(durations_s)
-        log_rates = np.log(sizes / durations)
-        typical = np.average(log_rates, weights=durations)
-        log_cuts = np.clip(COMPRESSION * (log_rates - typical), -MAX_LOG_CUT, MAX_LOG_CUT)
-        cut = sizes * np.exp(-log_cuts)
-        peak = PEAK_AIM * PEAK * cut.sum() / durations.sum() * durations.max()
-        cut = np.minimum(cut, peak)
-        return cls(durations_s, np.log(sizes / cut).tolist(), (cut / cut.sum()).tolist())
-
-    def crf(self, segment: int, title_crf: float, family: CodecFamily) -> float:
-        return family.crf_for(family.log_rate(title_crf) - self.log_cuts[segment])
+MAX_CORRECTION = 0.15
+"""The most that the last waves give up, or gain, to make up for the first."""
+WAVES = (0.25, 0.65, 1.0)
+"""The share of the chunks that is done after each."""
+LEAST_WAVE_CHUNKS = 2
+MAX_RETRIES = 4
+GOLDEN = 0.6180339887
 
 
-@dataclass(frozen=True)
-class RateTarget:
-    budget: Budget
-    allocation: Allocation
+def waves(layout: Layout) -> list[list[int]]:
+    """The chunks of each, from all over the title."""
+    count = len(layout.chunks)
+    order = sorted(range(count), key=lambda chunk: (0.5 + chunk * GOLDEN) % 1)
+    ends = sorted({min(count, max(LEAST_WAVE_CHUNKS, round(share * count))) for share in WAVES})
+    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
 
-class _Window(NamedTuple):
-    """The size in bytes to aim at, and the least and the most that will do."""
-
-    aim: float
-    least: float
-    most: float
+def peaks_of(layout: Layout, fps: float, budget: Budget) -> Peaks:
+    durations_s = np.array([len(segment) for segment in layout.segments]) / fps
+    loads_s = (
+        np.full_like(durations_s, PEAK * durations_s[0])
+        if layout.is_grid
+        else np.maximum(PEAK * durations_s, durations_s + BURST_S)
+    )
+    most_bytes = np.maximum(1, (budget.total_bps * loads_s - (budget.total_bps - budget.video_bps) * durations_s) / 8)
+    owners = np.searchsorted([segment.stop for segment in layout.segments], [run.start for run in layout.runs], "right")
+    return Peaks(owners, durations_s, most_bytes, max(1, budget.video_bps))
 
 
 class RateControl:
-    """Chooses each segment's CRF in turn, and has it encoded again if the rest of the title cannot make up for it."""
+    """Ask for some chunks' CRFs, encode them, and report their sizes. Then ask what has to be encoded again."""
 
-    def __init__(self, target: RateTarget, family: CodecFamily, title_crf: float) -> None:
-        self._budget, self._allocation = target.budget, target.allocation
-        self._family, self._title_log_rate = family, family.log_rate(title_crf)
-        self._total_bytes = self._left_bytes = self._budget.video_bps / 8 * sum(self._allocation.durations_s)
-        self._left_share = 1.0
-        # What the segments so far would have taken at `title_crf`, starting from the trials' word for half a segment.
-        self._seen_share = 0.5 / len(self._allocation.shares)
-        self._seen_bytes = self._seen_share * self._total_bytes
-        self._crfs: list[float] = []
+    def __init__(self, layout: Layout, fps: float, budget: Budget, curves: Curves) -> None:
+        self._curves = curves
+        self._durations_s = np.array([len(run) for run in layout.runs]) / fps
+        self._total_bytes = budget.video_bps / 8 * self._durations_s.sum()
+        self._peaks = peaks_of(layout, fps, budget)
+        ends = np.cumsum([len(chunk.runs) for chunk in layout.chunks])
+        self._runs_of = [range(end - len(chunk.runs), end) for chunk, end in zip(layout.chunks, ends, strict=True)]
+        self._steps: Steps = np.zeros(len(self._durations_s), np.intp)
+        self._seen: list[dict[int, int]] = [{} for _ in self._durations_s]
+        """Each run's true bytes, by step."""
 
     @property
     def mean_crf(self) -> float:
-        return statistics.fmean(self._crfs, self._allocation.durations_s)
+        return float(np.average(self._curves.crfs[self._steps], weights=self._durations_s))
 
-    def fit(self, encode: Callable[[float], tuple[Encoded, int]], audio_bytes: int) -> Encoded:
-        """The next segment, as `encode` gives it for a CRF, with its size in bytes. Its audio counts to the peak."""
-        segment = len(self._crfs)
-        share, planned = self._allocation.shares[segment], self._title_log_rate - self._allocation.log_cuts[segment]
-        window = self._window(share, audio_bytes)
-        expected_bytes = share * self._seen_bytes / self._seen_share
-        crf, encoded, size = self._search(encode, planned + math.log(window.aim / expected_bytes), window)
-        self._crfs.append(crf)
-        self._left_bytes -= size
-        self._left_share -= share
-        self._seen_bytes += size * math.exp(planned - self._family.log_rate(crf))
-        self._seen_share += share
-        return encoded
+    def crfs(self, chunks: Sequence[int]) -> list[tuple[float, ...]]:
+        curves, free = self._corrected(), {run for chunk in chunks for run in self._runs_of[chunk]}
+        fixed = [(run, int(step)) for run, step in enumerate(self._steps) if self._seen[run] and run not in free]
+        total_bytes = self._total_bytes
+        if not all(self._seen):
+            is_fixed = np.isin(np.arange(len(self._steps)), [run for run, _ in fixed])
+            spent, due = (
+                curves.bytes_at(self._steps)[is_fixed].sum(),
+                curves.bytes_at(self._allocate(curves, total_bytes))[~is_fixed].sum(),
+            )
+            total_bytes = spent + np.clip(total_bytes - spent, (1 - MAX_CORRECTION) * due, (1 + MAX_CORRECTION) * due)
+        steps = self._allocate(curves, total_bytes, fixed)
+        self._steps[list(free)] = steps[list(free)]
+        return [tuple(curves.crfs[steps[self._runs_of[chunk]]].tolist()) for chunk in chunks]
 
-    def _window(self, share: float, audio_bytes: int) -> _Window:
-        full_s = self._allocation.durations_s[0]
-        peak = max(1.0, (PEAK * self._budget.total_bps - self._budget.container_bps) / 8 * full_s - audio_bytes)
-        aim = max(1.0, min(PEAK_AIM * peak, self._left_bytes * share / max(share, self._left_share)))
-        recoverable = RECOVERABLE * max(0.0, self._left_bytes - aim)
-        least = aim - recoverable - MAX_UNDER * self._total_bytes
-        return _Window(aim, least, min(peak, aim + recoverable + MAX_OVER * self._total_bytes))
+    def report(self, chunk: int, run_bytes: Sequence[int]) -> None:
+        for run, size_bytes in zip(self._runs_of[chunk], run_bytes, strict=True):
+            self._seen[run][int(self._steps[run])] = size_bytes
 
-    def _search(
-        self, encode: Callable[[float], tuple[Encoded, int]], log_rate: float, window: _Window
-    ) -> tuple[float, Encoded, int]:
-        attempts: dict[float, tuple[Encoded, int]] = {}
-        last: tuple[float, int] | None = None
-        while len(attempts) < MAX_ATTEMPTS and (crf := self._family.crf_for(log_rate)) not in attempts:
-            encoded, size = attempts[crf] = encode(crf)
-            if window.least <= size <= window.most:
-                return crf, encoded, size
-            log_rate = self._family.log_rate(crf)
-            slope = math.log(size / last[1]) / (log_rate - last[0]) if last else 1  # this segment's own, once known
-            last = log_rate, size
-            log_rate += math.log(window.aim / size) / min(max(slope, SLOPE_RANGE[0]), SLOPE_RANGE[1])
-        crf = min(attempts, key=lambda crf: (attempts[crf][1] > window.most, abs(attempts[crf][1] - window.aim)))
-        return crf, *attempts[crf]
+    def to_retry(self) -> list[int]:
+        """The chunks that are over a peak, and those furthest from their due until the total would be near enough."""
+        curves = self._corrected()
+        actual, due = curves.bytes_at(self._steps), curves.bytes_at(self._allocate(curves, self._total_bytes))
+        is_over = (self._peaks.scales(actual) < 1) & (self._steps > 0)
+        retried = {chunk for chunk, runs in enumerate(self._runs_of) if is_over[runs].any()}
+        excess = np.array(
+            [0 if chunk in retried else (actual - due)[runs].sum() for chunk, runs in enumerate(self._runs_of)]
+        )
+        if not -MAX_UNDER <= excess.sum() / self._total_bytes <= MAX_OVER:
+            excess *= np.sign(excess.sum())
+            while excess.sum() > MAX_OVER / 2 * self._total_bytes:
+                retried.add(chunk := int(excess.argmax()))
+                excess[chunk] = 0
+        return sorted(retried)
+
+    def _allocate(self, curves: Curves, total_bytes: float, fixed: Sequence[tuple[int, int]] = ()) -> Steps:
+        aim = replace(
+            self._peaks, most_bytes=PEAK_AIM * self._peaks.most_bytes, video_bps=PEAK_AIM * self._peaks.video_bps
+        )
+        return allocate(curves, self._durations_s, total_bytes, aim, fixed)
+
+    def _corrected(self) -> Curves:
+        """A run's bytes pass through those that it was seen to take. The others' are off by as much as the mean."""
+        expected = self._curves.sizes_bytes
+        pairs = [(size, expected[run, step]) for run, seen in enumerate(self._seen) for step, size in seen.items()]
+        ratios: Floats = np.full_like(expected, np.divide(*np.sum(pairs, 0)) if pairs else 1)
+        for run, seen in enumerate(self._seen):
+            if steps := sorted(seen):
+                ratios[run] = np.interp(
+                    range(expected.shape[1]), steps, [seen[step] / expected[run, step] for step in steps]
+                )
+        return replace(self._curves, sizes_bytes=expected * ratios)

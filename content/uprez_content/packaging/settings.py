@@ -14,17 +14,24 @@ from uprez_content.system.validation import as_path, check_choice, check_number
 
 SEGMENT_RANGE_S = (0.1, 600)
 MAX_MEASURED_SEGMENT_S = 30
-"""A measured ladder holds a whole segment of each rung, so that it can encode it again."""
 FPS_RANGE = (0.01, 1000)
 MAX_RATE_BPS = 100_000_000
 MAX_RATES = 16
+
+
+class UsualLength(float):
+    """A segment length that nobody asked for. A measured ladder then follows the shots instead."""
+
+
+USUAL_SEGMENT_S = UsualLength(4.0)
 
 
 @dataclass(frozen=True)
 class PackageSettings:
     ladder: Sequence[int] | Literal["auto"] = DEFAULT_LADDER
     """The rungs' short sides, or "auto" for a measured ladder whose rates are chosen too."""
-    segment_s: float = 4.0
+    segment_s: float = USUAL_SEGMENT_S
+    """If it is given, a measured ladder too keeps to this grid."""
     crf: float | None = None
     """One CRF for every rung, in place of the ladder's own. With both codecs it is H.264's, and AV1's is matched."""
     hints: bool = True
@@ -81,6 +88,10 @@ class PackageSettings:
     @property
     def is_measured(self) -> bool:
         return self.is_auto or len(self.rates) > 0
+
+    @property
+    def by_shots(self) -> bool:
+        return self.is_measured and isinstance(self.segment_s, UsualLength)
 
     @property
     def families(self) -> list[CodecFamily]:

@@ -1,4 +1,4 @@
-"""Find the size, sharpening and CRF that look best at a rate, in as few trial encodes as will do."""
+"""Find the size and CRF that look best at a rate, in as few trial encodes as will do."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,25 +7,21 @@ from typing import NamedTuple
 from uprez_content.codecs.families import CodecFamily
 from uprez_content.codecs.rung_encoder import ContentTuning
 from uprez_content.media.frame import Size
-from uprez_content.packaging.rate_control import SLOPE_RANGE
 
 CLOSE_LOG_RATE = 0.18
-"""A trial this close to the rate stands for it, after a correction by the next constant."""
-DISTORTION_EXPONENT = 0.5
-"""What VMAF lacks of its best falls about as this power of the rate."""
-BEST_VMAF, MOST_LACKING = 101.0, 50.0
-"""Below the middle of its scale, VMAF falls no faster with the rate."""
-TELLING_VMAF = 20.0
-"""Nearer to zero, VMAF is too flat to tell two encodes of one size apart."""
+"""A trial this close to the rate stands for it."""
+BEST_VMAF = 102.0
+VMAF_SLOPE, PSNR_SLOPE, XPSNR_SLOPE = 0.5, 2.8, 2.4
+"""What each gains for one more in the log of the rate, on the training footage. VMAF's is the log of what it lacks."""
+SLOPE_RANGE = (0.25, 4)
+"""How much faster or slower than the family's table says a rate is believed to follow the CRF."""
 RATE_BY_SIDE = 1.3
 """At one CRF, the rate grows about as this power of the side."""
 MAX_TRIALS_PER_SIZE = 3
-DIP = 0.3
+DIP = 0.015
 """The search goes on past a size that is no more than this below the best, since each model leaves a step."""
 CRF_HEADROOM = 0.15
 """Rate control must be left room to lower the log of the rate by this much."""
-SHARPENING_STEP = 0.09
-"""A soft video needs less than the usual, since the player's network sharpens too."""
 TYPICAL_SIDE, TYPICAL_BPS, SIDE_BY_RATE = 360, 100_000, 0.35
 """Where the search starts."""
 
@@ -33,14 +29,12 @@ TYPICAL_SIDE, TYPICAL_BPS, SIDE_BY_RATE = 360, 100_000, 0.35
 class Candidate(NamedTuple):
     size: Size
     content: ContentTuning
+    preset_gain: float = 0.0
+    """The log of the rate that its own preset will save, over the one that trials have."""
 
     @property
     def side(self) -> int:
         return min(self.size)
-
-    def softer(self) -> "Candidate":
-        sharpening = max(0.0, round(self.content.sharpening - SHARPENING_STEP, 3))
-        return self._replace(content=self.content._replace(sharpening=sharpening))
 
 
 class Trial(NamedTuple):
@@ -48,17 +42,36 @@ class Trial(NamedTuple):
     crf: float
     video_bps: float
     vmaf_neg: float
+    psnr: float
+    xpsnr: float
+    bias: float = 0.0
+    """What the whole title has over the excerpts, in `merit`."""
 
-    def vmaf_neg_at(self, video_bps: float) -> float:
+    @property
+    def merit(self) -> float:
+        """The three metrics count alike, each as the log of the rate that it is worth. No one of them can be gamed."""
+        vmaf = -math.log(BEST_VMAF - self.vmaf_neg) / VMAF_SLOPE
+        return (vmaf + self.psnr / PSNR_SLOPE + self.xpsnr / XPSNR_SLOPE) / 3 + self.candidate.preset_gain + self.bias
+
+    def at(self, video_bps: float, crf: float) -> "Trial":
         """For a rate close to its own."""
-        lacking = min(BEST_VMAF - self.vmaf_neg, MOST_LACKING)
-        return self.vmaf_neg + lacking * (1 - math.pow(self.video_bps / video_bps, DISTORTION_EXPONENT))
+        more = math.log(video_bps / self.video_bps)
+        vmaf_neg = min(100, BEST_VMAF - (BEST_VMAF - self.vmaf_neg) * math.exp(-VMAF_SLOPE * more))
+        return Trial(
+            self.candidate,
+            crf,
+            video_bps,
+            vmaf_neg,
+            self.psnr + PSNR_SLOPE * more,
+            self.xpsnr + XPSNR_SLOPE * more,
+            self.bias,
+        )
 
 
 class SizeSearch:
     """`candidates` go from small to large.
 
-    Ask for rates from low to high: more bits never call for fewer pixels, or for more sharpening.
+    Ask for rates from low to high: more bits never call for fewer pixels.
     """
 
     def __init__(
@@ -75,9 +88,9 @@ class SizeSearch:
         found: dict[int, Trial] = {}
         for walk in (range(start, len(self._candidates)), range(start - 1, lowest - 1, -1)):
             for index in walk:
-                best = max((trial.vmaf_neg for trial in found.values()), default=-math.inf)
+                best = max((trial.merit for trial in found.values()), default=-math.inf)
                 came_from = found.get(index - walk.step)
-                if came_from and came_from.vmaf_neg < best - DIP:
+                if came_from and came_from.merit < best - DIP:
                     break
                 if estimate := self._estimate(self._candidates[index], video_bps):
                     found[index] = estimate
@@ -85,25 +98,12 @@ class SizeSearch:
                     break
         if not found:
             return None
-        self._last_best = max(found, key=lambda index: (found[index].vmaf_neg, index))
-        return self._soften(found[self._last_best])
+        self._last_best = max(found, key=lambda index: (found[index].merit, index))
+        return found[self._last_best]
 
     @property
     def least_bps(self) -> float:
         return min(trial.video_bps for trial in self._trials)
-
-    def _soften(self, best: Trial) -> Trial:
-        """Takes off sharpening for as long as that pays. One CRF is kept, since the differences are small."""
-        trial = next(each for each in reversed(self._trials) if each.candidate == best.candidate)
-        while trial.vmaf_neg > TELLING_VMAF and (candidate := trial.candidate.softer()) != trial.candidate:
-            softer = self._trial(candidate, trial.crf)
-            gain = softer.vmaf_neg_at(trial.video_bps) - trial.vmaf_neg
-            if gain <= 0:
-                break
-            crf = self._family.crf_for(self._family.log_rate(best.crf) + math.log(trial.video_bps / softer.video_bps))
-            best, trial = Trial(candidate, crf, best.video_bps, best.vmaf_neg + gain), softer
-            self._candidates = [each.softer() for each in self._candidates]
-        return best
 
     def _typical(self, video_bps: float) -> int:
         side = TYPICAL_SIDE * (video_bps / TYPICAL_BPS) ** SIDE_BY_RATE
@@ -123,7 +123,7 @@ class SizeSearch:
             if abs(excess) < CLOSE_LOG_RATE:
                 break
         crf = family.crf_for(self._guess_log_rate(candidate, video_bps))
-        return Trial(candidate, crf, video_bps, trial.vmaf_neg_at(video_bps))
+        return trial.at(video_bps, crf)
 
     def _trial(self, candidate: Candidate, crf: float) -> Trial:
         for trial in self._trials:

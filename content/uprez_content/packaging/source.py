@@ -1,18 +1,23 @@
 """Where a title's frames and audio come from."""
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from itertools import islice
+from pathlib import Path
 from typing import Protocol
 
 from uprez_content.media.audio import AudioCursor, Samples, aligned_audio
-from uprez_content.media.frame import Frame
+from uprez_content.media.frame import Frame, Size
 from uprez_content.media.picture_format import PictureFormat
-from uprez_content.media.probe import VideoInfo
+from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames
+from uprez_content.media.scale import even_size
 
 BLOCK_FRAMES = 8
+MAX_VIEWING_SIDE = 1080
 
 
 @dataclass(frozen=True)
@@ -54,3 +59,31 @@ class FileSource:
             end = first + len(frames)
             yield Block(first, frames, audio.until(float(end / self.fps)) if self.has_audio else None)
             first = end
+
+
+@dataclass(frozen=True)
+class FileReference:
+    """A video as plain data, for a worker to open."""
+
+    path: Path
+    sha256: str
+    fps: Fraction
+
+    def frames(self, first: int, damaged: set[int]) -> Iterator[Frame]:
+        """The numbers of packets that had to be skipped are added to `damaged`."""
+        with _probing:
+            info = _probed(self.path, self.sha256)
+        return constant_rate_frames(info, self.fps, first, damaged)
+
+
+_probing = threading.Lock()
+
+
+@lru_cache(2)
+def _probed(path: Path, sha256: str) -> VideoInfo:
+    return probe(path)
+
+
+def viewing_size(source: Size) -> Size:
+    """The size at which quality is judged: the source's own, up to 1080p."""
+    return even_size(source, min(1, MAX_VIEWING_SIDE / min(source)))

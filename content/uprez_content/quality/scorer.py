@@ -10,10 +10,14 @@ from itertools import count
 from uprez_content.media.frame import Frame, Plane
 from uprez_content.quality.lpips import lpips
 from uprez_content.quality.pixel import psnr, ssim, wpsnr
+from uprez_content.quality.ssimulacra2 import Ssimulacra2
 from uprez_content.quality.vmaf import Vmaf
-from uprez_content.system.errors import InputError
+from uprez_content.quality.xpsnr import Xpsnr
+from uprez_content.system.errors import InputError, require_extra
 
 METRICS = ("psnr", "wpsnr", "ssim", "lpips", "vmaf", "vmaf_neg")
+"""The API's default."""
+ALL_METRICS = ("psnr", "wpsnr", "xpsnr", "ssim", "lpips", "vmaf", "vmaf_neg", "ssimulacra2")
 # By default a slow metric sees about this many frames, but never goes more than so many frames without one.
 LPIPS_FRAMES, LPIPS_WIDEST_STEP = 60, 47
 VMAF_FRAMES, VMAF_WIDEST_STEP = 600, 11
@@ -26,10 +30,10 @@ def parse_metrics(names: str | Iterable[str]) -> tuple[str, ...]:
     asked = {
         str(part).lower().replace("-", "_") for part in (parts if isinstance(parts, Iterable) else [parts]) if part
     }
-    if not asked or asked - set(METRICS):
-        wrong = ", ".join(sorted(asked - set(METRICS)))
-        raise InputError(f"there is no metric named {wrong!r}; choose from {', '.join(METRICS)}")
-    return tuple(metric for metric in METRICS if metric in asked)
+    if not asked or asked - set(ALL_METRICS):
+        wrong = ", ".join(sorted(asked - set(ALL_METRICS)))
+        raise InputError(f"there is no metric named {wrong!r}; choose from {', '.join(ALL_METRICS)}")
+    return tuple(metric for metric in ALL_METRICS if metric in asked)
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,12 @@ class Sampling:
 
     def of(self, metrics: Sequence[str]) -> dict[str, int]:
         """The metrics that skip frames, each with its step."""
-        steps = {"lpips": self.lpips_every, "vmaf": self.vmaf_every, "vmaf_neg": self.vmaf_every}
+        steps = {
+            "lpips": self.lpips_every,
+            "ssimulacra2": self.lpips_every,
+            "vmaf": self.vmaf_every,
+            "vmaf_neg": self.vmaf_every,
+        }
         return {metric: steps[metric] for metric in metrics if steps.get(metric, 1) > 1}
 
 
@@ -78,13 +87,23 @@ class Scorer:
     """Each frame brings one picture for each of `prefixes`, and the `Means` that its scores are added to."""
 
     def __init__(
-        self, metrics: Sequence[str], sampling: Sampling, prefixes: Sequence[str] = ("",), distance: Lpips = lpips
+        self,
+        metrics: Sequence[str],
+        sampling: Sampling,
+        prefixes: Sequence[str] = ("",),
+        distance: Lpips = lpips,
+        before: Frame | None = None,
     ) -> None:
+        """`before` is the reference's frame before the first, for XPSNR."""
         self._metrics, self._sampling, self._prefixes, self._distance = metrics, sampling, prefixes, distance
         self._vmaf_metrics = [metric for metric in metrics if metric.startswith("vmaf")]
         self._vmafs = [Vmaf(sampling.vmaf_every, "vmaf_neg" in metrics) for _ in prefixes if self._vmaf_metrics]
         self._runs: list[tuple[int, Means]] = []
         self._count = 0
+        self._xpsnrs = [Xpsnr() for _ in prefixes]
+        self._before = before
+        if "ssimulacra2" in metrics:
+            require_extra("ssimulacra2", "ssimulacra2", "SSIMULACRA2")
 
     def push(self, means: Means, reference: Frame, *pictures: Frame, rgb: Sequence[Plane] | None = None) -> None:
         """`rgb` gives the same pictures, reference first, where they were never YUV."""
@@ -96,6 +115,14 @@ class Scorer:
             scores["psnr"] = [psnr(reference.y, picture.y) for picture in distinct]
         if "wpsnr" in self._metrics:
             scores["wpsnr"] = [wpsnr(reference, picture) for picture in distinct]
+        if "xpsnr" in self._metrics:
+            before, self._before = self._before or reference, reference
+            scores["xpsnr"] = [
+                each.score(before, reference, picture) for each, picture in zip(self._xpsnrs, distinct, strict=False)
+            ]
+        if "ssimulacra2" in self._metrics and self._count % self._sampling.lpips_every == 0:
+            wanted, *others = rgb or [frame.to_rgb() for frame in (reference, *distinct)]
+            scores["ssimulacra2"] = list(map(Ssimulacra2(wanted).score, others))
         if "ssim" in self._metrics:
             scores["ssim"] = ssim(reference.y, *(picture.y for picture in distinct))
         if "lpips" in self._metrics and self._count % self._sampling.lpips_every == 0:

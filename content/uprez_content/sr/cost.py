@@ -17,10 +17,12 @@ from uprez_content.sr.regions import ALL, Regions, find_regions
 from uprez_content.sr.upscaler import Upscaler
 
 PIXELS_144P = 256 * 144
-# Fitted to `uprez models` on the benchmark machine, in units of one float multiply-add. An int8 layer costs a fixed
-# amount for each position, and a little for each multiply-add.
+# What `--sr-fps` states, in units of one float multiply-add. They are fitted to ONNX Runtime, where an int8 layer
+# costs a fixed amount for each position and a little for each multiply-add. They stay, so that old simulations repeat.
 INT8_LAYER, INT8_MAC = 452.0, 0.081
 OVERHEAD_PER_OUTPUT_PIXEL = 22.0
+KERNEL_MAC_S, KERNEL_OUTPUT_PIXEL_S = 5.7e-12, 0.5e-9
+"""The kernel's AVX2 path on one core of a Zen 3, fitted to `benchmarks/kernels.py`."""
 SHAPE_TOLERANCE = 1.3
 """How much dearer a model may be, beside the next larger one, than their shapes predict."""
 
@@ -48,6 +50,12 @@ def stated_cost(architecture: Architecture | FaceArchitecture, sr_fps: float) ->
     unit_s = 1 / (sr_fps * PIXELS_144P * sum(_units(FSRCNN)))
     network, overhead = _units(architecture)
     return Cost(network * unit_s, overhead * unit_s)
+
+
+def kernel_cost(architecture: Architecture) -> Cost:
+    """Of a compact network, on an ordinary core. The last layer and the bicubic each take so long for a pixel."""
+    output_s = KERNEL_OUTPUT_PIXEL_S * architecture.scale**2
+    return Cost(KERNEL_MAC_S * architecture.macs_per_pixel + output_s, output_s)
 
 
 def measure_cost(upscaler: Upscaler, size: Size, runs: int) -> Cost:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uprez_content.model.file import Model
+from uprez_content.sr.quantised import quantised_layers
 from uprez_content.system.onnx_graph import Graph
 
 INPUT = "luma"
@@ -26,22 +27,17 @@ def build_graph(model: Model) -> bytes:
 
 def _compact(graph: Graph, features: str, model: Model) -> str:
     """Saturation at a zero point of 0 is the ReLU, so each layer is one operator."""
-    arrays, input_step = model.arrays, np.float32(1)
-    last = len(model.sr_architecture.layers) - 1
-    for index in range(last + 1):
-        kernel, kernel_step = arrays[f"kernel{index}"], arrays[f"kernel_step{index}"]
-        if index == 0:
-            kernel = np.pad(kernel, ((0, 0), (0, COMPACT_INPUT_CHANNELS - kernel.shape[1]), (0, 0), (0, 0)))
-        output_step = np.float32(1) if index == last else arrays[f"output_step{index}"][0]
-        bias = np.clip(np.round(arrays[f"bias{index}"] / (input_step * kernel_step)), -(2**30), 2**30)
+    layers, one = quantised_layers(model), np.float32(1)
+    for layer in layers:
+        padding = COMPACT_INPUT_CHANNELS - layer.kernel.shape[1] if layer is layers[0] else 0
+        kernel = np.pad(layer.kernel, ((0, 0), (0, padding), (0, 0), (0, 0)))
         features = graph.node(
             "QLinearConv",
-            *(features, input_step, np.uint8(0)),
-            *(kernel, kernel_step, np.zeros(len(kernel), np.int8)),
-            *(output_step, np.uint8(ZERO if index == last else 0)),
-            bias.astype(np.int32),
+            *(features, one, np.uint8(0)),
+            *(kernel, layer.gain, np.zeros(len(kernel), np.int8)),
+            *(one, np.uint8(ZERO if layer is layers[-1] else 0)),
+            layer.bias,
         )
-        input_step = output_step
     return features
 
 

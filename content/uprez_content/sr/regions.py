@@ -60,12 +60,14 @@ class Regions:
         """The share of pixels that show a network's output."""
         return 1.0 if self.kept.all() else float(_to_pixels(self.kept, self.size).mean())
 
-    def weights(self, scale: int) -> NDArray[np.int8] | None:
+    def weights(self, scale: int, strength: int = FULL_WEIGHT) -> NDArray[np.int8] | int:
         """Fades the residual out towards skipped tiles, so that there is no seam. `FULL_WEIGHT` stands for 1."""
         if self.kept.all():
-            return None
+            return strength
         distance = as_plane(cv2.distanceTransform(_to_pixels(self.kept, self.size), cv2.DIST_L1, 3, dstType=cv2.CV_8U))
-        ramp = np.minimum(distance, FEATHER_PIXELS) * np.uint8(FULL_WEIGHT // FEATHER_PIXELS)
+        ramp = cv2.LUT(
+            distance, (np.minimum(np.arange(256), FEATHER_PIXELS) * strength // FEATHER_PIXELS).astype(np.uint8)
+        )
         return as_plane(cv2.resize(ramp, None, fx=scale, fy=scale, interpolation=cv2.INTER_NEAREST)).view(np.int8)
 
 

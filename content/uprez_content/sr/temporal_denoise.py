@@ -6,12 +6,12 @@ by a few levels: anything that moves is left alone, and cannot ghost.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
-from uprez_content.media.frame import Plane, as_plane
+from uprez_content.media.frame import Plane
 
 NOISE_LEVELS = 8
 """Neighbours that differ by this much on average, over 5x5 pixels, count for nothing."""
@@ -19,15 +19,25 @@ LEAN = 0.3
 FULL_BITS = 6
 FULL = 1 << FULL_BITS
 
-_WEIGHTS = np.rint(FULL * LEAN * np.clip(1.5 - 1.5 * np.arange(256) / NOISE_LEVELS, 0, 1)).astype(np.int16)
+_WEIGHTS = np.rint(FULL * LEAN * np.clip(1.5 - 1.5 * np.arange(256) / NOISE_LEVELS, 0, 1)).astype(np.uint8)
 
 
 def temporal_denoise(lumas: Sequence[Plane]) -> list[Plane]:
     """In integers, so that every machine gets the same."""
-    sums = [luma.astype(np.int16) * np.int16(FULL) for luma in lumas]
-    for at, (earlier, later) in enumerate(pairwise(lumas)):
-        weights = cv2.LUT(cv2.blur(cv2.absdiff(earlier, later), (5, 5)), _WEIGHTS)
-        pull = (later.astype(np.int16) - earlier) * weights
-        sums[at] += pull
-        sums[at + 1] -= pull
-    return [as_plane((total + FULL // 2) >> FULL_BITS) for total in sums]
+    calmed, before = [], np.zeros(lumas[0].shape, np.int16)
+    for luma, later in zip(lumas, [*lumas[1:], None], strict=True):
+        pull = np.zeros_like(before) if later is None else _pull(luma, later)
+        shift = np.subtract(pull, before, out=before)
+        shift += FULL // 2
+        shift >>= FULL_BITS
+        shift += luma
+        calmed.append(shift.astype(np.uint8))
+        before = pull
+    return calmed
+
+
+def _pull(earlier: Plane, later: Plane) -> NDArray[np.int16]:
+    """How far the earlier frame leans to the later one, which leans as far the other way."""
+    pull = np.subtract(later, earlier, dtype=np.int16)
+    pull *= cv2.LUT(cv2.blur(cv2.absdiff(earlier, later), (5, 5)), _WEIGHTS)
+    return pull

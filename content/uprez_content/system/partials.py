@@ -10,6 +10,7 @@ import time
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 PARTIAL_PREFIX = ".uprez-partial-"
 ABANDONED_AFTER_S = 24 * 3600
@@ -23,7 +24,7 @@ def partial_folder(parent: Path) -> Iterator[Path]:
         partial = parent / f"{_own_prefix()}{secrets.token_hex(6)}"
         try:
             partial.mkdir()
-            with _locked(partial, wait=True):
+            with locked(partial, wait=True):
                 if partial.is_dir():  # or else another process swept it away before it was locked
                     yield partial
                     return
@@ -36,19 +37,29 @@ def _own_prefix() -> str:
     return f"{PARTIAL_PREFIX}{zlib.crc32(platform.node().encode()):08x}-"
 
 
+class Lock(NamedTuple):
+    """Neither is true where the system has no locks."""
+
+    is_held: bool = False
+    is_taken: bool = False
+    """By someone else."""
+
+
 @contextlib.contextmanager
-def _locked(folder: Path, wait: bool) -> Iterator[bool]:
-    """Yields whether the lock is held. The system releases it however the process ends."""
+def locked(folder: Path, wait: bool) -> Iterator[Lock]:
+    """The system releases it however the process ends."""
     with contextlib.ExitStack() as stack:
-        held = False
+        lock = Lock()
         if sys.platform != "win32":
             import fcntl
 
-            with contextlib.suppress(OSError):
+            try:
                 stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
                 fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-                held = True
-        yield held
+                lock = Lock(is_held=True)
+            except OSError as error:
+                lock = Lock(is_taken=isinstance(error, BlockingIOError))
+        yield lock
 
 
 def sweep_abandoned(folder: Path) -> None:
@@ -59,8 +70,8 @@ def sweep_abandoned(folder: Path) -> None:
                 if _idle_s(partial) > ABANDONED_AFTER_S:
                     partial.unlink()
                 continue
-            with _locked(partial, wait=False) as unowned:
-                if (unowned and partial.name.startswith(_own_prefix())) or _idle_s(partial) > ABANDONED_AFTER_S:
+            with locked(partial, wait=False) as lock:
+                if (lock.is_held and partial.name.startswith(_own_prefix())) or _idle_s(partial) > ABANDONED_AFTER_S:
                     shutil.rmtree(partial)
 
 

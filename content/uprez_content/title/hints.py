@@ -1,10 +1,14 @@
 """The hint file: what the packager measured, so that a player need not guess. Rungs are in the manifest's order."""
 
 import json
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from operator import itemgetter
 from typing import Any
 
+from uprez_content.sr.regions import FULL_WEIGHT
+from uprez_content.sr.strength import MAX_STRENGTH
 from uprez_content.system.errors import InputError
 
 FORMAT_VERSION = 1
@@ -20,6 +24,12 @@ class RungHints:
     vmaf_enhanced: Sequence[int]
     gain: Sequence[int]
     """For each `BLOCK_FRAMES` frames, luma PSNR over bicubic, in hundredths of a decibel."""
+    strength: Sequence[tuple[int, int]] = ()
+    """How strongly to apply a network, from each of these frames on. Older titles lack it."""
+
+    def strength_at(self, frame: int) -> int:
+        at = bisect_right(self.strength, frame, key=itemgetter(0))
+        return self.strength[max(0, at - 1)][1] if self.strength else FULL_WEIGHT
 
     def gain_db(self, first_frame: int, frames: int) -> float | None:
         blocks = self.gain[max(0, first_frame) // BLOCK_FRAMES : (first_frame + frames - 1) // BLOCK_FRAMES + 1]
@@ -41,6 +51,10 @@ def hints_from_bytes(data: bytes, segment_counts: Sequence[int]) -> list[RungHin
                 _integers(rung["vmaf"], 0, 1000, count),
                 _integers(rung["vmaf_enhanced"], 0, 1000, count),
                 _integers(rung["gain"], -10_000, 10_000, len(rung["gain"])),
+                sorted(
+                    (_integers([first], 0, 1 << 40, 1)[0], _integers([each], 0, MAX_STRENGTH, 1)[0])
+                    for first, each in rung.get("strength", ())
+                ),
             )
             for rung, count in zip(fields["rungs"], segment_counts, strict=True)
         ]

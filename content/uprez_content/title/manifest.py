@@ -59,6 +59,8 @@ class Measurement:
     vmaf_neg: float
     model: str | None
     """The model that it was enhanced with for `vmaf_neg`; None if it is shown as it is."""
+    xpsnr: float | None = None
+    """Older titles lack this."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,10 @@ class RungInfo:
     codecs: str | None = None
     """As the master playlist has them. Older titles lack this."""
     measured: Measurement | None = None
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.width, self.height
 
 
 @dataclass(frozen=True)
@@ -127,7 +133,8 @@ def _rung(fields: dict[str, Any]) -> RungInfo:
 def _measurement(fields: dict[str, Any]) -> Measurement:
     model = str(fields["model"]) if fields["model"] else None
     crf, vmaf_neg = (_within(fields[key], 0, 100) for key in ("crf", "vmaf_neg"))
-    return Measurement(int(fields["target_bps"]), crf, vmaf_neg, model)
+    xpsnr = None if fields.get("xpsnr") is None else _within(fields["xpsnr"], -100, 100)
+    return Measurement(int(fields["target_bps"]), crf, vmaf_neg, model, xpsnr)
 
 
 def _attachment(fields: dict[str, Any]) -> Attachment:

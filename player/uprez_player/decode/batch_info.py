@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from uprez_content.sr.regions import FULL_WEIGHT
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class BatchInfo:
@@ -19,6 +21,8 @@ class BatchInfo:
     """The network's time with `detail` regions, as a share of that with `all`."""
     cut: bool
     """It opens a new scene."""
+    strength: int = FULL_WEIGHT
+    """The weight for a built-in model's residual, in 64ths: from the hints, or guessed from the picture."""
 
     @property
     def frame_s(self) -> float:

@@ -9,7 +9,7 @@ import cv2
 from uprez_content.media.frame import Frame, Plane, Size, as_plane
 from uprez_content.sr import catalog
 from uprez_content.sr.gain import predict_gain_db
-from uprez_content.sr.regions import ALL, DETAIL, Regions, find_regions
+from uprez_content.sr.regions import ALL, DETAIL, FULL_WEIGHT, Regions, find_regions
 from uprez_player.log.records import BatchRecord, Treatment
 
 FAST_THRESHOLD = 10  # OpenCV's default; the paper gives none
@@ -29,11 +29,15 @@ class Features(NamedTuple):
     covered: float
     cut: bool
 
-    def record(self, scale: int, treatment: Treatment | None = None, seconds: float = 0.0) -> BatchRecord:
+    def record(
+        self, scale: int, treatment: Treatment | None = None, seconds: float = 0.0, strength: int = FULL_WEIGHT
+    ) -> BatchRecord:
         if treatment is None:
             return BatchRecord(self.first, self.frames, self.corners, scale)
         covered = 1.0 if treatment.regions == ALL else round(self.covered, 3)
-        return BatchRecord(self.first, self.frames, self.corners, scale, *treatment, covered, round(1000 * seconds, 1))
+        return BatchRecord(
+            self.first, self.frames, self.corners, scale, *treatment, covered, round(1000 * seconds, 1), strength
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from uprez_content.inference.models import AnyModel
 from uprez_content.media.frame import Frame, Plane
 from uprez_content.roi.detectors.base import Detection
+from uprez_content.sr.regions import FULL_WEIGHT
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.batching import DecodedBatch
 from uprez_player.log.records import Treatment
@@ -26,6 +27,8 @@ class Enhanced:
     model_url: str | None
     """Where the model came from, if it is the title's."""
     seconds: float
+    strength: int = FULL_WEIGHT
+    kernel: str | None = None
 
     @property
     def size_bytes(self) -> int:

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 
 from uprez_content.media.frame import Size
+from uprez_content.sr.strength import guessed_strength
 from uprez_content.system.errors import LimitError, StreamError
 from uprez_content.title.hints import RungHints
 from uprez_player.decode.audio_buffer import AudioBuffer
@@ -35,6 +36,9 @@ def batch_info(
         features.gain_db if hinted_db is None else hinted_db,
         features.work,
         features.cut,
+        hints.strength_at(round(start_s / frame_s) + features.frames // 2)
+        if hints
+        else guessed_strength(features.gain_db),
     )
 
 

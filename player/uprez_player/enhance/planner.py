@@ -10,7 +10,7 @@ from uprez_content.model.face_architecture import FaceArchitecture
 from uprez_content.model.file import Model
 from uprez_content.sr import catalog
 from uprez_content.sr.cost import Cost, reconciled
-from uprez_content.sr.regions import ALL, DETAIL
+from uprez_content.sr.regions import ALL, DETAIL, FULL_WEIGHT
 from uprez_content.sr.tuned import tuned_gain
 from uprez_content.sr.upscaler import default_threads
 from uprez_content.system.errors import InputError
@@ -160,6 +160,14 @@ class Planner:
             job = job._replace(treatment=job.treatment._replace(regions=ALL))
         self._last_job = job
         return job
+
+    def strength(self, name: str, batch: BatchInfo) -> int:
+        """It was measured for our own generic networks. The paper's player, and a title's own model, take none."""
+        return (
+            batch.strength
+            if (name in catalog.FAMILY or name in catalog.RETIRED) and not self.paper_mode
+            else FULL_WEIGHT
+        )
 
     def cost_s(self, job: Job) -> float:
         option = next(option for option in self._options if option.name == job.treatment.model)

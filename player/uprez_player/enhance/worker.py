@@ -16,6 +16,7 @@ from uprez_content.model.file import Model
 from uprez_content.sr.cost import Cost
 from uprez_content.sr.regions import DETAIL, find_regions
 from uprez_content.title.manifest import TitleModel
+from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.queue import Batch, BatchQueue, Enhanced
 from uprez_player.enhance.planner import Planner
 from uprez_player.enhance.schedule.base import Job
@@ -58,13 +59,15 @@ class Worker(threading.Thread):
     def forget_title_models(self) -> None:
         self._requests.append(self.planner.forget_title_models)
 
-    def enhance_still(self, frame: Frame, scale: int) -> "Future[EnhancedStill]":
+    def enhance_still(self, frame: Frame, batch: BatchInfo) -> "Future[EnhancedStill]":
         """A paused frame, by the best model. The future never completes if there is none."""
         future: Future[EnhancedStill] = Future()
 
         def enhance() -> None:
-            if (model := self.planner.best_model(scale)) and future.set_running_or_notify_cancel():
-                future.set_result(EnhancedStill(self._inference(model).upscale(frame, guided_chroma=True), model.name))
+            if (model := self.planner.best_model(batch.scale)) and future.set_running_or_notify_cancel():
+                strength = self.planner.strength(model.name, batch)
+                picture = self._inference(model).upscale(frame, guided_chroma=True, strength=strength)
+                future.set_result(EnhancedStill(picture, model.name))
 
         if self.is_alive():
             self._requests.append(enhance)
@@ -115,15 +118,21 @@ class Worker(threading.Thread):
             self._warned_of_other_speaker = True
             logger.warning("%s does not know this picture, so a generic model enhances it", candidate.model.name)
         started_s = time.monotonic()
-        pictures = self._run(job, batch, inference, queue)
+        strength = self.planner.strength(job.treatment.model, job.batch)
+        pictures = self._run(job, batch, inference, strength, queue)
         seconds = time.monotonic() - started_s
         if len(pictures) == job.batch.frames and queue.now_s < job.deadline_s:
-            queue.deliver(batch, Enhanced(pictures, job.treatment, candidate.model, candidate.url, seconds))
+            queue.deliver(
+                batch,
+                Enhanced(pictures, job.treatment, candidate.model, candidate.url, seconds, strength, inference.kernel),
+            )
         if not self._settings.sr_fps or seconds > 1.1 * self.planner.cost_s(job):
             self.planner.observe(job, len(pictures) / job.batch.frames, seconds)
         return True
 
-    def _run(self, job: Job, batch: Batch, inference: Inference, queue: BatchQueue) -> list[NetworkOutput]:
+    def _run(
+        self, job: Job, batch: Batch, inference: Inference, strength: int, queue: BatchQueue
+    ) -> list[NetworkOutput]:
         """Stops between two frames once the deadline has passed. Rests as `--cpu` and `--sr-fps` ask."""
         frames, rule = batch.decoded.frames, job.treatment.regions
         analysed = rule == DETAIL and batch.info.scale > 1
@@ -135,7 +144,7 @@ class Worker(threading.Thread):
         pictures: list[NetworkOutput] = []
         started_s = resumed_s = time.monotonic()
         busy_s = 0.0
-        for picture in inference.run(frames, regions):
+        for picture in inference.run(frames, regions, strength):
             pictures.append(picture)
             busy_s += time.monotonic() - resumed_s
             rest_s = started_s + max(busy_s, stated_s * len(pictures)) / self.planner.duty - time.monotonic()

@@ -66,7 +66,7 @@ class LogCollector:
         if enhanced is None:
             segment.batches.append(features.record(scale))
         else:
-            record = features.record(scale, enhanced.treatment, enhanced.seconds)
+            record = features.record(scale, enhanced.treatment, enhanced.seconds, enhanced.strength)
             segment.batches.append(replace(record, treatment=self._logged_name(enhanced)))
 
     def _logged_name(self, enhanced: Enhanced) -> str:
@@ -77,7 +77,7 @@ class LogCollector:
             name = f"{model.name}@{model.digest[:DIGEST_LETTERS]}" if taken else model.name
             self._model_names[model.name, model.digest] = name
             if self._writer:
-                self._writer.write_model(ModelRecord(name, model.digest, enhanced.model_url), model)
+                self._writer.write_model(ModelRecord(name, model.digest, enhanced.model_url, enhanced.kernel), model)
         return self._model_names[model.name, model.digest]
 
     def _new_segment(self, batch: Batch) -> SegmentRecord:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from uprez_content.sr.regions import ALL
+from uprez_content.sr.regions import ALL, FULL_WEIGHT
 
 BICUBIC = "bicubic"
 
@@ -45,6 +45,8 @@ class Header:
     """With `--abr optimal`: the QoE that it maximised."""
     timeline_version: int = 1
     """Which rules placed the frames in time, and so which must rebuild them."""
+    qoe_by_duration: bool = False
+    """In its QoE, uneven segments count by their lengths. In older logs they count alike."""
 
 
 @dataclass
@@ -58,6 +60,7 @@ class BatchRecord:
     regions: str | None = None
     covered: float = 0.0
     enhance_ms: float = 0.0
+    strength: int = FULL_WEIGHT
 
 
 @dataclass
@@ -119,6 +122,8 @@ class ModelRecord:
     name: str
     digest: str
     url: str | None = None
+    kernel: str | None = None
+    """What ran it, in a real session."""
 
 
 @dataclass

@@ -3,15 +3,16 @@
 import copy
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from uprez_content.inference.engine import finished
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import enlarged
+from uprez_content.media.scale import enlarged, resize_plane, with_whole_chroma
 from uprez_content.roi.detectors.base import Detection
 from uprez_content.roi.drawing import with_boxes
+from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.queue import Batch
 from uprez_player.enhance.worker import EnhancedStill
 from uprez_player.playback.controls import Controls
@@ -20,7 +21,7 @@ SPLIT_LINE_LEVEL = 235
 BOXES_LINGER_S = 0.3
 """A frame that the detector had no time for shows the last boxes, if they are this recent."""
 
-EnhanceStill = Callable[[Frame, int], Future[EnhancedStill]]
+EnhanceStill = Callable[[Frame, BatchInfo], Future[EnhancedStill]]
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,14 @@ class FrameRef:
 @dataclass(frozen=True, eq=False)
 class Composite:
     source: FrameRef
-    picture: Frame
+    draft: Frame
+    """Its chroma may still be as it was decoded, so that a window can scale that once, straight to its own size."""
     model: str | None
     """The one whose output it shows."""
+
+    @cached_property
+    def picture(self) -> Frame:
+        return with_whole_chroma(self.draft)
 
 
 class Compositor:
@@ -62,15 +68,18 @@ class Compositor:
             return
         if self._still:
             self._still[1].cancel()
-        self._still = source, self._enhance_still(source.frame, source.batch.info.scale)
+        self._still = source, self._enhance_still(source.frame, source.batch.info)
         self._still[1].add_done_callback(lambda _: setattr(self._controls, "changed", True))
 
     def compose(self, source: FrameRef) -> Composite:
         controls, (enhanced, model) = self._controls, self._enhanced(source)
-        picture = enhanced if enhanced and not controls.split else enlarged(source.frame, source.batch.info.scale)
-        if controls.split and (enhanced or source.batch.info.scale > 1):
-            picture = _split(
-                copy.deepcopy(picture) if picture is source.frame else picture, enhanced, controls.split_at
+        frame, scale = source.frame, source.batch.info.scale
+        if controls.split and (enhanced or scale > 1):
+            plain = enlarged(frame, scale) if scale > 1 else copy.deepcopy(frame)
+            picture = _split(plain, enhanced and with_whole_chroma(enhanced), controls.split_at)
+        else:
+            picture = enhanced or replace(
+                frame, y=resize_plane(frame.y, (frame.size[0] * scale, frame.size[1] * scale))
             )
         return Composite(source, self._with_detections(picture, source), model)
 
@@ -80,7 +89,8 @@ class Compositor:
         if self._still and self._still[0] == source and self._still[1].done():
             return self._still[1].result()
         if enhanced := source.batch.enhanced:
-            return finished(source.frame, enhanced.pictures[source.index]), enhanced.treatment.model
+            output = enhanced.pictures[source.index]
+            return output if isinstance(output, Frame) else replace(source.frame, y=output), enhanced.treatment.model
         return None, None
 
     def _with_detections(self, picture: Frame, source: FrameRef) -> Frame:
@@ -88,7 +98,7 @@ class Compositor:
             self._detected = source.time_s, source.batch.detections[source.index]
         detected_s, detections = self._detected
         if detections and 0 <= source.time_s - detected_s < BOXES_LINGER_S:
-            return with_boxes(picture, detections, picture.size[0] / source.frame.size[0])
+            return with_boxes(with_whole_chroma(picture), detections, picture.size[0] / source.frame.size[0])
         return picture
 
 

@@ -214,7 +214,7 @@ class Presenter:
         self._controls.changed, self._drawn = False, composite
         position_s = composite.source.time_s - self._drift_s if composite and not buffering else self._position_s
         caption, status = self._status.describe(composite, position_s, self._decoder.segments, buffering)
-        self._out.screen.draw(composite.picture if composite else None, caption, status)
+        self._out.screen.draw(composite.draft if composite else None, caption, status)
 
     def close(self) -> None:
         if self._audio:

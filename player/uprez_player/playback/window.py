@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from uprez_content.media.frame import BT709, Frame, Size, as_plane
-from uprez_content.media.scale import with_luma
+from uprez_content.media.scale import with_luma, with_whole_chroma
 from uprez_player.playback.controls import Controls, Status
 from uprez_player.playback.input import Input
 from uprez_player.playback.osd import Osd
@@ -78,7 +78,9 @@ class Window:
         if picture:
             # SDL scales bilinearly. That suits a picture that is already enlarged, if a GPU does it.
             by_sdl = not (self._in_software or status.as_sent)
-            texture = self._upload(picture if by_sdl else scaled(picture, shown, sharp=status.as_sent))
+            texture = self._upload(
+                with_whole_chroma(picture) if by_sdl else scaled(picture, shown, sharp=status.as_sent)
+            )
             sdl2.SDL_RenderCopy(self._renderer, texture, None, place)
         self._osd.draw(self.size, place, caption, status)
         sdl2.SDL_RenderFlush(self._renderer)
@@ -112,12 +114,12 @@ class Window:
 def scaled(picture: Frame, size: Size, sharp: bool) -> Frame:
     """With `sharp`, or whenever it grows, luma is bicubic; and anti-aliased where it shrinks a lot."""
     if picture.size == size:
-        return picture
+        return with_whole_chroma(picture)
     luma, shrink = picture.y, picture.size[0] / size[0]
     if sharp and shrink > ALIASING_SHRINK:
         luma = as_plane(cv2.GaussianBlur(luma, (0, 0), shrink / 3))
     method = cv2.INTER_CUBIC if sharp or shrink < 1 else cv2.INTER_LINEAR
-    return with_luma(picture, as_plane(cv2.resize(luma, size, interpolation=method)), cv2.INTER_LINEAR)
+    return with_luma(picture, as_plane(cv2.resize(luma, size, interpolation=method)))
 
 
 def _fitted(size: Size, room: Size) -> Size:

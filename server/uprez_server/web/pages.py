@@ -57,6 +57,8 @@ class Pages:
         config = {
             "master": here + MASTER_NAME,
             "poster": here + POSTER_NAME if poster else "",
+            "hints": here + quote(manifest.hints.uri) if manifest.hints else "",
+            "rung_names": [rung.name for rung in manifest.rungs],
             "width": manifest.width,
             "height": manifest.height,
             "fps": manifest.fps,
@@ -82,6 +84,7 @@ class Pages:
             "scale": listed.model.sr_architecture.scale,
             "macs": listed.model.sr_architecture.macs_per_pixel,
             "automatic": listed.automatic,
+            "generic": listed.model.name in catalog.FAMILY,
         }
 
     def _render(self, template: str, root: str, **values: Any) -> bytes:

@@ -192,7 +192,9 @@ def with_edit_list(data, edits):
     for found in reversed(list(re.finditer(b"edts", data))):
         at, scale = found.start() - 4, struct.unpack_from(">I", data, data.index(b"mdhd", found.start()) + 16)[0]
         size, delay = struct.unpack_from(">I", data, at)[0], struct.unpack_from(">i", data, at + 28)[0]
-        entries = b"".join(struct.pack(">III", round(movie_scale * s), delay + round(t * scale), 1 << 16) for t, s in edits)
+        entries = b"".join(
+            struct.pack(">III", round(movie_scale * s), delay + round(t * scale), 1 << 16) for t, s in edits
+        )
         box = struct.pack(">I4sI4sII", 24 + len(entries), b"edts", 16 + len(entries), b"elst", 0, len(edits)) + entries
         data = bytearray(data[:at] + box + data[at + size :])
         for parent in (data.rindex(b"moov", 0, at) - 4, data.rindex(b"trak", 0, at) - 4):

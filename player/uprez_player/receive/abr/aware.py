@@ -31,6 +31,10 @@ RESERVE_SHARE = 0.85
 """Of the buffer's capacity. Below it, the risk of an outage has a price."""
 STEADY_PRICE, VARYING_PRICE = 0.1, 8.0
 """VMAF points for a second more of buffer, were it short by its whole capacity."""
+LEAST_RESERVE_S, LEAST_RESERVE_PRICE = 18.0, 2.0
+"""A link that has been steady can still fail without warning, so this much buffer has a price on any link."""
+END_RAMP = 4.0
+"""That reserve is at most what is left to download, over this."""
 LAST_DOWNLOAD_WEIGHT = 10.0
 """Spending the buffer at the end keeps a session on the link for longer, where an outage can still catch it."""
 REST_S = 60.0
@@ -60,23 +64,25 @@ class EnhancementAware:
         changes = np.abs(np.diff(quality, axis=0, prepend=before)).sum(0)
         slow_stall_s = np.maximum(0, SLOWDOWN * plans.downloads_s - plans.buffers_before_s).sum(0)
         return plans.best(
-            quality.sum(0)
+            plans.weights @ quality
             - self.switch_weight * changes
             - self.stall_weight * (plans.stall_s + SLOWDOWN_CHANCE * slow_stall_s)
             - self.caution * link.reserve_price * _reserve_deficit(state, plans)
-            + self._value_of_rest(state, plans, link.later_bps, vmaf.mean(0))
+            - self.caution * LEAST_RESERVE_PRICE * _least_reserve_deficit(state, plans)
+            + self._value_of_rest(state, plans, link.later_bps, np.average(vmaf, 0, plans.weights))
         )
 
     def _value_of_rest(self, state: AbrState, plans: Plans, forecast_bps: float, vmaf: Floats) -> Floats | float:
         """What the link and a plan's last buffer can buy after it. Without this, every plan would spend the buffer."""
-        rest_s = min(REST_S, state.remaining_s - len(plans.rungs) * state.segment_s)
-        if rest_s < state.segment_s / 2:
+        segment_s = plans.durations_s.mean()
+        rest_s = min(REST_S, state.remaining_s - plans.durations_s.sum())
+        if rest_s < segment_s / 2:
             return 0.0
-        affordable_bps = forecast_bps * (rest_s + plans.buffers_s[-1] - state.segment_s) / rest_s
+        affordable_bps = forecast_bps * (rest_s + plans.buffers_s[-1] - segment_s) / rest_s
         quality = np.interp(affordable_bps, state.rates_bps, vmaf)
         stall_s = rest_s * np.maximum(0, state.rates_bps[0] - affordable_bps) / forecast_bps
         change = np.abs(quality - vmaf[plans.rungs[-1]])
-        value: Floats = quality * rest_s / state.segment_s - self.switch_weight * change - self.stall_weight * stall_s
+        value: Floats = quality * rest_s / segment_s - self.switch_weight * change - self.stall_weight * stall_s
         return value
 
 
@@ -101,7 +107,17 @@ def _forecast(state: AbrState) -> _Forecast:
 
 def _reserve_deficit(state: AbrState, plans: Plans) -> Floats:
     """No forecast sees an outage coming, so the reserve is wanted after every download."""
-    is_last = state.remaining_s < (np.arange(len(plans.rungs)) + 1.5) * state.segment_s
+    is_last = state.remaining_s < plans.durations_s.cumsum() + plans.durations_s.mean() / 2
     short_s = np.maximum(0, RESERVE_SHARE * state.capacity_s - plans.buffers_s)
-    deficit: Floats = np.where(is_last, LAST_DOWNLOAD_WEIGHT, 1.0) @ short_s**2 / (2 * state.capacity_s)
+    deficit: Floats = np.where(is_last, LAST_DOWNLOAD_WEIGHT, plans.weights) @ short_s**2 / (2 * state.capacity_s)
+    return deficit
+
+
+def _least_reserve_deficit(state: AbrState, plans: Plans) -> Floats:
+    """Near the title's end there is less left to lose."""
+    left_s = np.maximum(0, state.remaining_s - plans.durations_s.cumsum())
+    wanted_s = np.minimum(
+        min(LEAST_RESERVE_S, RESERVE_SHARE * state.capacity_s - plans.durations_s.mean()), left_s / END_RAMP
+    )
+    deficit: Floats = plans.weights @ np.maximum(0, wanted_s[:, None] - plans.buffers_s)
     return deficit

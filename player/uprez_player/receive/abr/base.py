@@ -34,6 +34,8 @@ class AbrState:
     """The recent ones, oldest first, including those that were abandoned."""
     last_vmaf: float | None = None
     """What `vmaf` gives for the segment before, on the rung that it came from."""
+    durations_s: Sequence[float] = ()
+    """Of the same segments as `sizes_bytes`. The first is `segment_s`."""
 
 
 class Abr(Protocol):

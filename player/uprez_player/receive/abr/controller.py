@@ -64,6 +64,7 @@ class AbrController:
             last_rung=self._last_rung,
             downloads=tuple(self._downloads),
             last_vmaf=None if self._last_rung is None else before[self._last_rung],
+            durations_s=[segments[at].duration_s for at in ahead],
         )
 
     def _expected_vmaf(self, hints: Sequence[RungHints] | None, indices: list[int]) -> list[list[float]]:

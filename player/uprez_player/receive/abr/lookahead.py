@@ -37,13 +37,16 @@ class Plans:
         self, state: AbrState, rate_bps: float, sequences: Callable[[int, int], Sequences] = all_sequences
     ) -> None:
         self.rungs = sequences(len(state.rates_bps), len(state.sizes_bytes))
+        self.durations_s = np.array(state.durations_s or [state.segment_s] * len(self.rungs))[: len(self.rungs)]
+        self.weights = self.durations_s / self.durations_s.mean()
+        """A segment's quality counts for as long as it is seen."""
         self.downloads_s = self.along(np.array(state.sizes_bytes, float) * 8 / max(rate_bps, 1))
         self.buffers_before_s, self.buffers_s = np.empty((2, *self.rungs.shape))
         """Before and after each download."""
         buffer_s = np.full(self.rungs.shape[1], state.buffer_s)
-        for step, download_s in enumerate(self.downloads_s):
-            self.buffers_before_s[step] = np.minimum(buffer_s, state.capacity_s - state.segment_s)
-            buffer_s = self.buffers_s[step] = np.maximum(self.buffers_before_s[step] - download_s, 0) + state.segment_s
+        for step, (download_s, duration_s) in enumerate(zip(self.downloads_s, self.durations_s, strict=True)):
+            self.buffers_before_s[step] = np.minimum(buffer_s, state.capacity_s - duration_s)
+            buffer_s = self.buffers_s[step] = np.maximum(self.buffers_before_s[step] - download_s, 0) + duration_s
         self.stall_s: Floats = np.maximum(self.downloads_s - self.buffers_before_s, 0).sum(0)
         """Of each whole sequence."""
 

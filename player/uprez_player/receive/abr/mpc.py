@@ -15,4 +15,4 @@ class RobustMpc:
         quality = rates_bps[plans.rungs]
         changes = np.abs(np.diff(quality, axis=0, prepend=rates_bps[state.last_rung or 0]))
         # As in Pensieve's QoE, a second of stall costs as much as a segment of the top rung earns.
-        return plans.best((quality - changes).sum(0) - rates_bps[-1] * plans.stall_s)
+        return plans.best(plans.weights @ quality - changes.sum(0) - rates_bps[-1] * plans.stall_s)

@@ -175,7 +175,7 @@ export class Enhancer extends EventTarget {
     const shouldStop = () => epoch !== this.#epoch || elapsedMs() > limitMs;
     let share = 0;
     try {
-      if (network) share = await renderer.render(network, shouldStop);
+      if (network) share = await renderer.render(network, model.generic ? frame.strength : 1, shouldStop);
     } catch (error) {
       console.warn(`uprez cannot run ${model.name} on this frame:`, error);
     }

@@ -1,6 +1,6 @@
 // A stream that hls.js loads, set up for a thin link that comes and goes.
 
-import { config, fail, video } from "./page.js";
+import { LEAD_FRAMES, config, fail, video } from "./page.js";
 import { bufferedUntil } from "./time.js";
 
 /**
@@ -90,7 +90,8 @@ export class HlsJsStream {
       buffer_s: Math.max(bufferedUntil(video), times.endPTS) - video.currentTime,
       retries: retry,
     };
-    this.#segments.push({ index: fragment.sn, rung, startS: times.startPTS, endS: times.endPTS, download });
+    const firstFrame = Math.round((times.startPTS + this.clockOffsetS) * rung.fps) - LEAD_FRAMES;
+    this.#segments.push({ index: fragment.sn, rung, startS: times.startPTS, endS: times.endPTS, firstFrame, download });
   }
 
   /** hls.js gives up after a few tries, but an outage may last for minutes. */

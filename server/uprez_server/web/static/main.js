@@ -1,6 +1,7 @@
 // The title's page: open the stream, and connect the parts.
 
 import { Enhancer } from "./enhancer.js";
+import { loadHints } from "./hints.js";
 import { connectKeys } from "./keys.js";
 import { summary } from "./log.js";
 import { config, element, fail, onClick, setText, stage, toast, video } from "./page.js";
@@ -127,6 +128,7 @@ async function start() {
   video.addEventListener("loadeddata", () => {
     if (video.paused && config.poster) element("poster", HTMLImageElement).src ||= config.poster;
   });
+  video.addEventListener("loadeddata", () => void loadHints().then(() => session.repeatFrame()), { once: true });
   video.play().catch(() => {}); // where the browser wants a click first, the poster and its button stay
 }
 

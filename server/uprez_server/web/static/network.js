@@ -69,6 +69,7 @@ export class Network {
     this.format = spec.needs_float ? gl.RGBA16F : gl.RGBA8;
     const programs = spec.shaders.map((source) => link(gl, source));
     this.toLuma = new Map(programs.map((program) => [program, gl.getUniformLocation(program, "to_luma")]));
+    this.strength = new Map(programs.map((program) => [program, gl.getUniformLocation(program, "strength")]));
     /** @type {Pass[]} */
     this.passes = spec.passes.map(({ weights, ...pass }) => ({
       ...pass,

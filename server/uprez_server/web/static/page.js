@@ -8,6 +8,7 @@
  * @property {number} scale
  * @property {number} macs Multiply-adds for each pixel of the video.
  * @property {boolean} automatic Whether it may be chosen without being asked for.
+ * @property {boolean} generic Whether the hints' strengths are for it.
  *
  * @typedef {object} Config
  * @property {string} master
@@ -15,10 +16,14 @@
  * @property {number} height
  * @property {number} fps
  * @property {string} poster
+ * @property {string} hints
+ * @property {string[]} rung_names In the hints' order.
  * @property {ModelEntry[]} models The automatic ones of each scale are in order of gain.
  * @property {{x4: number, x2: number}} max_side The largest short side that each scale is for.
  */
 
+/** A title's first frame comes so many frames after zero. */
+export const LEAD_FRAMES = 2;
 const TOAST_MS = 2500;
 let toastTimer = 0;
 

@@ -53,10 +53,11 @@ export class Renderer {
   /**
    * Draws out of sight. The last slice may still be running when this returns.
    * @param {Network} network
+   * @param {number} strength The weight of what it adds.
    * @param {() => boolean} shouldStop Asked between slices.
    * @returns {Promise<number>} The share of the work that was done: 1 unless it was stopped.
    */
-  async render(network, shouldStop) {
+  async render(network, strength, shouldStop) {
     const [gl, toLuma] = [this.#gl, lumaTransform()];
     this.#upload();
     const targets = this.#targetsFor(network, video.videoWidth, video.videoHeight);
@@ -73,7 +74,7 @@ export class Renderer {
         }
         // A GPU shades two rows at a time.
         const count = Math.min(rows - row, 2 * Math.ceil((this.#sliceWork - inSlice) / rowWork / 2));
-        targets.bind(index, toLuma);
+        targets.bind(index, toLuma, strength);
         gl.scissor(0, row, columns, count);
         gl.drawArrays(gl.TRIANGLES, 0, 3);
         row += count;

@@ -1,5 +1,6 @@
 // What the viewer saw, frame by frame.
 
+import { strengthAt } from "./hints.js";
 import { video } from "./page.js";
 
 /**
@@ -15,6 +16,7 @@ export class Frame {
   /** @type {ModelEntry | undefined} */
   model;
   costMs = 0;
+  strength = 1;
   /** The canvas still showed an earlier frame. */
   dropped = false;
   bypassed = false;
@@ -87,6 +89,15 @@ export class Session {
     return play.segment.startS + (frame.number + 0.5) / frame.fps;
   }
 
+  /** For when the hints arrive after a frame that is paused on. */
+  repeatFrame() {
+    const play = this.plays.at(-1);
+    const frame = play?.frames.at(-1);
+    if (!play || !frame || !video.paused) return;
+    frame.strength = strengthAt(play.segment.rung.name, play.segment.firstFrame + frame.number);
+    this.onFrame(frame);
+  }
+
   #endStall() {
     this.#stallS += nowS() - (this.#stalledAtS ?? nowS());
     this.#stalledAtS = undefined;
@@ -98,6 +109,7 @@ export class Session {
     const segment = this.stream.segmentAt(mediaTime) ?? play?.segment;
     if (!segment) return;
     const frame = new Frame(Math.max(0, Math.round((mediaTime - segment.startS) * segment.rung.fps)), segment.rung.fps);
+    frame.strength = strengthAt(segment.rung.name, segment.firstFrame + frame.number);
     const last = play?.segment === segment && this.#continues ? play.frames.at(-1) : undefined;
     if (last && frame.number <= last.number) return this.onFrame(last);
     if (this.#continues) {

@@ -2,7 +2,7 @@
 
 import { HlsJsStream } from "./hls-stream.js";
 import { familyOf, parseMaster, playableRungs } from "./master.js";
-import { config, fail, fetchText, video } from "./page.js";
+import { LEAD_FRAMES, config, fail, fetchText, video } from "./page.js";
 
 /**
  * @typedef {import("./master.js").Rung} Rung
@@ -12,6 +12,7 @@ import { config, fail, fetchText, video } from "./page.js";
  * @property {Rung} rung
  * @property {number} startS
  * @property {number} endS
+ * @property {number} firstFrame In the title.
  * @property {Download} [download] Native HLS does not tell.
  *
  * @typedef {object} Download As the session log has it.
@@ -69,9 +70,10 @@ class NativeStream {
   /** The browser keeps its segments to itself, so time is cut evenly and the rung is told by the frame's size. */
   segmentAt(/** @type {number} */ timeS) {
     const index = Math.floor(timeS / NATIVE_SEGMENT_S);
+    const startS = index * NATIVE_SEGMENT_S;
     const rung = this.#fixed ?? this.rungs.find(({ height }) => height === video.videoHeight) ?? this.rungs[0];
     if (this.#segment?.index !== index || this.#segment.rung !== rung) {
-      this.#segment = { index, rung, startS: index * NATIVE_SEGMENT_S, endS: (index + 1) * NATIVE_SEGMENT_S };
+      this.#segment = { index, rung, startS, endS: startS + NATIVE_SEGMENT_S, firstFrame: Math.round(startS * rung.fps) - LEAD_FRAMES };
     }
     return this.#segment;
   }

@@ -66,12 +66,13 @@ export class Targets {
     return framebuffer;
   }
 
-  /** Makes a pass the one that draws. @param {number} index @param {number[]} toLuma */
-  bind(index, toLuma) {
+  /** Makes a pass the one that draws. @param {number} index @param {number[]} toLuma @param {number} strength */
+  bind(index, toLuma, strength) {
     const [gl, pass] = [this.#gl, this.network.passes[index]];
     const [columns, rows] = this.network.sizeOf(pass, this.width, this.height);
     gl.useProgram(pass.program);
     gl.uniform4fv(this.network.toLuma.get(pass.program) ?? null, toLuma);
+    gl.uniform1f(this.network.strength.get(pass.program) ?? null, strength);
     pass.blocks.forEach((buffer, slot) => gl.bindBufferBase(gl.UNIFORM_BUFFER, slot, buffer));
     gl.activeTexture(gl.TEXTURE0 + FEATURES_UNIT);
     gl.bindTexture(gl.TEXTURE_2D_ARRAY, this.#features[(pass.layer + 1) % 2]);

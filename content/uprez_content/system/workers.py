@@ -10,19 +10,21 @@ import signal
 import socket
 import threading
 import uuid
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from uprez.task_log import Logged, replay, with_log
 from uprez_content.system.errors import InputError, UprezError, require_extra
 from uprez_content.system.progress import Progress
+from uprez_content.system.task_log import Logged, replay, with_log
 from uprez_content.system.validation import check_integer
 
 CONNECT_TIMEOUT_S = 10
 WORKER_TIMEOUT_S = 60
+MAX_DEATHS_IN_A_ROW = 2
 SHARES_PER_JOB, CLUSTER_SHARES = 4, 64
 
 logger = logging.getLogger(__name__)
@@ -63,33 +65,72 @@ class Workers:
         """
         progress(stage, 0, len(tasks))
         results: dict[int, _Result] = {}
-        logged: list[Callable[[], Logged[_Result]]] = [partial(with_log, task) for task in tasks]
-        finished = _on_cluster(logged, self.cluster) if self.cluster is not None else _in_processes(logged, self.jobs)
-        said: set[str] = set()
-        with contextlib.closing(finished):
-            for index, (result, warnings) in finished:
-                replay(warnings, labels[index] if labels else "", said)
+        with self.open() as pool, contextlib.closing(pool.as_finished(tasks, labels)) as finished:
+            for index, result in finished:
                 results[index] = result
                 progress(stage, len(results), len(tasks))
         return [results[index] for index in range(len(tasks))]
 
+    def open(self) -> "contextlib.closing[Pool]":
+        return contextlib.closing(_Processes(self.jobs) if self.cluster is None else _Cluster(self.cluster))
 
-def _in_processes(tasks: Sequence[Callable[[], _Result]], jobs: int) -> Generator[tuple[int, _Result], None, None]:
-    others = set(multiprocessing.active_children())
-    # Not forked: a copy of a process with codec threads in it may hang.
-    pool = futures.ProcessPoolExecutor(min(jobs, len(tasks)), multiprocessing.get_context("spawn"), _prepare_process)
-    try:
-        indices = {pool.submit(_stoppable, task): index for index, task in enumerate(tasks)}
-        for future in futures.as_completed(indices):
-            yield indices[future], future.result()
-    except BaseException as error:
-        for process in set(multiprocessing.active_children()) - others:
-            process.terminate()
-        if isinstance(error, futures.BrokenExecutor):
-            raise UprezError("a worker process died, perhaps for lack of memory; try fewer --jobs") from error
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+
+class Pool(ABC):
+    """Workers that stay for several rounds of tasks. A task whose worker dies is run again."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def as_finished(
+        self, tasks: Sequence[Callable[[], _Result]], labels: Sequence[str] = ()
+    ) -> Generator[tuple[int, _Result], None, None]:
+        """Each task's number and result."""
+        logged: list[Callable[[], Logged[_Result]]] = [partial(with_log, task) for task in tasks]
+        with contextlib.closing(self._run(logged)) as finished:
+            for index, (result, warnings) in finished:
+                replay(warnings, labels[index] if labels else "", self._said)
+                yield index, result
+
+    @abstractmethod
+    def _run(self, tasks: Sequence[Callable[[], _Result]]) -> Generator[tuple[int, _Result], None, None]: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class _Processes(Pool):
+    def __init__(self, jobs: int) -> None:
+        super().__init__()
+        self._jobs = jobs
+        self._others = set(multiprocessing.active_children())
+        self._pool: futures.ProcessPoolExecutor | None = None
+
+    def _run(self, tasks: Sequence[Callable[[], _Result]]) -> Generator[tuple[int, _Result], None, None]:
+        left, deaths = set(range(len(tasks))), 0
+        while left:
+            # Not forked: a copy of a process with codec threads in it may hang.
+            spawn = multiprocessing.get_context("spawn")
+            self._pool = self._pool or futures.ProcessPoolExecutor(self._jobs, spawn, _prepare_process)
+            try:
+                indices = {self._pool.submit(_stoppable, tasks[index]): index for index in sorted(left)}
+                for future in futures.as_completed(indices):
+                    result, deaths = future.result(), 0
+                    left.remove(indices[future])
+                    yield indices.pop(future), result
+            except BaseException as error:
+                for process in set(multiprocessing.active_children()) - self._others:
+                    process.terminate()
+                self.close()
+                if not isinstance(error, futures.BrokenExecutor):
+                    raise
+                if (deaths := deaths + 1) > MAX_DEATHS_IN_A_ROW:
+                    raise UprezError("a worker process died, perhaps for lack of memory; try fewer --jobs") from error
+                logger.warning("a worker was lost, so its work is done again")
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+        self._pool = None
 
 
 def _prepare_process() -> None:
@@ -121,25 +162,33 @@ def _stoppable(task: Callable[[], _Result]) -> _Result:
         os._exit(1)
 
 
-def _on_cluster(tasks: Sequence[Callable[[], _Result]], address: str) -> Generator[tuple[int, _Result], None, None]:
-    dask: Any = importlib.import_module("distributed")
-    try:
-        # A Dask client that fails to connect hangs when it is collected, so the address is tried first.
-        socket.create_connection(dask.comm.get_address_host_port(address), CONNECT_TIMEOUT_S).close()
-        client = dask.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError, OverflowError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {str(error)[:200]}") from error
-    with client:
+class _Cluster(Pool):
+    def __init__(self, address: str) -> None:
+        super().__init__()
+        self._address = address
+        self._dask: Any = importlib.import_module("distributed")
+        try:
+            # A Dask client that fails to connect hangs when it is collected, so the address is tried first.
+            socket.create_connection(self._dask.comm.get_address_host_port(address), CONNECT_TIMEOUT_S).close()
+            self._client = self._dask.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError, OverflowError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {str(error)[:200]}") from error
+
+    def _run(self, tasks: Sequence[Callable[[], _Result]]) -> Generator[tuple[int, _Result], None, None]:
+        client, address = self._client, self._address
         try:
             if not client.nthreads():
                 logger.warning("the cluster at %s has no worker yet; waiting up to %d s", address, WORKER_TIMEOUT_S)
             client.wait_for_workers(1, WORKER_TIMEOUT_S)
             indices = {client.submit(task, key=f"uprez-{uuid.uuid4()}"): index for index, task in enumerate(tasks)}
-            for future in dask.as_completed(indices, loop=client.loop):
-                yield indices[future], future.result()
+            for future in self._dask.as_completed(list(indices), loop=client.loop):
+                yield indices.pop(future), future.result()
         except TimeoutError as error:
             raise UprezError(f"the cluster at {address} has had no worker for {WORKER_TIMEOUT_S} s") from error
         except (UprezError, OSError):
             raise
         except (Exception, futures.CancelledError) as error:  # such as a lost scheduler, or a worker without uprez
             raise UprezError(f"the cluster at {address} failed: {type(error).__name__}: {str(error)[:300]}") from error
+
+    def close(self) -> None:
+        self._client.close()

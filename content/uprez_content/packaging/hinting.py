@@ -1,0 +1,51 @@
+"""Which frames are measured for a title's hints, and how their scores become the hints."""
+
+import numpy as np
+
+from uprez_content.packaging.meter import Scores
+from uprez_content.packaging.segments import Chunk, Layout
+from uprez_content.sr.catalog import scale_for
+from uprez_content.title.hints import BLOCK_FRAMES, RungHints
+from uprez_content.title.playlists import WrittenRung
+
+VMAF_SAMPLES_PER_SEGMENT = 2
+
+
+def middle_of_block(start: int, frames: int) -> int:
+    return start + (min(BLOCK_FRAMES, frames - start) - 1) // 2
+
+
+def hint_frames(layout: Layout, chunk: Chunk) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Those for the gain, which is taken in every block, and those of them for VMAF."""
+    blocks = range(chunk.frames.start - chunk.frames.start % BLOCK_FRAMES, chunk.frames.stop, BLOCK_FRAMES)
+    gain = [at for start in blocks if (at := middle_of_block(start, layout.segments[-1].stop)) in chunk.frames]
+    vmaf = []
+    for segment in (segment for segment in layout.segments if segment.start in chunk.frames):
+        own = [at for at in gain if at in segment]
+        step = max(1, len(own) // VMAF_SAMPLES_PER_SEGMENT)
+        vmaf += own[step // 2 :: step][:VMAF_SAMPLES_PER_SEGMENT]
+    return tuple(gain), tuple(vmaf)
+
+
+def rung_hints(rung: WrittenRung, scores: Scores) -> RungHints:
+    ends = np.cumsum([round(segment.duration_s * rung.fps) for segment in rung.segments]).tolist()
+    plain, enhanced = scores.get("vmaf", {}), scores.get("vmaf_enhanced") or scores.get("vmaf", {})
+    return RungHints(
+        [segment.file.size_bytes for segment in rung.segments],
+        _by_segment(plain, ends),
+        _by_segment(enhanced, ends),
+        [round(100 * gain_db) for _, gain_db in sorted(scores["gain"].items())],
+        [(first, round(strength)) for first, strength in sorted(scores["strength"].items())]
+        if scale_for(rung.size) > 1
+        else [],
+    )
+
+
+def _by_segment(scores: dict[int, float], ends: list[int]) -> list[int]:
+    """The mean of each segment's samples, in tenths. One that has none goes by its neighbours."""
+    if not scores:
+        return [0] * len(ends)
+    owners = np.searchsorted(ends, list(scores), "right")
+    sampled = np.unique(owners)
+    means = np.bincount(owners, list(scores.values()))[sampled] / np.bincount(owners)[sampled]
+    return [round(10 * score) for score in np.interp(range(len(ends)), sampled, means).tolist()]

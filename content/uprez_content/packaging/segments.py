@@ -1,0 +1,108 @@
+"""Where a title's keyframes and segments fall. They are the same on all rungs."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import accumulate, pairwise
+
+MINI_GOP_FRAMES = 32
+"""After a keyframe, AV1 codes so many frames as one hierarchy."""
+LONGEST_S = 10
+SHORT_S = 3
+"""A segment shorter than this takes the next shot too."""
+FIRST_S, LONGEST_FIRST_S = 2.2, 4
+"""The first segment ends at a cut if one comes soon enough, and otherwise after about the former."""
+CLIP_S, LONGEST_FIRST_OF_CLIP_S = 60, 6
+"""In so short a title one more keyframe costs up to a tenth of the bits, so a later cut will do."""
+SHORTEST_SHOT_S = 0.2
+CHUNK_S, SIZED_CHUNK_S = 3, 16
+"""The least. A ladder of sizes runs one encoder through each chunk, and takes little time for a frame."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive frames that are encoded apart from all others. Each run has an encoder and a CRF of its own."""
+
+    runs: tuple[range, ...]
+    is_last: bool = False
+    """It takes any frame that the video has beyond its stated length."""
+
+    @property
+    def frames(self) -> range:
+        return range(self.runs[0].start, self.runs[-1].stop)
+
+
+@dataclass(frozen=True)
+class Layout:
+    segments: Sequence[range]
+    chunks: Sequence[Chunk]
+    keyframe_interval: int
+    """The longest."""
+    is_grid: bool
+
+    @property
+    def runs(self) -> list[range]:
+        return [run for chunk in self.chunks for run in chunk.runs]
+
+
+def on_grid(frames: int, fps: Fraction, interval: int, is_measured: bool) -> Layout:
+    segments = _ranges([*range(0, frames, interval), frames])
+    groups = list(_grouped(segments, (CHUNK_S if is_measured else SIZED_CHUNK_S) * fps))
+    runs = groups if is_measured else [[_joined(group)] for group in groups]
+    return Layout(segments, _chunks(runs), interval, is_grid=True)
+
+
+def by_shots(frames: int, fps: Fraction, cuts: Sequence[int], opens_still: bool = False) -> Layout:
+    """A still opening is not cut short: its bytes are nearly all in the keyframe, which would be sent twice."""
+    longest, shortest = max(1, math.floor(LONGEST_S * fps)), SHORTEST_SHOT_S * fps
+    starts = [0]
+    for cut in cuts:
+        starts += [cut] if min(cut - starts[-1], frames - cut) >= shortest else []
+    opening = next((start for start in starts if start >= fps), frames)
+    if opening > (LONGEST_FIRST_OF_CLIP_S if frames < CLIP_S * fps else LONGEST_FIRST_S) * fps and not opens_still:
+        opening = _whole_mini_gops(FIRST_S * fps, math.floor(LONGEST_FIRST_S * fps))
+        starts = sorted({*starts, opening})
+    runs = [run for shot in _ranges([*starts, frames]) for run in _split(shot, longest)]
+    first = [run for run in runs if run.stop <= min(opening, longest)] or runs[:1]
+    groups = [first, *_grouped(runs[len(first) :], SHORT_S * fps, longest)]
+    return Layout([_joined(group) for group in groups], _chunks(groups), longest + 1, is_grid=False)
+
+
+def _whole_mini_gops(frames: float | Fraction, most: int) -> int:
+    """The nearest length that a keyframe and whole mini-GOPs have, if any is short enough."""
+    count = min(max(1, round((frames - 1) / MINI_GOP_FRAMES)), (most - 1) // MINI_GOP_FRAMES)
+    return 1 + count * MINI_GOP_FRAMES if count > 0 else max(1, min(most, round(frames)))
+
+
+def _split(shot: range, longest: int) -> list[range]:
+    lengths: list[int] = []
+    while (left := len(shot) - sum(lengths)) > longest:
+        lengths.append(_whole_mini_gops(left / math.ceil(left / longest), longest))
+    return _ranges(list(accumulate([*lengths, left], initial=shot.start)))
+
+
+def _grouped(runs: Sequence[range], least: float | Fraction, most: float = math.inf) -> Iterator[list[range]]:
+    """Neighbours, until they have `least` frames. A short rest at the end joins the group before it."""
+    group: list[range] = []
+    for run in runs:
+        length = run.start - group[0].start if group else 0
+        is_enough = length >= least and runs[-1].stop - run.start >= least / 2
+        if group and (is_enough or length + len(run) > most):
+            yield group
+            group = []
+        group.append(run)
+    if group:
+        yield group
+
+
+def _ranges(edges: Sequence[int]) -> list[range]:
+    return [range(start, stop) for start, stop in pairwise(edges)]
+
+
+def _joined(runs: Sequence[range]) -> range:
+    return range(runs[0].start, runs[-1].stop)
+
+
+def _chunks(groups: Sequence[Sequence[range]]) -> list[Chunk]:
+    return [Chunk(tuple(group), group is groups[-1]) for group in groups]
