@@ -19,6 +19,9 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command that a test 
 # `make test` runs four lanes at once. The less a lane's tests depend on the clock, the more it gives way.
 NICENESS = {"real_time": 0, "waiting": 5, "video": 19, "computing": 19}
 VIDEO_FOLDERS = {"cli", "decode", "enhance", "media", "packaging", "title", "uprez"}
+# `make quick` leaves out these folders and files, and whatever plays against the clock.
+SLOW = {"export", "face", "roi", "test_any_video", "test_browser", "test_enhance_tracks", "test_hiding", "test_jobs"}
+SLOW |= {"test_kernel", "test_measured_ladder", "test_shots", "test_training"}
 
 
 def lane(item):
@@ -28,6 +31,8 @@ def lane(item):
 
 def pytest_itemcollected(item):
     item.add_marker(pytest.mark.xdist_group(lane(item)))
+    if lane(item) not in ("real_time", "waiting") and not SLOW & {item.path.parent.name, item.path.stem}:
+        item.add_marker(pytest.mark.quick)
 
 
 @pytest.hookimpl(tryfirst=True)

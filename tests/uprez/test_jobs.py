@@ -38,6 +38,16 @@ def test_batch_gives_the_same_titles_however_it_is_run(ways, tmp_path):
     assert results[1:] == [results[0]] * 2
 
 
+def test_chunks_of_one_video_give_the_same_title_however_they_are_run(ways, tmp_path):
+    video, results = write_clip(tmp_path / "a.mp4", 60, (96, 54), fps=6, audio_s=10), []
+    for number, way in enumerate(ways):
+        uprez_json(
+            "package", video, "-o", tmp_path / str(number), "--rates", "45k", "--effort", "fast", "--codec", "av1", *way
+        )
+        results.append(contents(tmp_path / str(number)))
+    assert results[1:] == [results[0]] * 2
+
+
 def test_sweep_gives_the_same_logs_and_quality_however_it_is_run(ways, title, clip, tmp_path):
     sweep = "--trace", "3g", "100k", "--abr", "aware", "bola", "--sr-fps", 30, "--reference", clip, "--every", 24
     results = []
@@ -73,7 +83,7 @@ def test_dead_worker_and_absent_scheduler_are_named(clip, tmp_path):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_workers_stop_with_their_parent_and_leave_nothing(long_clip, tmp_path, how):
+def test_workers_stop_with_their_parent_and_leave_only_finished_chunks(long_clip, tmp_path, how):
     videos = [shutil.copy(long_clip, tmp_path / f"{name}.mp4") for name in "abc"]
     command = [
         *UPREZ,
@@ -89,11 +99,11 @@ def test_workers_stop_with_their_parent_and_leave_nothing(long_clip, tmp_path, h
         "2",
     ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        while len(list(tmp_path.glob("l/.*/72p/init*"))) < 2 and process.poll() is None:
+        while len(list(tmp_path.glob("l/.*"))) < 2 and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(how)
         assert "Traceback" not in process.communicate(timeout=60)[1]  # the workers hold the pipe until they end
-    assert list((tmp_path / "l").iterdir()) == []
+    assert [path for path in (tmp_path / "l").iterdir() if not path.name.startswith(".uprez-resume-")] == []
 
 
 def test_workers_warnings_come_back_under_their_labels(cluster, caplog):

@@ -1,5 +1,8 @@
 """Which frames are measured for a title's hints, and how their scores become the hints."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 
 from uprez_content.packaging.meter import Scores
@@ -25,6 +28,12 @@ def hint_frames(layout: Layout, chunk: Chunk) -> tuple[tuple[int, ...], tuple[in
         step = max(1, len(own) // VMAF_SAMPLES_PER_SEGMENT)
         vmaf += own[step // 2 :: step][:VMAF_SAMPLES_PER_SEGMENT]
     return tuple(gain), tuple(vmaf)
+
+
+def unsampled(starts: Sequence[int], end: int, sampled: Sequence[int]) -> tuple[int, ...]:
+    """The middle frame of each stretch that has no sample."""
+    stretches = (range(start, stop) for start, stop in pairwise([*starts, end]))
+    return tuple(each[len(each) // 2] for each in stretches if not any(at in each for at in sampled))
 
 
 def rung_hints(rung: WrittenRung, scores: Scores) -> RungHints:

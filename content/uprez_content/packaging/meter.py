@@ -58,10 +58,16 @@ class Measuring:
     """`coding_psnr`, against the frame that the encoder was given."""
     spans: tuple[int, ...] = ()
     """The first frames of the stretches that each get a `strength` of their own."""
+    strength: tuple[int, ...] = ()
+    """Frames of the stretches that are too short to have one in `gain`."""
+
+    @property
+    def is_for_hints(self) -> bool:
+        return bool(self.gain or self.strength)
 
     @property
     def frames(self) -> set[int]:
-        return {*self.shown, *self.gain, *self.coding}
+        return {*self.shown, *self.gain, *self.coding, *self.strength}
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,17 +153,19 @@ class Meter:
         if index in measuring.coding:
             given = shrink(sample.source, sample.decoded.size)
             self.scores["coding_psnr"][index] = psnr(given.y, sample.decoded.y)
-        if index in (measuring.gain or measuring.shown):
-            model = _reference_model(sample) if measuring.gain else measuring.model
+        if index in (measuring.gain + measuring.strength or measuring.shown):
+            model = _reference_model(sample) if measuring.is_for_hints else measuring.model
             self._fits[index] = Fit.of(sample.source.y, _shown(sample, model, 0), _shown(sample, model, FULL_WEIGHT))
         if index in measuring.shown or index in measuring.vmaf:
             self._held.append(sample)
 
     def end_span(self) -> None:
         strength = best_strength(self._fits.values())
-        if self._measuring.gain and self._fits:
+        if self._measuring.is_for_hints and self._fits:
             self.scores["strength"][self._span] = strength
-            self.scores["gain"] |= {index: fit.gain_db(strength) for index, fit in self._fits.items()}
+            self.scores["gain"] |= {
+                at: self._fits[at].gain_db(strength) for at in self._measuring.gain if at in self._fits
+            }
         for sample in self._held:
             if sample.index in self._measuring.shown:
                 self._score_shown(sample, with_luma(sample.decoded, _shown(sample, self._measuring.model, strength)))

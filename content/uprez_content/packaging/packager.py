@@ -96,11 +96,13 @@ def _segment_frames(info: VideoInfo, settings: PackageSettings) -> int:
 
 def _identity(source: FileReference, settings: PackageSettings) -> dict[str, str]:
     """What finished chunks depend on."""
-    options = replace(settings, force=False, tune_s=0, subtitles=(), subtitle_encoding=None)
+    numbers = settings.segment_s, settings.crf or 0, settings.fps or 0, *settings.rates
+    ladder = settings.is_auto or [int(side) for side in settings.ladder]
+    options = ladder, [float(each) for each in numbers], settings.families, settings.effort, settings.hints
     versions = [each.version for each in metadata.distributions(name="uprez")][:1], av.library_versions
     return {
         "the video": source.sha256,
-        "an option": repr((options, settings.by_shots)),
+        "an option": repr((options, settings.by_shots, str(settings.audio))),
         "uprez or PyAV": repr(versions),
     }
 

@@ -14,7 +14,7 @@ from uprez_content.media.audio import AudioCursor, aligned_audio
 from uprez_content.packaging.chunk import Encode
 from uprez_content.packaging.first_pass import spread
 from uprez_content.packaging.fragments import FragmentMuxer
-from uprez_content.packaging.hinting import hint_frames
+from uprez_content.packaging.hinting import hint_frames, unsampled
 from uprez_content.packaging.job import Job
 from uprez_content.packaging.ladder import RungPlan
 from uprez_content.packaging.meter import Measuring, Scores, affordable_model
@@ -54,13 +54,14 @@ class Rung:
         crfs = self.control.crfs(numbers) if self.control else [(self.plan.crf,)] * len(chunks)
         for chunk, own in zip(chunks, crfs, strict=True):
             gain, vmaf = hint_frames(self._layout, chunk) if self._hints else ((), ())
-            spans = {each.start for each in (*chunk.runs, *self._layout.segments) if each.start in chunk.frames}
+            spans = sorted({each.start for each in (*chunk.runs, *self._layout.segments) if each.start in chunk.frames})
             measuring = Measuring(
                 tuple(at for at in self._shown if at in chunk.frames),
                 self._model,
                 gain,
                 vmaf,
-                spans=tuple(sorted(spans)),
+                spans=tuple(spans),
+                strength=unsampled(spans, chunk.frames.stop, gain) if self._hints else (),
             )
             self.encodes[chunk] = Encode(self.coding, own, None if self.control else self.plan.cap_bps, measuring)
 

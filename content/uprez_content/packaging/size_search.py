@@ -18,7 +18,7 @@ SLOPE_RANGE = (0.25, 4)
 RATE_BY_SIDE = 1.3
 """At one CRF, the rate grows about as this power of the side."""
 MAX_TRIALS_PER_SIZE = 3
-DIP = 0.015
+DIP = 0.05
 """The search goes on past a size that is no more than this below the best, since each model leaves a step."""
 CRF_HEADROOM = 0.15
 """Rate control must be left room to lower the log of the rate by this much."""

@@ -114,15 +114,14 @@ def test_interrupted_package_leaves_the_earlier_title_whole(clip, long_clip, tmp
     before = contents(package(clip, tmp_path, "t", QUICK))
     command = [*UPREZ, "package", long_clip, "-o", tmp_path, "--name", "t", "--force", "--ladder", "72,100,120,144"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        while not list(tmp_path.glob(".*/*/*.mp4")) and process.poll() is None:
+        while not list(tmp_path.glob(".*/*"))[1:] and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(how)
         said = [line for line in process.communicate(timeout=20)[1].splitlines() if line and not line.endswith("%")]
     assert (process.returncode, said) == ((-how, []) if how == signal.SIGKILL else (130, ["uprez: interrupted"]))
     assert contents(tmp_path / "t") == before
-    if how == signal.SIGKILL:  # the next run clears up after it
-        assert len(list(tmp_path.iterdir())) == 2
-        package(clip, tmp_path, "t", replace(QUICK, force=True))
+    assert len(list(tmp_path.iterdir())) == 2  # the finished chunks, which the next run clears up
+    package(clip, tmp_path, "t", replace(QUICK, force=True))
     assert [path.name for path in tmp_path.iterdir()] == ["t"]
 
 
@@ -130,7 +129,7 @@ def test_disk_that_takes_no_more_leaves_the_earlier_title_whole(clip, tmp_path):
     before = contents(package(clip, tmp_path, "t", QUICK))
     limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (5000, 5000))
     assert_refused(uprez("package", clip, "-o", tmp_path, "--name", "t", "--force", preexec_fn=limit), "too large")
-    assert (contents(tmp_path / "t"), len(list(tmp_path.iterdir()))) == (before, 1)
+    assert contents(tmp_path / "t") == before
 
 
 def test_work_in_progress_is_not_swept_away(clip, tmp_path):
@@ -153,7 +152,7 @@ def test_fault_while_any_file_is_written_comes_out_as_itself(tmp_path, monkeypat
     monkeypatch.setattr(Attachment, "write", failing)
     with pytest.raises(type(fault)):
         package(source, tmp_path / "library", "t", PackageSettings([72], segment_s=1))
-    assert list((tmp_path / "library").iterdir()) == []
+    assert [path.name.rpartition("-")[0] for path in (tmp_path / "library").iterdir()] == [".uprez-resume"]
     assert capfd.readouterr().err == ""
 
 

@@ -1,93 +1,139 @@
 import math
+from fractions import Fraction
+from itertools import pairwise
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uprez_content.codecs.families import AV1, H264
-from uprez_content.codecs.rung_encoder import SHRUNK, UNTUNED
+from uprez_content.codecs.families import AV1
+from uprez_content.codecs.rung_encoder import MEASURED
+from uprez_content.packaging import allocation
+from uprez_content.packaging.allocation import BUFFER_S, FLOOR_DB, LINK_HEADROOM, Curves, crf_steps
 from uprez_content.packaging.budget import Budget
-from uprez_content.packaging.rate_control import PEAK, Allocation, RateControl, RateTarget
+from uprez_content.packaging.rate_control import MAX_RETRIES, RateControl, peaks_of, waves
+from uprez_content.packaging.segments import by_shots
 from uprez_content.packaging.size_search import Candidate, SizeSearch, Trial
 
-BUDGET = Budget(total_bps=100_000, audio_bps=16_000, container_bps=2_000)
-SIZES = [Candidate((side * 16 // 9, side), UNTUNED) for side in (72, 144, 270, 360, 540, 720)]
+FPS, BUDGET = 25, Budget(100_000, 0, 0)
+SIZES = [Candidate((side * 16 // 9, side), MEASURED) for side in (72, 144, 180, 270, 360, 540, 720)]
+CRFS = crf_steps(AV1)
+LOG_RATES = np.array([AV1.log_rate(crf) for crf in CRFS])
 
 
-def control_title(family, survey_bytes, true_bytes, slope=1.0):
-    """Each 4 s segment's size, from an encoder that gives `true_bytes` at the usual CRF; and the number of encodes."""
-    allocation = Allocation.of(survey_bytes, [4.0] * len(survey_bytes))
-    control, encodes = RateControl(RateTarget(BUDGET, allocation), family, family.usual_crf), []
-
-    def encode(usual_bytes, crf):
-        encodes.append(round(usual_bytes * math.exp(slope * family.log_rate(crf))))
-        return encodes[-1], encodes[-1]
-
-    sizes = [control.fit(lambda crf, usual=usual: encode(usual, crf), 8_000) for usual in true_bytes]
-    return [size + 9_000 for size in sizes], len(encodes)
-
-
-@settings(derandomize=True, max_examples=60)
-@given(
-    st.sampled_from([AV1, H264]),
-    st.lists(st.tuples(st.floats(15_000, 90_000), st.floats(0.6, 1.6)), min_size=1, max_size=30),
-    st.floats(0.7, 1.4),
-)
-def test_rung_lands_on_its_rate_under_the_peak_however_wrong_the_survey(family, segments, slope):
-    sizes, _ = control_title(family, [size * error for size, error in segments], [size for size, _ in segments], slope)
-    assert 0.9 <= 8 * sum(sizes) / (4 * len(sizes)) / BUDGET.total_bps <= 1.05
-    assert 8 * max(sizes) / 4 <= PEAK * BUDGET.total_bps
+def control_title(hardness, errors=None, truth=1.0, slope=1.0, shot_s=5):
+    """Shots that take `hardness` times the rung's rate at the usual CRF. Gives each run's bytes, error and encodes."""
+    length = shot_s * FPS
+    layout = by_shots(length * len(hardness), Fraction(FPS), range(length, length * len(hardness), length), True)
+    assert len(layout.runs) == len(layout.chunks) == len(hardness)
+    usual = np.array(hardness)[:, None] * BUDGET.video_bps / 8 * shot_s
+    curves = Curves(
+        CRFS, usual * np.exp(LOG_RATES), np.array(errors or [30] * len(usual))[:, None] * np.exp(-0.65 * LOG_RATES)
+    )
+    true_bytes = usual * np.reshape(truth, (-1, 1)) * np.exp(slope * LOG_RATES)
+    control, steps, encodes = RateControl(layout, FPS, BUDGET, curves), {}, 0
+    for numbers in [*waves(layout), *[None] * MAX_RETRIES]:
+        numbers = numbers or control.to_retry()
+        for number, [crf] in zip(numbers, control.crfs(numbers) if numbers else [], strict=True):
+            steps[number], encodes = CRFS.tolist().index(crf), encodes + 1
+            control.report(number, [round(true_bytes[number, steps[number]])])
+    chosen = np.arange(len(usual)), [steps[at] for at in range(len(usual))]
+    assert (true_bytes[chosen] <= peaks_of(layout, FPS, BUDGET).most_bytes + 1).all()
+    return true_bytes[chosen] / (BUDGET.video_bps / 8 * shot_s), curves.errors[chosen], encodes
 
 
-def test_true_survey_needs_one_encode_a_segment_and_gives_hard_ones_more_but_not_in_proportion():
-    usual = [20_000, 80_000] * 5
-    sizes, encodes = control_title(AV1, usual, usual)
-    assert encodes == len(usual)
-    assert 1.3 < sizes[-1] / sizes[-2] < 3
+@settings(max_examples=30)
+@given(st.lists(st.tuples(st.floats(0.3, 2.5), st.floats(0.6, 1.6)), min_size=1, max_size=20), st.floats(0.8, 1.3))
+def test_rung_lands_on_its_rate_under_the_peak_however_wrong_the_first_pass(shots, slope):
+    hardness, truth = zip(*shots, strict=True)
+    assert 0.9 < control_title(hardness, truth=truth, slope=slope)[0].mean() < 1.05
 
 
-def test_video_that_cannot_use_the_rate_stays_under_it():
-    sizes, _ = control_title(AV1, [100] * 3, [100] * 3)
-    assert sizes == [round(100 * math.exp(AV1.log_rate(1))) + 9_000] * 3
+def test_true_first_pass_needs_one_encode_a_chunk_and_gives_hard_shots_more_but_not_in_proportion():
+    rates, _, encodes = control_title([0.4, 1.6] * 6)
+    assert (encodes, 1 < rates[1] / rates[0] < 4) == (12, True)
 
 
-def search_over(quality, bps_at_360p=100_000):
+def test_worst_shot_is_not_starved_for_the_mean(monkeypatch):
+    def loss_db():
+        return 10 * math.log10(control_title([1.7, *[0.9] * 7], errors=[40, *[30] * 7])[1][0] / 40)
+
+    with_floor_db = loss_db()
+    monkeypatch.setattr(allocation, "FLOOR_DB", 9)
+    assert with_floor_db <= FLOOR_DB + 0.1 < loss_db()
+
+
+def test_long_hard_stretch_keeps_to_what_the_buffer_can_ride(monkeypatch):
+    def drained_s():
+        rates, _, _ = control_title([3] * 30 + [0.2] * 60, errors=[300] * 30 + [3] * 60)
+        return (5 * (rates[:30] / LINK_HEADROOM - 1)).sum()
+
+    held_s = drained_s()
+    monkeypatch.setattr(allocation, "BUFFER_S", 1000)
+    assert held_s <= BUFFER_S < drained_s()
+
+
+def test_video_that_cannot_use_the_rate_stays_under_it_with_no_retry():
+    rates, _, encodes = control_title([0.01] * 4)
+    assert (rates.max() < 0.2, encodes) == (True, 4)
+
+
+@given(st.integers(1, 9000), st.sampled_from([Fraction(1, 2), 5, 24, Fraction(30000, 1001), 47]), st.data())
+def test_layout_has_keyframes_on_cuts_and_segments_of_at_most_ten_seconds(frames, fps, data):
+    cuts = sorted(data.draw(st.sets(st.integers(1, max(1, frames - 1)), max_size=30)) - {frames})
+    layout = by_shots(frames, Fraction(fps), cuts)
+    for parts in (layout.segments, layout.runs, [chunk.frames for chunk in layout.chunks]):
+        assert [at for part in parts for at in part] == list(range(frames)) and all(parts)
+    starts = {run.start for run in layout.runs}
+    lone = [
+        cut
+        for before, cut, after in zip([0, *cuts], cuts, [*cuts[1:], frames], strict=False)
+        if min(cut - before, after - cut) >= fps
+    ]
+    assert starts >= {*lone, *(segment.start for segment in layout.segments)}
+    assert max(map(len, layout.segments)) <= 10 * fps
+    assert len(layout.segments[0]) <= (6 if frames < 60 * fps else 4) * fps
+    assert fps < 24 or all(
+        len(run) % 32 == 1 for run, after in pairwise(layout.runs) if after.start not in cuts and run.start > 0
+    )
+
+
+def test_short_shots_share_a_segment_and_only_a_still_opening_is_left_long():
+    assert list(map(len, by_shots(700, Fraction(25), [400, 420, 445, 470, 600]).segments)) == [65, 161, 174, 200, 100]
+    assert list(map(len, by_shots(240, Fraction(25), [], opens_still=True).segments)) == [240]
+
+
+def search_over(loss, bps_at_360p=100_000, sizes=SIZES):
     def run_trial(candidate, crf):
         video_bps = bps_at_360p * (candidate.side / 360) ** 1.5 * math.exp(1.2 * AV1.log_rate(crf))
-        return Trial(candidate, crf, video_bps, 101 - quality(candidate.side, video_bps) * (1e5 / video_bps) ** 0.5)
+        return Trial(candidate, crf, 1e5, *np.subtract((80, 36, 34), loss(candidate.side))).at(video_bps, crf)
 
-    return SizeSearch(run_trial, SIZES, AV1)
+    return SizeSearch(run_trial, sizes, AV1)
 
 
 @pytest.mark.parametrize("best_side", [144, 270, 360, 540, 720])
 def test_search_finds_the_best_size_from_either_side(best_side):
-    best = search_over(lambda side, _: 20 + 10 * abs(math.log(side / best_side))).best_at(100_000)
-    assert (best.candidate.side, best.vmaf_neg) == (best_side, pytest.approx(81))
+    best = search_over(lambda side: 2 * abs(math.log(side / best_side))).best_at(100_000)
+    assert (best.candidate.side, best.vmaf_neg) == (best_side, pytest.approx(80))
     assert (best_side / 360) ** 1.5 * math.exp(1.2 * AV1.log_rate(best.crf)) == pytest.approx(1, rel=0.05)
 
 
-@pytest.mark.parametrize("wanted", [0, 0.09, 0.18])
-def test_search_keeps_only_the_sharpening_that_pays_for_its_bits(wanted):
-    def run_trial(candidate, crf):
-        sharpening = candidate.content.sharpening
-        video_bps = 100_000 * (1 + sharpening) * math.exp(AV1.log_rate(crf))
-        return Trial(candidate, crf, video_bps, 101 - (20 + abs(sharpening - wanted)) * (1e5 / video_bps) ** 0.5)
-
-    search = SizeSearch(run_trial, [Candidate((640, 360), SHRUNK)], AV1)
-    for video_bps in (100_000, 200_000):
-        best = search.best_at(video_bps)
-        assert best.candidate.content.sharpening == wanted
-        assert run_trial(best.candidate, best.crf)[2:] == pytest.approx((video_bps, best.vmaf_neg), 1e-3)
+def test_vmaf_alone_does_not_decide():
+    assert search_over(lambda side: np.array([1, -0.5, -0.5]) * math.log(side)).best_at(100_000).candidate.side == 720
 
 
-def test_sharpening_is_kept_where_every_trial_scores_zero():
-    def run_trial(candidate, crf):
-        return Trial(candidate, crf, 40_000 * (1 + candidate.content.sharpening) * math.exp(AV1.log_rate(crf)), 0)
-
-    assert SizeSearch(run_trial, [Candidate((640, 360), SHRUNK)], AV1).best_at(40_000).candidate.content == SHRUNK
+def test_smaller_picture_wins_where_its_slower_preset_makes_up_the_difference():
+    gains = [AV1.preset_gain(AV1.measured_preset(each.size, Fraction(30), "normal"), "8") for each in SIZES]
+    sizes = [each._replace(preset_gain=gain) for each, gain in zip(SIZES, gains, strict=True)]
+    sides = [
+        search_over(lambda side: 0.3 * (side < 540), sizes=each).best_at(100_000).candidate.side
+        for each in (SIZES, sizes)
+    ]
+    assert sides[1] < 540 <= sides[0]
 
 
 def test_size_that_cannot_come_down_to_the_rate_is_passed_over():
-    search = search_over(lambda side, _: 5000 / side, bps_at_360p=1_000_000)
+    search = search_over(lambda side: 500 / side, bps_at_360p=1_000_000)
     assert search.best_at(5_000) is None
     assert search.best_at(50_000).candidate.side == 144

@@ -4,13 +4,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from uprez import AbrState, Settings, UprezError, play
+from uprez import AbrState, Settings, UprezError, load_trace, play
 from uprez_content.title.hints import RungHints, hints_to_bytes
 from uprez_content.title.manifest import Attachment, Manifest, RungInfo
 from uprez_player.receive.abr import POLICIES
 from uprez_player.receive.abr.abandon import fallback_rung
 from uprez_player.receive.abr.base import Download, harmonic_mean_bps, robust_bps
 from uprez_player.receive.abr.controller import AbrController
+from uprez_player.receive.abr.lookahead import Plans
 from uprez_player.receive.hls.playlist import Rung
 from uprez_player.receive.sidecars import ModelSink, Sidecars
 
@@ -164,3 +165,27 @@ def test_hints_reach_their_own_rungs_when_two_share_a_size(tmp_path):
 def test_play_refuses_optimal(title):
     with pytest.raises(UprezError, match="only `uprez simulate`"):
         play(title, Settings(abr="optimal", schedule="off"), headless=True)
+
+
+def test_aware_meets_an_outage_after_a_steady_spell_with_a_reserve_as_bola_does():
+    def stall_s(name):
+        buffer_s, now_s, stalled_s, last, downloads = 0.0, 0.0, 0.0, None, []
+        for _ in range(12):
+            situation = replace(
+                state(1, buffer_s, last, [97e3, 169e3, 363e3], (52, 64, 76)),
+                downloads=downloads[-10:],
+                remaining_s=120 - 4 * len(downloads),
+            )
+            size_bytes = situation.sizes_bytes[0][last := choose(name, situation)]
+            took_s = load_trace("outage").arrival_s(now_s, size_bytes) - now_s
+            stalled_s += max(0, took_s - buffer_s) if downloads else 0
+            buffer_s, now_s = max(0, buffer_s - took_s) + 4, now_s + took_s
+            downloads.append(Download(size_bytes, took_s))
+        return stalled_s
+
+    assert stall_s("aware") <= stall_s("bola") + 3 < stall_s("mpc")
+
+
+def test_plans_count_each_segments_own_length():
+    plans = Plans(replace(state(400e3, 5, segments=3), durations_s=[4, 10, 1]), 400e3)
+    assert (plans.buffers_s[:, 0].tolist(), plans.weights.tolist()) == ([8, 17, 17], [0.8, 2, 0.2])
