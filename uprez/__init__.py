@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from uprez_content.enhance.file import enhance as enhance
     from uprez_content.enhance.settings import EnhanceSettings as EnhanceSettings
     from uprez_content.export.file import export as export
+    from uprez_content.live.settings import LiveSettings as LiveSettings
+    from uprez_content.live.show import live as live
     from uprez_content.packaging.packager import package as package
     from uprez_content.packaging.settings import PackageSettings as PackageSettings
     from uprez_content.quality.compare import compare as compare
@@ -33,6 +35,7 @@ _HOMES = {
     "AbrState": "uprez_player.receive.abr.base",
     "EnhanceSettings": "uprez_content.enhance.settings",
     "Job": "uprez_player.enhance.schedule.base",
+    "LiveSettings": "uprez_content.live.settings",
     "PackageSettings": "uprez_content.packaging.settings",
     "QualityTable": "uprez.lab.table",
     "ScheduleState": "uprez_player.enhance.schedule.base",
@@ -43,6 +46,7 @@ _HOMES = {
     "compare": "uprez_content.quality.compare",
     "enhance": "uprez_content.enhance.file",
     "export": "uprez_content.export.file",
+    "live": "uprez_content.live.show",
     "load_trace": "uprez_server.link.formats",
     "measure": "uprez.lab.measure",
     "package": "uprez_content.packaging.packager",

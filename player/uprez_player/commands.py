@@ -1,5 +1,7 @@
 """Carry out the viewer's commands that reach beyond playback: rungs, subtitles and screenshots."""
 
+import math
+
 from uprez_player.playback.compositor import Composite
 from uprez_player.playback.controls import Command, Controls
 from uprez_player.playback.screenshot import Screenshots
@@ -19,6 +21,8 @@ class Commands:
             self._screenshots.save(shown.picture)
         elif command is Command.NEXT_SUBTITLES:
             controls.message, controls.subtitles = self._subtitles.select_next(), True
+        elif command is Command.TO_LIVE_EDGE and self._source.live:
+            controls.seek_to_s, controls.paused, controls.message = math.inf, False, "Back to the live edge"
         elif command is Command.NEXT_RUNG:
             controls.message = self._select_next_rung(position_s)
 

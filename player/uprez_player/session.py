@@ -23,6 +23,7 @@ from uprez_player.enhance.detection_thread import DetectionThread
 from uprez_player.enhance.worker import Worker
 from uprez_player.log.collector import LogCollector
 from uprez_player.log.records import Header, Summary
+from uprez_player.playback.catch_up import CatchUp
 from uprez_player.playback.compositor import Compositor
 from uprez_player.playback.controls import Controls, NoScreen, Screen
 from uprez_player.playback.devices import open_audio_device, open_screen
@@ -36,7 +37,7 @@ from uprez_player.receive.local import LocalVideo
 from uprez_player.receive.sidecars import ModelSink
 from uprez_player.receive.stream import StreamOptions
 from uprez_player.settings import Settings
-from uprez_player.source import Source, open_source, timeline_for
+from uprez_player.source import open_source, timeline_for
 from uprez_player.subtitles import Subtitles
 
 
@@ -56,6 +57,7 @@ def play(
     loop: bool = False,
     fullscreen: bool = False,
     force: bool = False,
+    channel: str | None = None,
 ) -> Summary:
     """Play a stream or a file to its end, in real time. Call it from the main thread, which is where SDL must run."""
     settings, address = settings or Settings(), Address.of(url, headers)
@@ -67,7 +69,7 @@ def play(
         refuse_overwrite(output, *filter(None, [local_path(address.url)]))
     recorder = Recorder(record, force=force) if record else None
     with contextlib.ExitStack() as stack:
-        session = _Session(stack, address, settings, audio, log, detector)
+        session = _Session(stack, address, settings, audio, log, detector, channel)
         if start_s and not session.source.live and start_s >= session.source.end_s:
             raise InputError(f"cannot start at {start_s:g} s: the video lasts {session.source.end_s:g} s")
         if isinstance(session.source, LocalVideo):
@@ -93,8 +95,9 @@ class _Session:
         audio: str | None,
         log: Path | None,
         detector: Detector | None,
+        channel: str | None,
     ) -> None:
-        self._stack, self._address, self._settings, self._detector = stack, address, settings, detector
+        self._stack, self._settings, self._detector = stack, settings, detector
         self._parameter_sets: dict[str, bytes] = {}
         epoch_s = time.monotonic()
         self._collector, self._worker, self._controls = LogCollector(log, epoch_s), Worker(settings), Controls()
@@ -105,7 +108,8 @@ class _Session:
         self._worker.start()
         planner = self._worker.planner
         options = StreamOptions(settings, audio, planner.reach, ModelSink(planner.wants, self._worker.adopt))
-        self.source: Source = stack.enter_context(open_source(address, options, self._notify, epoch_s))
+        self.source, self._address = stack.enter_context(open_source(address, options, self._notify, epoch_s, channel))
+        self._catch_up = CatchUp(self._controls)
         self.subtitles = Subtitles(self.source, self._controls)
 
     def _notify(self, kind: str, message: str) -> None:
@@ -127,6 +131,8 @@ class _Session:
         collector.begin(self._header())
         try:
             while True:
+                self._segments = segments
+                self._catch_up.begin(source.window, segments.start_s)
                 with self._decoding(segments, screen) as decoder:
                     outcome = presenter.play(decoder)
                 if not isinstance(outcome, Stop) and (source.live or outcome < source.end_s):
@@ -147,6 +153,9 @@ class _Session:
         def on_tick(now_s: float) -> None:
             if worker.error:
                 raise worker.error
+            self._catch_up.tick(
+                source.window, self._segments.playhead_s, self._segments.level_s, self._segments.starved
+            )
             progress("Playing live" if source.live else "Playing", now_s, 0 if source.live else source.end_s)
 
         commands = Commands(_title(self._address), source, self.subtitles, controls)
@@ -155,7 +164,9 @@ class _Session:
             Outputs(screen, open_audio, self._collector, recorder, on_tick, commands.carry_out),
             controls,
             Compositor(controls, worker.enhance_still),
-            StatusReporter(controls, lambda: None if source.live else source.end_s, self.subtitles.text_at),
+            StatusReporter(
+                controls, lambda: None if source.live else source.end_s, self.subtitles.text_at, lambda: source.window
+            ),
         )
         self._stack.callback(commands.close)
         self._stack.callback(presenter.close)
@@ -171,6 +182,7 @@ class _Session:
             duration_s=source.end_s,
             live=source.live,
             file=address.video_file is not None,
+            feed=address.feed_url is not None,
             timeline_version=TIMELINE_VERSION,
             qoe_by_duration=True,
         )
@@ -199,4 +211,4 @@ class _Session:
 
 def _title(address: Address) -> str:
     path = PurePosixPath(unquote(urlsplit(address.url).path, errors="replace"))
-    return path.name if address.video_file else path.parent.name or path.name
+    return (path.name if address.video_file or address.feed_url else path.parent.name or path.name) or address.url

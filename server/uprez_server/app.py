@@ -8,6 +8,7 @@ from urllib.parse import quote
 from aiohttp import web
 
 from uprez_content.system.errors import InputError
+from uprez_server.blocking import LiveFiles
 from uprez_server.files import Files
 from uprez_server.link.shaper import Shaper
 from uprez_server.link.trace import Trace
@@ -28,6 +29,7 @@ def make_app(
         raise InputError(f"the library {library} is not a folder; make one with uprez package")
     files = Files(library)
     web_files = WebFiles(files, hls_js)
+    live = LiveFiles(files)
     shaper = Shaper(trace) if trace else None
     calls = Relay(trace)
     metrics = Metrics(calls.peer_count)
@@ -36,7 +38,9 @@ def make_app(
         started_s, relative = time.perf_counter(), request.path[1:]
         file, is_safe = None, relative == "" or is_safe_name(relative.removesuffix("/"))
         if is_safe:
-            file = await web_files.find(relative, f"{request.scheme}://{request.host}") or files.find(relative)
+            file = await web_files.find(relative, f"{request.scheme}://{request.host}") or await live.find(
+                relative, request.query
+            )
         if is_safe and file is None and await web_files.find(f"{relative}/"):
             # Relative, so that it holds behind a proxy that serves the library under a path.
             last_part, query = quote(relative.rpartition("/")[2]), request.rel_url.raw_query_string

@@ -27,7 +27,7 @@ CONTENT_TYPES = {
     ".uprez": "application/octet-stream",
 }
 COMPRESSED = (".m3u8", ".json", ".vtt")
-CONTENT_NAMED = re.compile(r"(\d+|init|hints|[\w-]+(?=-\w{8}\.uprez))-[0-9a-f]{8}\.\w+")
+CONTENT_NAMED = re.compile(r"([sp]?\d+|p\d+\.\d+|init|hints|[\w-]+(?=-\w{8}\.uprez))-[0-9a-f]{8}\.\w+")
 CACHE_BYTES = 64 << 20
 MAX_CACHED_FILE_BYTES = 4 << 20
 ENTRY_OVERHEAD_BYTES = 1024
@@ -84,6 +84,10 @@ class Files:
         if file:
             self._remember(relative, file)
         return file
+
+    def find_if_there(self, relative: str) -> File | None:
+        """Quicker than `find` for a file that is usually not."""
+        return self.find(relative) if relative in self._recent or identity_at(f"{self.root}/{relative}") else None
 
     def _open(self, relative: str) -> File | None:
         name = resolved_name(self.root, relative)

@@ -115,6 +115,7 @@ class Published:
             data = file.read(MAX_LISTING_BYTES)
             if _is_manifest(source):
                 listing.names = {_joined(source, uri) for uri in manifest_uris(json.loads(data))}
+                listing.grace_s = MIN_GRACE_S if b'"live":' in data else 0
                 return listing
             text = data.decode(errors="replace")
             master = self._listings.get(self._named_by.get(source, ""))

@@ -89,6 +89,13 @@ def _url(host: str, port: int) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+def reachable_hosts(bound: str) -> list[str]:
+    """For addresses to print: this machine's own name for it, and then those for other devices."""
+    hosts = [{"0.0.0.0": DEFAULT_HOST, "::": "::1"}.get(bound, bound)]
+    hosts += _outward_hosts(bound) if bound in ("0.0.0.0", "::") else []
+    return [f"[{host}]" if ":" in host else host for host in hosts]
+
+
 def _outward_hosts(bound: str) -> list[str]:
     address = ip_address(bound)
     own = (

@@ -19,6 +19,7 @@ from uprez_content.system.task_log import PACKAGES
 COMMANDS = {
     "demo": "Package, serve, play and measure a video, in one go.",
     "package": "Make videos into adaptive HLS titles.",
+    "live": "Make a live title from OBS, a camera or an address.",
     "serve": "Serve a library of titles over HTTP.",
     "site": "Write a library's pages, for any web server.",
     "play": "Play an HLS stream or a video file, enhanced.",

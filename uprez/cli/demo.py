@@ -1,6 +1,9 @@
 import contextlib
+import statistics
+import threading
 import time
 import webbrowser
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import click
@@ -12,12 +15,14 @@ from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import Reference
 from uprez.lab.report import report
 from uprez.lab.stills import best_detail, side_by_side
+from uprez_content.live.settings import LiveSettings
+from uprez_content.live.show import live
 from uprez_content.media.picture import write_picture
 from uprez_content.media.probe import probe
 from uprez_content.packaging.packager import PackageSettings, package
 from uprez_content.system import store
 from uprez_content.system.errors import InputError
-from uprez_content.title.manifest import MANIFEST_NAME, Manifest
+from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, Manifest
 from uprez_player.log.file import read_log
 from uprez_player.session import play
 from uprez_server.link.trace import constant, parse_rate
@@ -28,6 +33,9 @@ NAME, LOG_NAME = "demo", "session.jsonl"
 LINK_HEADROOM, LEAST_LINK_BPS = 1.5, 60_000.0
 """The link, as a multiple of the middle rung's rate. The top rung needs about twice that rate."""
 CREDIT = "Big Buck Bunny, (c) Blender Foundation, CC BY 3.0"
+LIVE_NAME, LIVE_LINK_BPS = "demo-live", 300_000
+UNWATCHED_LIVE_S = 12
+"""With no window to close, the show ends by itself."""
 SHORT_VIDEO_S = 20
 """A video shorter than this gets one-second segments, or it would be over before the player had switched up."""
 
@@ -36,11 +44,12 @@ SHORT_VIDEO_S = 20
 @click.argument("video", required=False, type=options.PATH)
 @click.option("--headless", is_flag=True, help="Play with no window and no sound.")
 @click.option("--browser", is_flag=True, help="Open the title's page instead, and serve it until Ctrl-C.")
+@click.option("--live", "is_live", is_flag=True, help="Send the video round and round as a live show, and watch that.")
 @click.option("--rate", help="The link, such as 200k.  [default: enough for the middle rung, but not for the top one]")
 @click.option(
     "-o", "--output", "folder", type=options.PATH, default="uprez-demo", help="The folder for what the demo makes."
 )
-def command(video: Path | None, headless: bool, browser: bool, rate: str | None, folder: Path) -> None:
+def command(video: Path | None, headless: bool, browser: bool, is_live: bool, rate: str | None, folder: Path) -> None:
     """Package a video, serve it over a thin link, play it enhanced, and measure the result.
 
     With no VIDEO it uses five seconds of Big Buck Bunny, downloaded once.
@@ -49,6 +58,10 @@ def command(video: Path | None, headless: bool, browser: bool, rate: str | None,
         raise InputError("give --browser or --headless, not both")
     rate_bps = None if rate is None else parse_rate(rate)
     source = video or store.fetch(store.DEMO_CLIP)
+    if is_live:
+        print(f"Going live with {video or CREDIT}", flush=True)
+        _live_demo(source, folder, rate_bps or LIVE_LINK_BPS, headless, browser)
+        return
     segment_s = 1.0 if probe(source).duration_s < SHORT_VIDEO_S else PackageSettings.segment_s
     print(f"Packaging {video or CREDIT}", flush=True)
     with terminal.progress() as progress:
@@ -67,6 +80,37 @@ def command(video: Path | None, headless: bool, browser: bool, rate: str | None,
     print(describe(summary), flush=True)
     if summary.frames_shown:
         _measure(source, title, folder)
+
+
+def _live_demo(source: Path, folder: Path, rate_bps: float, headless: bool, browser: bool) -> None:
+    library, stop, started_s = folder / "library", threading.Event(), time.time()
+    master = library / LIVE_NAME / MASTER_NAME
+    if browser:
+        fetch_hls_js()
+    with ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as stack:
+        stack.callback(stop.set)
+        show = pool.submit(
+            live, source, library, LIVE_NAME, LiveSettings(latency="low", force=True), loop=True, stop=stop
+        )
+        while not (master.is_file() and master.stat().st_mtime > started_s):
+            with contextlib.suppress(TimeoutError):
+                show.result(0.1)
+        server = stack.enter_context(Server(library, trace=constant(rate_bps)))
+        url = server.page_url(LIVE_NAME)
+        print(f"{'Serving' if browser else 'Playing'} {url} over {rate_bps / 1000:.0f} kbit/s", flush=True)
+        if browser:
+            _show_in_browser(url)
+            return
+        from uprez_player.playback.sdl import has_display  # SDL is loaded only where it may be needed
+
+        if headless or not has_display():
+            (timer := threading.Timer(UNWATCHED_LIVE_S, stop.set)).start()
+            stack.callback(timer.cancel)
+        summary = play(url, headless=headless, log=folder / LOG_NAME)
+    show.result()
+    print(describe(summary))
+    if delays_s := [each.delay_s for each in read_log(folder / LOG_NAME).segments if each.delay_s is not None]:
+        print(f"The picture was {statistics.median(delays_s):.1f} s behind the source.")
 
 
 def _thin_link_bps(title: Path) -> float:

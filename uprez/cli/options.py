@@ -194,6 +194,9 @@ destination = stacked(
     click.option("--name", help="The title's name.  [default: the file's]"),
     click.option("--force", is_flag=True, help="Replace what has that name already."),
 )
+private = click.option(
+    "--private", is_flag=True, help="Unlisted, and closed to all who lack a link from `uprez share`."
+)
 overwrite = click.option("--force", is_flag=True, help="Overwrite a file that uprez did not write, and keep no copy.")
 detector = stacked(
     click.option("--detector", default=DEFAULT_DETECTOR, help="Or a Darknet .cfg with its .weights, or a YOLOX .onnx."),

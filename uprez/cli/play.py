@@ -43,6 +43,7 @@ def _parse_headers(ctx: click.Context, param: click.Parameter, values: tuple[str
 )
 @click.option("--audio", metavar="NAME", help="The audio track's name or language.  [default: the video's own]")
 @click.option("--subtitles", metavar="NAME|FILE", help="A subtitle track's language, name or number, or a file.")
+@click.option("--channel", metavar="NAME", help="In an .m3u list, the channel's name or number.  [default: the first]")
 @click.option("--start", "start_s", type=options.Time(), help="Start at this time, in seconds or as 1:30.")
 @click.option("--loop", is_flag=True, help="Play again from the start, until you quit.")
 @click.option("--fullscreen", is_flag=True, help="Start in full screen.")
@@ -59,7 +60,7 @@ def _parse_headers(ctx: click.Context, param: click.Parameter, values: tuple[str
 def command(
     url: str, detections: bool, detector: str, threshold: float, classes: tuple[str, ...], as_json: bool, **given: Any
 ) -> None:
-    """Play an HLS stream or a video file, enhancing what pays most before its deadline."""
+    """Play an HLS stream, a camera's address or a video, enhancing what pays most before its deadline."""
     settings = Settings(**{field.name: given.pop(field.name) for field in fields(Settings)})
     if not detections and (any(classes) or detector != DEFAULT_DETECTOR):
         raise InputError("--detector and --classes need --detections")

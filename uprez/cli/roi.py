@@ -1,9 +1,16 @@
+import contextlib
+import json
+import os
+import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
 from uprez.cli import options, terminal
+from uprez.cli.live import SOURCE_VARIABLE, source_of, source_options
+from uprez_content.live.inputs import input_for
+from uprez_content.live.settings import LiveSettings
 from uprez_content.roi.check import CHECKS, UNIFORM_QP
 from uprez_content.roi.coder import FLATTENINGS
 from uprez_content.roi.crf_encoder import CRF_RANGE
@@ -11,11 +18,17 @@ from uprez_content.roi.encoder import CODECS
 from uprez_content.roi.packager import PICTURE_NAME, package_roi
 from uprez_content.roi.presets import PRESET_NAMES
 from uprez_content.roi.settings import RoiSettings
+from uprez_content.roi.show import roi_show
+from uprez_content.system.errors import InputError
+from uprez_content.title.library import title_folder
 
 
 @click.command("roi")
-@click.argument("video", metavar="VIDEO", required=False, type=options.PATH)
+@click.argument("source", metavar="VIDEO|SOURCE", required=False)
 @options.destination
+@source_options
+@click.option("--window", "window_s", type=float, help="With a live source: seconds that are kept.  [default: 60]")
+@click.option("--record", is_flag=True, help="With a live source: keep everything.")
 @options.detector
 @click.option(
     "--preset",
@@ -51,13 +64,46 @@ from uprez_content.roi.settings import RoiSettings
 @click.option("--lossless", is_flag=True, help="Make the residual restore the exact source frames.")
 @options.json_flag
 def command(
-    video: Path | None, library: Path, name: str | None, residual: str | None, as_json: bool, **settings: Any
+    source: str | None,
+    library: Path,
+    name: str | None,
+    listen: str | None,
+    key: str | None,
+    loop: bool,
+    window_s: float | None,
+    record: bool,
+    residual: str | None,
+    as_json: bool,
+    **settings: Any,
 ) -> None:
-    """Make the smallest standard stream in which a detector still finds its objects."""
-    if video is None:
-        if not residual:
-            raise click.UsageError("Missing argument 'VIDEO'.")
-        video, residual = Path(residual), ""  # in `--residual VIDEO`, the option has taken the argument for its own
+    """Make the smallest standard stream in which a detector still finds its objects.
+
+    With --preset live it takes any SOURCE that `uprez live` does, and runs until Ctrl-C.
+    """
+    if source is None and residual:
+        source, residual = residual, ""  # in `--residual VIDEO`, the option has taken the argument for its own
+    if source is None and listen is None and not os.environ.get(SOURCE_VARIABLE):
+        raise click.UsageError("Missing argument 'VIDEO'.")
+    if source is not None and not (listen or key or loop or input_for(source)):
+        if record or window_s is not None:
+            raise InputError("--window and --record are for a live source, or a file with --loop")
+        _from_file(Path(source), library, name, residual, as_json, settings)
+        return
+    if (roi := RoiSettings(residual=residual is not None, **settings)).preset != "live":
+        raise InputError(f"only --preset live can read an address or another live source; {roi.preset} needs a file")
+    live = LiveSettings(window_s=LiveSettings.window_s if window_s is None else window_s, record=record)
+    name = name or (Path(source).stem if source and loop else "live")
+    with contextlib.ExitStack() as stack:
+        stop = stack.enter_context(terminal.stopped_by_interrupt())
+        with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
+            found = source_of(stack, source, listen, key, title_folder(library, name))
+        frames = roi_show(found, library, name, roi, live, loop=loop, stop=stop)
+    print(json.dumps({"frames": frames}) if as_json else f"The show has ended, after {frames} frames.")
+
+
+def _from_file(
+    video: Path, library: Path, name: str | None, residual: str | None, as_json: bool, settings: dict[str, Any]
+) -> None:
     kept = Path(residual) if residual else residual is not None
     with terminal.progress() as progress:
         record = package_roi(video, library, name, RoiSettings(residual=kept, **settings), progress)

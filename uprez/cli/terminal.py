@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import signal
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +19,8 @@ from uprez_content.system.progress import Progress
 
 PLAIN_PROGRESS_EVERY_S = 5
 LEAST_PACE_S = 3
+SAME_INTERRUPT_S = 0.5
+"""`timeout` and `make` pass on a signal that the whole group has had already."""
 
 
 @contextlib.contextmanager
@@ -39,6 +43,26 @@ def progress() -> Iterator[Progress]:
             bar.update(task, description=stage, completed=done, total=total or None, left=left)
 
         yield show
+
+
+@contextlib.contextmanager
+def stopped_by_interrupt() -> Iterator[threading.Event]:
+    """Ctrl-C or SIGTERM sets the event, so that the work can end in order. A second one interrupts it."""
+    stop, numbers = threading.Event(), (signal.SIGINT, signal.SIGTERM)
+    interrupts: list[float] = []
+
+    def ask(number: int, frame: object) -> None:
+        if interrupts and time.monotonic() - interrupts[0] > SAME_INTERRUPT_S:
+            raise KeyboardInterrupt
+        interrupts.append(time.monotonic())
+        threading.Thread(target=stop.set).start()  # this thread may hold the event's lock
+
+    handlers = [signal.signal(number, ask) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, handlers, strict=True):
+            signal.signal(number, handler)
 
 
 class TimeLeft:

@@ -141,4 +141,5 @@ def _row(log: Log, segment: SegmentRecord, names: list[str], scores: dict[str, f
         "frames_enhanced": segment.frames_enhanced,
         **{name: round(scores[name], 6) if name in scores else None for name in names},
         "rung_name": rung_label(log, segment),
+        **({} if segment.delay_s is None else {"part": segment.part, "delay_s": segment.delay_s}),
     }

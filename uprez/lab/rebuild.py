@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import hashlib
+import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -12,6 +14,7 @@ from uprez_content.inference.models import AnyModel, load_any_model
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import enlarged
 from uprez_content.model.file import Model
+from uprez_content.packaging.fragments import BoxSplitter
 from uprez_content.sr.catalog import find_by_digest
 from uprez_content.sr.regions import ALL, DETAIL, Regions, find_regions
 from uprez_content.sr.strength import MAX_STRENGTH
@@ -59,7 +62,11 @@ class Rebuilder:
         return self._file[1].place(received).frames
 
     def _from_stream(self, segment: SegmentRecord) -> Iterable[tuple[float, Frame]]:
+        if self.log.header.feed:
+            raise InputError("only HLS and local files can be measured, since nothing of any other source is kept")
         lead = [segment_cache.recall(sha256) or b"" for sha256 in segment.lead_sha256]
+        if segment.part is not None and not (all(lead) and segment_cache.recall(segment.sha256)):
+            return self._from_recording(segment, segment.part)
         if not all(lead):
             raise InputError(f"{segment.uri} needs the segments before it, which have left the cache; play it again")
         data = segment_cache.recall(segment.sha256)
@@ -68,6 +75,15 @@ class Rebuilder:
             if hashlib.sha256(data).hexdigest() != segment.sha256:
                 raise InputError(f"{segment.uri} is not the segment that was played; the title has changed")
         return open_segment(data, lead, version=self.log.header.timeline_version).frames()
+
+    def _from_recording(self, segment: SegmentRecord, part: int) -> Iterable[tuple[float, Frame]]:
+        """A show's parts are deleted, but each is one fragment of its segment."""
+        init, splitter = self._read(segment.init_uri or "", 2), BoxSplitter()
+        splitter.sink.write(self._read(re.sub(r"p(\d+)\.\d+(?=-\w+\.m4s$)", r"s\1", segment.uri), 2))
+        parts = [init + fragment for fragment in islice(splitter.whole_pieces(), part + 1)]
+        if not parts or hashlib.sha256(parts[-1]).hexdigest() != segment.sha256:
+            raise InputError(f"{segment.uri} is not the segment that was played; the title has changed")
+        return open_segment(parts[-1], parts[:-1], version=self.log.header.timeline_version).frames()
 
     def _read(self, uri: str, depth: int) -> bytes:
         """`depth` is how many parts at the end of the URI's path lie inside the title's folder."""

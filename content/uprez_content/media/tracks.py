@@ -42,13 +42,13 @@ class Track:
 @dataclass(frozen=True)
 class AudioTrack(Track):
     decodes: bool
-    layout: str
+    layout: str = "stereo"
     """The widest, if it changes."""
-    sample_rate: int
-    copyable: bool
+    sample_rate: int = 0
+    copyable: bool = False
     """It has one codec, layout and rate throughout, and no edit midway."""
-    start_s: float
-    end_s: float
+    start_s: float = 0.0
+    end_s: float = 0.0
     """Both count from the first frame."""
 
 
@@ -68,7 +68,20 @@ def pick_video(container: InputContainer) -> av.VideoStream | None:
     )
 
 
-def pick_audio(path: Path, tracks: Sequence[AudioTrack], wanted: str | int | None, best: int | None) -> int | None:
+def choose_audio_stream(name: str, container: InputContainer, wanted: str | int | None) -> av.AudioStream | None:
+    """For a stream that cannot be scanned first."""
+    streams = container.streams.audio
+    tracks = [
+        AudioTrack(**vars(Track.of(stream, stream.index, number)), decodes=stream.codec_context is not None)
+        for number, stream in enumerate(streams, 1)
+    ]
+    index = pick_audio(name, tracks, wanted, None)
+    return next((stream for stream in streams if stream.index == index), None)
+
+
+def pick_audio(
+    path: Path | str, tracks: Sequence[AudioTrack], wanted: str | int | None, best: int | None
+) -> int | None:
     """The index of a track that decodes. `wanted` is a number, a language or a title, and `best` FFmpeg's choice."""
     fitting = tracks if wanted is None else _named(tracks, str(wanted).strip())
     usable = [track for track in fitting if track.decodes]

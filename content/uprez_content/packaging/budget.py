@@ -36,16 +36,16 @@ class Budget:
 
 def divide_rate(total_bps: int, family: CodecFamily, info: VideoInfo, fragments: int) -> Budget:
     with_audio = info.audio_index is not None
-    tracks = 1 + with_audio
-    fields_per_s = float(info.fps) * (2 if family.reorder_frames else 1)
-    fields_per_s += SAMPLE_RATE / family.audio.packet_samples if with_audio else 0
-    segments_per_s = float(fragments * info.fps / info.frames)
-    container_bytes_per_s = (
-        INDEX_FIELD_BYTES * fields_per_s
-        + (SEGMENT_BYTES + tracks * SEGMENT_BYTES_PER_TRACK) * segments_per_s
-        + tracks * INIT_BYTES_PER_TRACK / max(info.duration_s, MIN_INIT_SPREAD_S)
-    )
-    return Budget(total_bps, family.audio.rate_for(total_bps) if with_audio else 0, 8 * container_bytes_per_s)
+    packets_per_s = SAMPLE_RATE / family.audio.packet_samples if with_audio else 0
+    container_bps = fragment_bps(family, float(info.fps), packets_per_s, float(fragments * info.fps / info.frames))
+    init_bps = 8 * (1 + with_audio) * INIT_BYTES_PER_TRACK / max(info.duration_s, MIN_INIT_SPREAD_S)
+    return Budget(total_bps, family.audio.rate_for(total_bps) if with_audio else 0, container_bps + init_bps)
+
+
+def fragment_bps(family: CodecFamily, fps: float, audio_packets_per_s: float, fragments_per_s: float) -> float:
+    fields_per_s = fps * (2 if family.reorder_frames else 1) + audio_packets_per_s
+    fragment_bytes = SEGMENT_BYTES + (2 if audio_packets_per_s else 1) * SEGMENT_BYTES_PER_TRACK
+    return 8 * (INDEX_FIELD_BYTES * fields_per_s + fragment_bytes * fragments_per_s)
 
 
 def true_audio_bps(rates_bps: Sequence[int], family: CodecFamily, info: VideoInfo, tick: Tick) -> list[float]:

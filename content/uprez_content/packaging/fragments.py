@@ -12,6 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import av
+from av.container import OutputContainer
 
 from uprez_content.codecs.audio import AudioEncoder
 from uprez_content.codecs.av1 import sequence_header
@@ -37,7 +38,7 @@ MUXER_BUFFER_BYTES = 16 << 20
 """FFmpeg goes back to fill in a box's size, which works only inside its buffer. This holds any segment's index."""
 
 
-class _BoxSplitter:
+class BoxSplitter:
     """Cuts the muxer's byte stream into the init section and the fragments."""
 
     def __init__(self) -> None:
@@ -61,16 +62,43 @@ class _BoxSplitter:
                 yield piece
 
 
+def open_muxer(splitter: BoxSplitter, buffer_bytes: int = MUXER_BUFFER_BYTES, **options: str) -> OutputContainer:
+    return av.open(splitter.sink, "w", "mp4", container_options=MUXER_OPTIONS | options, buffer_size=buffer_bytes)
+
+
+def add_streams(
+    container: OutputContainer, codec: str, fps: Fraction, video: av.VideoStream, audio: AudioEncoder | None
+) -> Any:
+    """With the encoders' configuration. Returns the video's."""
+    stream = container.add_stream_from_template(video)
+    stream.time_base = 1 / fps
+    if tag := CODECS[codec].mp4_tag:
+        stream.codec_context.codec_tag = tag
+    if audio:
+        container.add_stream_from_template(audio.stream)
+    return stream
+
+
+def shifted_packet(
+    data: bytes, pts: int, dts: int, duration: int, is_keyframe: bool, stream: Any, fps: Fraction
+) -> av.Packet[Any]:
+    """Times are in frames for video, and in samples for audio."""
+    time_base = 1 / fps if stream.type == "video" else Fraction(1, SAMPLE_RATE)
+    shift = round(REORDER_FRAMES / fps / time_base)
+    packet: av.Packet[Any] = av.Packet(data)
+    packet.stream, packet.time_base, packet.is_keyframe = stream, time_base, is_keyframe
+    packet.pts, packet.dts, packet.duration = pts + shift, dts + shift, duration
+    return packet
+
+
 class FragmentMuxer:
     """One rung's folder. It takes the configuration of the encoders, and then packets that fit it."""
 
     def __init__(self, folder: Path, fps: Fraction, video: TrackEncoder, audio: AudioEncoder | None) -> None:
         folder.mkdir(exist_ok=True)
         self._folder, self._fps = folder, fps
-        self._splitter = _BoxSplitter()
-        self._container = av.open(
-            self._splitter.sink, "w", "mp4", container_options=dict(MUXER_OPTIONS), buffer_size=MUXER_BUFFER_BYTES
-        )
+        self._splitter = BoxSplitter()
+        self._container = open_muxer(self._splitter)
         self._is_av1 = video.codec == "av1"
         self._early_audio: list[av.Packet[av.AudioStream]] = []
         self._segment_frames: list[int] = []
@@ -79,12 +107,7 @@ class FragmentMuxer:
         self._header = b""
         self._segment = b""
         self._files: list[Attachment] = []
-        stream = self._container.add_stream_from_template(video.stream)
-        stream.time_base = 1 / fps
-        if tag := CODECS[video.codec].mp4_tag:
-            stream.codec_context.codec_tag = tag
-        if audio:
-            self._container.add_stream_from_template(audio.stream)
+        add_streams(self._container, video.codec, fps, video.stream, audio)
 
     def mux_video(self, packet: av.Packet[av.VideoStream], starts_segment: bool = True) -> None:
         """A keyframe starts a fragment, and a segment too unless `starts_segment` is false."""
@@ -95,7 +118,7 @@ class FragmentMuxer:
             self._starts_segment.append(starts_segment)
             self._segment_frames += [0] if starts_segment else []
         self._segment_frames[-1] += 1
-        self._mux(packet, stream, 1 / self._fps, 1)
+        self._mux(packet, stream, 1)
         while self._early_audio:
             self.mux_audio(self._early_audio.pop(0))
 
@@ -103,15 +126,13 @@ class FragmentMuxer:
         if not self._segment_frames:
             self._early_audio.append(packet)
         else:
-            self._mux(packet, self._container.streams.audio[0], Fraction(1, SAMPLE_RATE), packet.duration or 0)
+            self._mux(packet, self._container.streams.audio[0], packet.duration or 0)
 
-    def _mux(self, packet: av.Packet[Any], stream: Any, time_base: Fraction, duration: int) -> None:
+    def _mux(self, packet: av.Packet[Any], stream: Any, duration: int) -> None:
         assert packet.pts is not None and packet.dts is not None
-        shift = round(REORDER_FRAMES / self._fps / time_base)
-        copy = av.Packet(bytes(packet))
-        copy.stream, copy.time_base, copy.is_keyframe = stream, time_base, packet.is_keyframe
-        copy.pts, copy.dts, copy.duration = packet.pts + shift, packet.dts + shift, duration
-        self._container.mux(copy)
+        self._container.mux(
+            shifted_packet(bytes(packet), packet.pts, packet.dts, duration, packet.is_keyframe, stream, self._fps)
+        )
         self._take_pieces()
 
     def _take_pieces(self) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import av
 
-from uprez_content.codecs.families import AV1
+from uprez_content.codecs.families import AV1, H264, CodecFamily
 from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.probe import VideoInfo, exact_rate, probe
 from uprez_content.media.reader import warn_of_damage
@@ -42,6 +43,8 @@ CUTS_COST, FIRST_PASS_COST, WRITING_COST = 0.1, 0.3, 0.03
 TRIALS_COST_S = 22
 """For each rung. The trials cost as much for a film as for a clip."""
 USUAL_AUTO_RUNGS = 5
+
+logger = logging.getLogger(__name__)
 
 
 def package(
@@ -88,6 +91,14 @@ def prepare(video: Path, library: Path, name: str | None, settings: PackageSetti
     folder = title_folder(library, video.stem if name is None else name)
     check_replaceable(folder, settings.force)
     return info, folder
+
+
+def warn_of_lacking_h264(families: Sequence[CodecFamily]) -> None:
+    if H264 not in families:
+        logger.warning(
+            "with no H.264 rung, this will not play on iPhones before the 15 Pro, on Macs and iPads before the M3 in "
+            "Safari, or on many televisions; --codec av1,h264 adds some"
+        )
 
 
 def _segment_frames(info: VideoInfo, settings: PackageSettings) -> int:

@@ -51,10 +51,9 @@ class FileSource:
         self.length: int | None = info.frames
         self._info = info
 
-    def blocks(self, block_frames: int = BLOCK_FRAMES) -> Iterator[Block]:
-        source = constant_rate_frames(self._info)
-        audio = AudioCursor(aligned_audio(self._info))
-        first = 0
+    def blocks(self, block_frames: int = BLOCK_FRAMES, first: int = 0) -> Iterator[Block]:
+        source, from_s = constant_rate_frames(self._info, first=first), float(first / self.fps)
+        audio = AudioCursor(aligned_audio(self._info, from_s), from_s)
         while frames := list(islice(source, block_frames)):
             end = first + len(frames)
             yield Block(first, frames, audio.until(float(end / self.fps)) if self.has_audio else None)

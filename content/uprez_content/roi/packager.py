@@ -72,7 +72,7 @@ def package_roi(
                 raise InputError(f"{settings.residual} already exists; --force replaces it")
             residual = stack.enter_context(atomic_file(settings.residual))
         name = video.stem if name is None else name
-        folder = stack.enter_context(new_variant(library, name, "roi", settings.force, _other_files))
+        folder = stack.enter_context(new_variant(library, name, "roi", settings.force, other_files))
         warn_left_out(info, keeps_audio=False)
         residual = folder / RESIDUAL_NAME if settings.residual is True else residual
         record = _fill(folder, residual, info, detector, settings, progress)
@@ -82,7 +82,7 @@ def package_roi(
     return record
 
 
-def _other_files(folder: Path) -> Iterator[Path]:
+def other_files(folder: Path) -> Iterator[Path]:
     """What an earlier run wrote beside the stream. A user's file may have either of the last two names."""
     yield folder / RECORD_NAME
     if (picture := folder / PICTURE_NAME).is_file() and (is_ours(picture) or is_explanation(picture)):

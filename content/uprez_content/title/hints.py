@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from operator import itemgetter
+from statistics import fmean
 from typing import Any
 
 from uprez_content.sr.regions import FULL_WEIGHT
@@ -36,11 +37,26 @@ class RungHints:
         return sum(blocks) / len(blocks) / 100 if blocks else None
 
 
+@dataclass(frozen=True)
+class RecentHints(RungHints):
+    """A live show's hints come after its segments do, so the last few stand for whatever is played."""
+
+    def strength_at(self, frame: int) -> int:
+        return round(fmean(each for _, each in self.strength)) if self.strength else FULL_WEIGHT
+
+    def gain_db(self, first_frame: int, frames: int) -> float | None:
+        return fmean(self.gain) / 100 if self.gain else None
+
+
+def recent_hints_from_bytes(data: bytes, rungs: int) -> list[RungHints]:
+    return [RecentHints(**vars(each)) for each in hints_from_bytes(data, [None] * rungs)]
+
+
 def hints_to_bytes(rungs: Sequence[RungHints]) -> bytes:
     return json.dumps({"version": FORMAT_VERSION, "rungs": list(map(asdict, rungs))}, separators=(",", ":")).encode()
 
 
-def hints_from_bytes(data: bytes, segment_counts: Sequence[int]) -> list[RungHints]:
+def hints_from_bytes(data: bytes, segment_counts: Sequence[int | None]) -> list[RungHints]:
     try:
         fields = json.loads(data)
         if fields["version"] != FORMAT_VERSION:
@@ -62,7 +78,10 @@ def hints_from_bytes(data: bytes, segment_counts: Sequence[int]) -> list[RungHin
         raise InputError("the hints are damaged, or do not fit this title") from error
 
 
-def _integers(values: Any, least: int, most: int, count: int) -> list[int]:
-    if len(values) != count or not all(type(value) is int and least <= value <= most for value in values):
+def _integers(values: Any, least: int, most: int, count: int | None) -> list[int]:
+    """With no `count`, one or more."""
+    if len(values) != (max(1, len(values)) if count is None else count) or not all(
+        type(value) is int and least <= value <= most for value in values
+    ):
         raise ValueError("a list has the wrong length, or a value that is out of range")
     return list(values)

@@ -12,7 +12,15 @@ import numpy as np
 
 from uprez_content.media.mark import is_ours
 from uprez_content.media.picture import encode_picture
-from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, POSTER_NAME, SESSION_DATA_ID, VARIANTS
+from uprez_content.title.live_playlists import PARTS_PLAYLIST_NAME
+from uprez_content.title.manifest import (
+    JOURNAL_NAME,
+    MANIFEST_NAME,
+    MASTER_NAME,
+    POSTER_NAME,
+    SESSION_DATA_ID,
+    VARIANTS,
+)
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
 
 JPEG_TABLES_BYTES = 158
@@ -31,8 +39,9 @@ def own_files(folder: Path) -> set[Path]:
     if not is_title(folder):
         return set()
     manifest, found = _manifest(folder), set[str]()
-    rungs = (f"{rung.get('name')}/{MEDIA_PLAYLIST_NAME}" for rung in _rungs(manifest))
-    waiting = [MANIFEST_NAME, MASTER_NAME, *manifest_uris(manifest), *rungs]
+    playlists = [MEDIA_PLAYLIST_NAME, *([PARTS_PLAYLIST_NAME] if "live" in manifest else [])]
+    rungs = (f"{rung.get('name')}/{playlist}" for rung in _rungs(manifest) for playlist in playlists)
+    waiting = [MANIFEST_NAME, MASTER_NAME, *manifest_uris(manifest), *rungs, *([JOURNAL_NAME] * ("live" in manifest))]
     while waiting:
         name = posixpath.normpath(waiting.pop())
         if name in found or name.partition("/")[0] in ("", "..", *VARIANTS):

@@ -40,6 +40,10 @@ def title_folder(library: Path, name: str) -> Path:
     return library / name
 
 
+def placed_title(library: Path, name: str, private: bool | None) -> Path:
+    return title_folder(library, name)
+
+
 def streams_of(folder: Path) -> list[str]:
     """The master playlists that a title has, relative to its folder."""
     entries = [MASTER_NAME, *(f"{variant}/{MASTER_NAME}" for variant in VARIANTS)]

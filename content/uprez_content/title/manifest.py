@@ -12,6 +12,7 @@ from uprez_content.system.errors import InputError
 FORMAT_VERSION = 1
 MASTER_NAME = "master.m3u8"
 MANIFEST_NAME = "title.json"
+JOURNAL_NAME = ".live.jsonl"
 POSTER_NAME = "poster.jpg"
 SESSION_DATA_ID = "uprez.title"
 FACE_SLOT = "face"
@@ -27,12 +28,16 @@ class Attachment:
     sha256: str
 
     @classmethod
-    def write(cls, folder: Path, stem: str, suffix: str, data: bytes) -> "Attachment":
+    def of(cls, stem: str, suffix: str, data: bytes) -> "Attachment":
         """The name carries a hash of the content, so that a cache may keep the file for ever."""
         sha256 = hashlib.sha256(data).hexdigest()
-        name = f"{stem}-{sha256[:8]}{suffix}"
-        (folder / name).write_bytes(data)
-        return cls(name, len(data), sha256)
+        return cls(f"{stem}-{sha256[:8]}{suffix}", len(data), sha256)
+
+    @classmethod
+    def write(cls, folder: Path, stem: str, suffix: str, data: bytes) -> "Attachment":
+        attachment = cls.of(stem, suffix, data)
+        (folder / attachment.uri).write_bytes(data)
+        return attachment
 
     def check(self, data: bytes) -> bytes:
         if hashlib.sha256(data).hexdigest() != self.sha256:
@@ -79,6 +84,15 @@ class RungInfo:
 
 
 @dataclass(frozen=True)
+class Live:
+    """Of a show that is on, or that has ended without being recorded."""
+
+    state: str
+    """`on`, `away` while its source is, or `ended`. A show that was killed stays as it was."""
+    is_recording: bool = False
+
+
+@dataclass(frozen=True)
 class Manifest:
     width: int
     height: int
@@ -88,13 +102,16 @@ class Manifest:
     rungs: tuple[RungInfo, ...]
     hints: Attachment | None = None
     models: tuple[TitleModel, ...] = ()
+    live: Live | None = None
+    """Then `frames` are those of the window, and the hints are for the last few segments."""
 
     @property
     def duration_s(self) -> float:
         return self.frames / self.fps
 
     def to_bytes(self) -> bytes:
-        return json.dumps({"version": FORMAT_VERSION, **asdict(self)}, separators=(",", ":")).encode()
+        fields = {name: value for name, value in asdict(self).items() if name != "live" or value}
+        return json.dumps({"version": FORMAT_VERSION, **fields}, separators=(",", ":")).encode()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Manifest":
@@ -114,6 +131,7 @@ class Manifest:
                     TitleModel(str(item["replaces"]), _within(item["extra_gain_db"], 0, 60), _attachment(item["file"]))
                     for item in fields.get("models", ())
                 ),
+                Live(str(fields["live"]["state"]), bool(fields["live"]["is_recording"])) if "live" in fields else None,
             )
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise InputError(f"{MANIFEST_NAME} is damaged") from error

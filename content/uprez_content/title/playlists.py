@@ -91,7 +91,19 @@ def media_playlist(rung: WrittenRung) -> str:
     return "\n".join([*lines, "#EXT-X-ENDLIST", ""])
 
 
-def master_playlist(rungs: Sequence[WrittenRung], subtitles: Sequence[Rendition] = ()) -> str:
+@dataclass(frozen=True)
+class DeclaredRung:
+    """A live one, whose rates are promises."""
+
+    name: str
+    size: Size
+    fps: Fraction
+    codecs: str
+    average_bps: int
+    peak_bps: int
+
+
+def master_playlist(rungs: Sequence[WrittenRung | DeclaredRung], subtitles: Sequence[Rendition] = ()) -> str:
     lines = ["#EXTM3U", "#EXT-X-VERSION:6", "#EXT-X-INDEPENDENT-SEGMENTS"]
     lines.append(f'#EXT-X-SESSION-DATA:DATA-ID="{SESSION_DATA_ID}",URI="{MANIFEST_NAME}"')
     lines += [rendition.media_tag for rendition in subtitles]

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from uprez_content.call.protocol import Message
 from uprez_content.media.audio import Samples
+from uprez_content.media.audio_buffer import AudioBuffer
 from uprez_content.media.frame import Frame
-from uprez_player.decode.audio_buffer import AudioBuffer
 from uprez_player.playback.recorder import Recorder
 
 AUDIO_WAIT_S = 0.5

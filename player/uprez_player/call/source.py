@@ -14,6 +14,7 @@ import numpy as np
 from av.container import InputContainer
 
 from uprez_content.media.audio import SAMPLE_RATE, AudioCursor, Resampler, Samples, aligned_audio, silence
+from uprez_content.media.devices import CAMERA_FPS, captured_frames, open_device
 from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.frame import Frame
 from uprez_content.media.normalise import Normaliser
@@ -22,7 +23,6 @@ from uprez_content.media.probe import probe
 from uprez_content.media.pyav import as_fraction
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.system.errors import InputError
-from uprez_player.call.devices import CAMERA_FPS, captured_frames, open_device
 
 HELD_AUDIO_SAMPLES = SAMPLE_RATE // 4
 HELD_AUDIO_CHUNKS = 4096

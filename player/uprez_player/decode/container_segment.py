@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import cast
 
 import av
 import numpy as np
 
-from uprez_content.media.decoder import VideoDecoder, normalised, open_decoder
+from uprez_content.media.decoder import Picture, VideoDecoder, normalised, open_decoder
 from uprez_content.media.frame import Frame
 from uprez_content.media.picture_format import PictureFormat
 from uprez_content.media.scan import declared
@@ -33,6 +35,18 @@ STILL_S = 0.5
 """A lone frame under audio that outlasts it by this much is a still picture, and stays as long."""
 PARAMETER_SETS = b"parameter sets\0"
 """Marks them among the segments of a lead."""
+
+
+class RunningDecoder:
+    """Outlives a part, so that the next need not be decoded from the keyframe again."""
+
+    def __init__(self) -> None:
+        self.codec: av.VideoCodecContext | None = None
+        self.packets = 0
+
+    def reset(self) -> RunningDecoder:
+        self.codec, self.packets = None, 0
+        return self
 
 
 class ContainerSegment:
@@ -121,6 +135,26 @@ class ContainerSegment:
         if first := next(wanted, None):
             picture_format = PictureFormat.of_stream(first.picture, packets[0][1].stream, self._rules)
             yield from normalised(chain([first], wanted), picture_format)
+
+    def frames_going_on(self, running: RunningDecoder) -> Iterator[tuple[float, Frame]]:
+        """The same frames. Where they are reordered or damaged, it falls back on `frames`."""
+        own, times_s = self._packets[running.packets :], self._times.times_s if self._packets else np.empty(0)
+        pictures: list[av.VideoFrame] = []
+        if self._start == 0 and len(own) == len(self.times_s) and (np.diff(times_s) > 0).all():
+            stream = own[0].stream
+            if running.codec is None:
+                running.codec = cast(av.VideoCodecContext, av.CodecContext.create(stream.codec_context.name, "r"))
+                running.codec.extradata, running.codec.thread_count = stream.codec_context.extradata, 1
+                running.codec.options = dict(DECODER_OPTIONS)
+            with contextlib.suppress(av.FFmpegError):
+                pictures = [picture for packet in own for picture in running.codec.decode(packet)]
+        if not pictures or len(pictures) != len(own):
+            running.reset()
+            yield from self.frames()
+            return
+        running.packets = len(self._packets)
+        timed = (Picture(time_s, picture, None) for time_s, picture in zip(self.times_s, pictures, strict=True))
+        yield from normalised(timed, PictureFormat.of_stream(pictures[0], stream, self._rules))
 
     def _open_codec(self, stream: av.VideoStream) -> av.VideoCodecContext:
         pixels = stream.codec_context.width * stream.codec_context.height

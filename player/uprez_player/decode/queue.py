@@ -47,6 +47,8 @@ class Batch:
     """The earlier segments that its frames were decoded with."""
     skipped: int = 0
     """How many of its frames lie before the time that was sought."""
+    show_s: float | None = None
+    """Its segment's start in a live show's own time."""
     enhanced: Enhanced | None = None
     detections: dict[int, list[Detection]] = field(default_factory=dict)
 

@@ -4,11 +4,11 @@ import threading
 from bisect import bisect_right
 from collections.abc import Callable
 
+from uprez_content.media.audio_buffer import AudioBuffer
 from uprez_content.media.frame import Size
 from uprez_content.sr.strength import guessed_strength
 from uprez_content.system.errors import LimitError, StreamError
 from uprez_content.title.hints import RungHints
-from uprez_player.decode.audio_buffer import AudioBuffer
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.batching import Features, cut_batches
 from uprez_player.decode.queue import Batch, BatchQueue, may_decode
@@ -104,7 +104,7 @@ class DecodeThread(threading.Thread):
             if skipped < len(decoded.frames):
                 size, hints = decoded.frames[0].size, placed.source.hints
                 info = batch_info(decoded.features, placed.start_s, placed.frame_s, size, decoded.scale, hints)
-                self.batches.put(Batch(placed.source, decoded, info, jumps, placed.lead, skipped))
+                self.batches.put(Batch(placed.source, decoded, info, jumps, placed.lead, skipped, placed.show_s))
                 self._previous, self._failed, jumps = (placed.start_s, placed.end_s), False, False
         if placed.expected_frames and not frames:
             raise StreamError("no frame of it decodes")

@@ -10,9 +10,10 @@ from uprez_content.media.audio import SAMPLE_RATE, Samples
 from uprez_content.media.frame import Frame
 from uprez_content.media.timestamps.jumps import BROADCAST_LEAP_S
 from uprez_content.media.timestamps.stamps import unwrapped
+from uprez_content.packaging.fragments import REORDER_FRAMES
 from uprez_content.system.errors import StreamError
 from uprez_player.decode.audio_decoder import AudioDecoder
-from uprez_player.decode.container_segment import TICK_S
+from uprez_player.decode.container_segment import TICK_S, ContainerSegment, RunningDecoder
 from uprez_player.decode.segment import DemuxedSegment, open_audio, open_segment
 from uprez_player.receive.buffer import AudioSegment, Received
 
@@ -36,6 +37,8 @@ class Placed:
     """The first frame's number. Those before it were shown from another rung."""
     follows_gap: bool = False
     lead: Sequence[bytes] = ()
+    show_s: float | None = None
+    """Its start in a live show's own time, which is that of the recording."""
 
 
 class Timeline(Protocol):
@@ -59,6 +62,7 @@ class StreamTimeline:
         self._parameter_sets = {} if parameter_sets is None else parameter_sets
         self._last: _Last | None = None
         self._offset_s = 0.0
+        self._running = RunningDecoder()
         self._audio_decoder = AudioDecoder()
         self._audio_end_s = -math.inf
         self._pieces: list[AudioSegment] = []
@@ -66,7 +70,7 @@ class StreamTimeline:
     def place(self, received: Received) -> Placed:
         self._pieces += received.audio or ()  # they outlive video that fails
         segment, last = received.segment, self._last
-        before = last.run if last and _continues(last.received, received) else ()
+        before = last.run if last and segment.part != 0 and _continues(last.received, received) else ()
         known_sets = self._parameter_sets.get(received.rung.url)
         demuxed = open_segment(received.data, (known_sets, *before) if known_sets else before)
         if demuxed.parameter_sets:
@@ -83,17 +87,21 @@ class StreamTimeline:
         run = run if demuxed.has_video else before
         fits = len(run) <= LEAD_SEGMENTS and sum(map(len, run)) <= LEAD_BYTES
         self._last = _Last(received, demuxed.origin_s + offset_s, times_s[-1] + offset_s, end_s, run if fits else ())
+        frames = demuxed.frames()
+        if segment.part is not None and isinstance(demuxed, ContainerSegment):
+            frames = demuxed.frames_going_on(self._running if before else self._running.reset())
         return Placed(
             received,
             round(times_s[0] + offset_s, 6),
             end_s,
             demuxed.frame_s,
-            ((t + offset_s, frame) for t, frame in demuxed.frames() if from_s <= t < times_s[-1] + TICK_S),
+            ((t + offset_s, frame) for t, frame in frames if from_s <= t < times_s[-1] + TICK_S),
             self._muxed_audio(demuxed) if received.audio is None else self._separate_audio(demuxed, received),
             len(times_s) - first,
             first,
             gap_s > 0,
             demuxed.lead,
+            round(times_s[0] - REORDER_FRAMES / fps, 6) if received.is_show and (fps := received.rung.fps) else None,
         )
 
     def _offset_for(self, demuxed: DemuxedSegment, received: Received, gap_s: float) -> float:
@@ -132,7 +140,7 @@ class StreamTimeline:
 
 def _continues(last: Received, received: Received) -> bool:
     a, b = last.segment, received.segment
-    return last.rung.url == received.rung.url and b.index == a.index + 1 and a.init == b.init and not b.discontinuity
+    return last.rung.url == received.rung.url and b.follows(a) and a.init == b.init and not b.discontinuity
 
 
 def _gap_s(last: Received, received: Received) -> float:

@@ -94,7 +94,7 @@ class LogCollector:
             uri=source.segment.resource.url,
             init_uri=source.segment.init.url if source.segment.init else None,
             sha256="",  # the writer's thread fills it in
-            start_s=batch.info.segment_start_s,
+            start_s=batch.info.segment_start_s if batch.show_s is None else batch.show_s,
             fps=round(batch.info.frames / batch.info.duration_s, 6),
             bytes=source.size_bytes,
             requested_s=round(source.requested_s, 3),
@@ -106,6 +106,8 @@ class LogCollector:
             retries=source.retries,
             first_frame=batch.decoded.features.first + batch.skipped,
             rung_name=source.rung.name if source.rung.size else None,
+            part=source.segment.part,
+            delay_s=_delay_s(batch),
         )
 
     def frame(self, dropped: bool, bypassed: bool) -> None:
@@ -136,3 +138,9 @@ class LogCollector:
             if self._writer.error:
                 raise self._writer.error
         return summary
+
+
+def _delay_s(batch: Batch) -> float | None:
+    if not batch.source.is_live or (date_s := batch.source.segment.date_s) is None:
+        return None
+    return round(time.time() - date_s - (batch.decoded.times_s[batch.skipped] - batch.info.segment_start_s), 3)

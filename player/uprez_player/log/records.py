@@ -34,6 +34,8 @@ class Header:
     """Then `duration_s` is only what was listed at the start."""
     file: bool = False
     """`source` is a local video, and not a playlist."""
+    feed: bool = False
+    """`source` is a camera or a video on a web server, of which nothing is kept."""
     browser: str | None = None
     """The browser that played it, if it was not the Python player."""
     link_mean_bps: float | None = None
@@ -97,6 +99,10 @@ class SegmentRecord:
     """The earlier segments that it was decoded with, if it does not start at a keyframe."""
     rung_name: str | None = None
     """Unique in its stream, where `rung` may not be."""
+    part: int | None = None
+    """At the live edge a record is of one part, and several have the same `index`."""
+    delay_s: float | None = None
+    """Live: from its first frame's date in the playlist to the screen."""
 
     @property
     def rung_label(self) -> str:

@@ -6,8 +6,9 @@ import time
 import numpy as np
 
 from uprez_content.media.audio import SAMPLE_RATE, Samples, silence
-from uprez_player.decode.audio_buffer import AudioBuffer
+from uprez_content.media.audio_buffer import AudioBuffer
 from uprez_player.playback.sdl import sdl2, sdl_error
+from uprez_player.playback.time_stretch import NEEDED_SAMPLES, shortened
 
 DEVICE_SAMPLES = 512
 QUEUED_SAMPLES = SAMPLE_RATE // 4
@@ -26,6 +27,8 @@ class AudioDevice:
         if not self._device:
             raise sdl_error("no sound device")
         self._sent = 0
+        self._owed = 0.0
+        """Samples to leave out, so as to play faster."""
         self._moved = (-1, 0.0)
 
     def restart(self, time_s: float) -> None:
@@ -37,13 +40,20 @@ class AudioDevice:
     def _queued(self) -> int:
         return int(sdl2.SDL_GetQueuedAudioSize(self._device)) // SAMPLE_BYTES
 
-    def feed(self, track: AudioBuffer, volume: float) -> None:
+    def feed(self, track: AudioBuffer, volume: float, speed: float = 1.0) -> None:
         """Top the device's queue up, and let it play."""
         queued = self._queued()
         known = (track.end or 0) - self._sent
         count = max(min(QUEUED_SAMPLES - queued, known), LEAST_QUEUED_SAMPLES - queued)
         if count >= DEVICE_SAMPLES:
-            self._queue(track.read(self._sent, count), volume)
+            self._owed = self._owed + (speed - 1) * count if speed > 1 else 0
+            if self._owed > 0 and known >= NEEDED_SAMPLES:
+                whole = track.read(self._sent, max(count, NEEDED_SAMPLES))
+                self._queue(samples := shortened(whole), volume)
+                self._sent += len(whole) - len(samples)
+                self._owed -= len(whole) - len(samples)
+            else:
+                self._queue(track.read(self._sent, count), volume)
         sdl2.SDL_PauseAudioDevice(self._device, 0)
 
     def play_now(self, samples: Samples, volume: float) -> None:

@@ -21,13 +21,22 @@ class Clock:
         self._timer = timer
         self._position_s = 0.0
         self._since_s: float | None = None
+        self._speed = 1.0
 
     @property
     def running(self) -> bool:
         return self._since_s is not None
 
     def now_s(self) -> float:
-        return self._position_s + (0 if self._since_s is None else self._timer.monotonic() - self._since_s)
+        return self._position_s + (
+            0 if self._since_s is None else self._speed * (self._timer.monotonic() - self._since_s)
+        )
+
+    def set_speed(self, speed: float) -> None:
+        if speed != self._speed and self.running:
+            self.stop()
+            self.start()
+            self._speed = speed
 
     def start(self) -> None:
         if self._since_s is None:

@@ -12,6 +12,7 @@ KEYS = (
     ("left, right", "seek 5 s"),
     ("page up, page down", "seek 60 s"),
     ("comma, full stop", "one frame back, forward"),
+    ("l, end", "back to the live edge"),
     ("up, down, wheel", "volume"),
     ("m", "mute"),
     ("e", "enhancement off and on"),
@@ -34,6 +35,7 @@ class Command(Enum):
     NEXT_RUNG = auto()
     NEXT_SUBTITLES = auto()
     SCREENSHOT = auto()
+    TO_LIVE_EDGE = auto()
 
 
 @dataclass
@@ -49,6 +51,7 @@ class Controls:
     subtitles: bool = True
     volume: float = 1.0
     muted: bool = False
+    speed: float = 1.0
     seek_by_s: float = 0.0
     seek_to_s: float | None = None
     commands: deque[Command] = field(default_factory=deque)
@@ -65,7 +68,7 @@ class Status:
 
     position_s: float = 0.0
     end_s: float | None = None
-    """None while the stream is live."""
+    """None for a live source that cannot be sought in."""
     buffered_s: float = 0.0
     """The time up to which video has been received."""
     split: tuple[float, str] | None = None
@@ -73,6 +76,9 @@ class Status:
     subtitle: str = ""
     as_sent: bool = False
     """The picture has not been enlarged, so how the screen scales it matters."""
+    start_s: float = 0.0
+    is_live: bool = False
+    """Then the seek bar is the window, and times count back from its end."""
 
 
 class Screen(Protocol):

@@ -3,9 +3,9 @@
 import logging
 from typing import TYPE_CHECKING, Protocol
 
+from uprez_content.media.audio_buffer import AudioBuffer
 from uprez_content.media.frame import Size
 from uprez_content.system.errors import UprezError
-from uprez_player.decode.audio_buffer import AudioBuffer
 from uprez_player.playback.controls import NoScreen, Screen
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ class AudioOutput(Protocol):
 
     def restart(self, time_s: float) -> None: ...
 
-    def feed(self, track: AudioBuffer, volume: float) -> None: ...
+    def feed(self, track: AudioBuffer, volume: float, speed: float) -> None: ...
 
     def position_s(self) -> float | None: ...
 

@@ -51,7 +51,7 @@ class Osd:
 
     def time_at(self, x: int) -> float:
         share = (x - self._em) / max(1, self._size[0] - 2 * self._em)
-        return min(1, max(0, share)) * (self.status.end_s or 0)
+        return self.status.start_s + min(1, max(0, share)) * ((self.status.end_s or 0) - self.status.start_s)
 
     def is_on_seek_bar(self, y: int) -> bool:
         return bool(self.status.end_s) and y >= self._size[1] - 2.5 * self._em
@@ -97,7 +97,7 @@ class Osd:
         top = self._size[1] - em - thickness
 
         def x_of(time_s: float) -> int:
-            return em + round(room[0] * min(1, max(0, time_s / end_s)))
+            return em + round(room[0] * min(1, max(0, (time_s - status.start_s) / (end_s - status.start_s))))
 
         played = x_of(status.position_s)
         self._fill(TRACK, em - 2, top - 2, room[0] + 4, thickness + 4)
@@ -106,7 +106,8 @@ class Osd:
         self._fill(PLAYED, played - thickness // 2, top - thickness, thickness, 3 * thickness)
         time_s = status.position_s if self.pointer_s is None else self.pointer_s
         middle = min(max(x_of(time_s), 3 * em), self._size[0] - 3 * em)
-        return 3 * thickness + self._labels.draw("time", timecode(time_s), em, room, (middle, top - em / 2), (0.5, 1))
+        text = f"-{timecode(end_s - time_s)}" if status.is_live else timecode(time_s)
+        return 3 * thickness + self._labels.draw("time", text, em, room, (middle, top - em / 2), (0.5, 1))
 
     def _fill(self, colour: tuple[int, int, int, int], left: int, top: int, width: int, height: int) -> None:
         if width > 0:

@@ -176,6 +176,7 @@ class Presenter:
             self._halt(clock.now_s())
         elif not (controls.paused or buffering or self._frame_owed):
             clock.start()
+            clock.set_speed(controls.speed)
             self._follow_audio()
         if controls.paused and self._shown and not self._frame_owed:
             self._compositor.request_still(self._shown.source)
@@ -201,7 +202,9 @@ class Presenter:
 
     def _follow_audio(self) -> None:
         if self._audio:
-            self._audio.feed(self._decoder.audio, 0 if self._controls.muted else self._controls.volume)
+            self._audio.feed(
+                self._decoder.audio, 0 if self._controls.muted else self._controls.volume, self._controls.speed
+            )
             if (heard_s := self._audio.position_s()) is not None:
                 self._clock.follow(heard_s)
 

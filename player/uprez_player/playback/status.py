@@ -1,20 +1,29 @@
 """Describe playback for the screen: the caption, the seek bar's figures and the subtitle."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import PurePath
 
 from uprez_player.playback.clock import timecode
 from uprez_player.playback.compositor import Composite
 from uprez_player.playback.controls import Controls, Status
 from uprez_player.receive.buffer import SegmentBuffer
+from uprez_player.receive.live_window import LiveWindow
+
+AT_EDGE_S = 3.0
 
 
 class StatusReporter:
     def __init__(
-        self, controls: Controls, end_s: Callable[[], float | None], subtitle_at: Callable[[float], str]
+        self,
+        controls: Controls,
+        end_s: Callable[[], float | None],
+        subtitle_at: Callable[[float], str],
+        window: Callable[[], LiveWindow | None] = lambda: None,
     ) -> None:
         """`end_s` gives None while the stream is live."""
         self._controls, self._end_s, self._subtitle_at = controls, end_s, subtitle_at
+        self._window = window
         self._described: tuple[Status, SegmentBuffer] | None = None
 
     def describe(
@@ -27,10 +36,14 @@ class StatusReporter:
         if shown and controls.split and (shown.model or not as_sent):
             split = controls.split_at, self._treatment(shown)
         status = Status(position_s, end_s, segments.end_s, split, self._subtitle(position_s), as_sent)
+        if (window := self._window()) and window.live_s > max(0, window.start_s):
+            status = replace(status, start_s=window.start_s, end_s=window.live_s, is_live=True)
         self._described = status, segments
         if not controls.overlay:
             return "buffering" if buffering else None, status
-        parts = [f"{timecode(position_s)} / {'live' if end_s is None else timecode(end_s)}"]
+        behind_s = window.live_s - window.slack_s - position_s if window else 0
+        live = f"{timecode(behind_s)} behind live" if behind_s > AT_EDGE_S else "LIVE"
+        parts = [live if end_s is None else f"{timecode(position_s)} / {timecode(end_s)}"]
         if shown:
             received = shown.source.batch.source
             parts.append(received.rung.name if received.rung.size else "")

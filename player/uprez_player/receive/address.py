@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import unquote, unquote_to_bytes, urlsplit
 from urllib.request import url2pathname
 
+from uprez_content.live.inputs import NetworkInput
 from uprez_content.system.errors import InputError
 from uprez_content.title.library import streams_of
 from uprez_content.title.manifest import MASTER_NAME
@@ -23,6 +24,8 @@ class Address:
     url: str
     """With no password in it, since it is logged. A local file has a `file:` URL."""
     headers: Mapping[str, str] = field(default_factory=dict)
+    feed_url: str | None = field(default=None, repr=False)
+    """The whole address, if it is not HLS but a video that FFmpeg reads."""
 
     @classmethod
     def of(cls, source: str | Path, headers: Mapping[str, str] | None = None) -> "Address":
@@ -34,7 +37,7 @@ class Address:
         if scheme is None:
             return cls(_local_entry(Path(source)).absolute().as_uri(), headers)
         if scheme[1].lower() not in ("http", "https", "file"):
-            raise InputError(f"{source} is neither a file nor an http or https address")
+            return cls(NetworkInput(str(source)).name, headers, str(source))
         try:
             parts = urlsplit(str(source))
             _origin(parts.geturl())
@@ -51,6 +54,10 @@ class Address:
         """The path, if this is a local file that is no playlist."""
         path = local_path(self.url)
         return path if path and path.suffix.lower() not in PLAYLIST_SUFFIXES else None
+
+    def leading_to(self, url: str) -> "Address":
+        """Credentials stay with the server that they were given for."""
+        return Address.of(url, self.headers_for(url))
 
     def headers_for(self, url: str) -> dict[str, str]:
         trusted = _origin(url) == _origin(self.url)

@@ -36,6 +36,9 @@ class Received:
     last: bool = False
     audio: tuple[AudioSegment, ...] | None = None
     """What a separate audio playlist adds up to this segment's end. None where the audio is muxed into `data`."""
+    is_live: bool = False
+    is_show: bool = False
+    """From `uprez live`, whose timestamps count from the show's start."""
 
     @property
     def held_bytes(self) -> int:

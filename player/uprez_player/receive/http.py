@@ -32,6 +32,8 @@ FIRST_BACKOFF_S = 0.1
 MAX_BACKOFF_S = 2.0
 RETRIED_STATUSES = (408, 429)
 REDIRECT_STATUSES = (301, 302, 303, 307, 308)
+MAX_HEADER_BYTES = 128 << 10
+"""For one line. Signed redirects, cookies and security policies pass the usual 8 kB."""
 MISSING_FILE_TRIES = 2
 """For an answer such as 404, which a second server behind the same name may not share."""
 
@@ -51,6 +53,8 @@ class Client:
         self._session = aiohttp.ClientSession(
             headers={"User-Agent": "uprez", "X-Playback-Session-Id": str(uuid.uuid4()), "Accept-Encoding": "gzip"},
             timeout=aiohttp.ClientTimeout(connect=CONNECT_TIMEOUT_S, sock_read=SILENCE_TIMEOUT_S),
+            max_line_size=MAX_HEADER_BYTES,
+            max_field_size=MAX_HEADER_BYTES,
             cookie_jar=aiohttp.CookieJar(unsafe=True, quote_cookie=False),  # "unsafe" only admits hosts given by number
         )
 
@@ -95,6 +99,7 @@ class Client:
             before_bytes = transfer.received_bytes
             response, final_url = await self._request(url, transfer.request_headers())
             async with response:
+                transfer.final_url = final_url
                 self._check_status(url, response)
                 transfer.begin_response(response.status, response.headers, response.content_length)
                 await self._read_body(response, transfer)

@@ -15,6 +15,7 @@ SEGMENT_S = 2
 
 class LocalVideo:
     live = False
+    window = None
 
     def __init__(self, path: Path, *, audio: str | None = None, version: int = TIMELINE_VERSION) -> None:
         self.info = info = probe(path, audio=audio, version=version)

@@ -1,64 +1,28 @@
 """Load a stream's playlists, and keep the live ones up to date."""
 
 import asyncio
-from collections.abc import Mapping
 from dataclasses import replace
-from urllib.parse import urlsplit
 
 from uprez_content.system.errors import LimitError, StreamError
-from uprez_content.title.manifest import MASTER_NAME
 from uprez_player.log.records import Notify
 from uprez_player.receive.clock import Clock
-from uprez_player.receive.errors import Cause, EmptyPlaylistError, FetchError, cause_of
+from uprez_player.receive.errors import Cause, EmptyPlaylistError, FetchError
 from uprez_player.receive.hls.parser import parse_playlist
-from uprez_player.receive.hls.playlist import MasterPlaylist, MediaPlaylist, Resource, Rung
+from uprez_player.receive.hls.playlist import MasterPlaylist, MediaPlaylist, Resource
 from uprez_player.receive.hls.track import Track
 from uprez_player.receive.http import RETRY_PATIENCE_S, Client
 from uprez_player.receive.limits import MAX_PLAYLIST_BYTES
-
-PAGE_NAMES = ("", "index.html")
-
-
-async def load_entry(client: Client, url: str, patience_s: float) -> tuple[MasterPlaylist, MediaPlaylist | None]:
-    """What the user named: a master, a title's page, or a lone media playlist, which is a ladder of one rung."""
-    errors = {}
-    for candidate in _entry_urls(url):
-        try:
-            playlist = await _load(client, candidate, {}, patience_s)
-        except StreamError as error:
-            if cause_of(error) not in (Cause.MISSING, None):
-                raise
-            errors[candidate] = error
-        else:
-            if isinstance(playlist, MediaPlaylist):
-                return MasterPlaylist((Rung(candidate, 1),)), playlist
-            return playlist, None
-    raise errors[url]
-
-
-def _entry_urls(url: str) -> list[str]:
-    """A title's page, `/NAME/`, stands for `/NAME/master.m3u8`."""
-    parts = urlsplit(url)
-    folder, _, name = parts.path.rpartition("/")
-    if name in PAGE_NAMES:
-        return [parts._replace(path=f"{folder}/{MASTER_NAME}", fragment="").geturl(), url]
-    return [url] if "." in name else [url, parts._replace(path=f"{parts.path}/{MASTER_NAME}", fragment="").geturl()]
 
 
 async def load_media(
     client: Client, url: str, master: MasterPlaylist, patience_s: float = RETRY_PATIENCE_S
 ) -> MediaPlaylist:
-    playlist = await _load(client, url, master.variables, patience_s)
+    body = await client.get(Resource(url), MAX_PLAYLIST_BYTES, patience_s)
+    is_ours = master.manifest_url is not None
+    playlist = await asyncio.to_thread(parse_playlist, body.data, body.url, master.variables, is_ours)
     if isinstance(playlist, MasterPlaylist):
         raise StreamError(f"{url} is a master playlist, where a media playlist should be")
     return playlist
-
-
-async def _load(
-    client: Client, url: str, variables: Mapping[str, str], patience_s: float
-) -> MasterPlaylist | MediaPlaylist:
-    body = await client.get(Resource(url), MAX_PLAYLIST_BYTES, patience_s)
-    return await asyncio.to_thread(parse_playlist, body.data, body.url, variables)
 
 
 class PlaylistLoader:
@@ -82,11 +46,15 @@ class PlaylistLoader:
             playlist = await load_media(self._client, url, self._master)
             track = self._tracks[url] = Track(playlist, self._clock.now_s(), self.video)
         elif not track.playlist.ended and now_s >= track.reload_at_s:
-            restarts = track.restarts
-            track.update(await self._reloaded(url), now_s, self.video)
-            if track is self.video and track.restarts > restarts:
-                self._notify("warning", f"{url} has begun anew, as when an encoder restarts; following it")
+            self._update(url, await self._reloaded(url), now_s)
         return track
+
+    def _update(self, url: str, playlist: MediaPlaylist | None, now_s: float) -> None:
+        track = self._tracks[url]
+        restarts = track.restarts
+        track.update(playlist, now_s, self.video)
+        if track is self.video and track.restarts > restarts:
+            self._notify("warning", f"{url} has begun anew, as when an encoder restarts; following it")
 
     async def _reloaded(self, url: str) -> MediaPlaylist | None:
         try:
@@ -105,6 +73,19 @@ class PlaylistLoader:
         if track.stale:
             self._notify("warning", f"{url} is live but has stopped growing, so it ends here")
             track.playlist = replace(track.playlist, ended=True)
+        elif track.next_part:
+            track.is_awaited = True
+            try:
+                playlist = await self._reloaded(
+                    "{}{}_HLS_msn={}&_HLS_part={}".format(url, "?&"["?" in url], *track.next_part)
+                )
+            except FetchError as error:
+                if error.cause is not Cause.MISSING:
+                    raise
+                playlist = await self._reloaded(url)  # a new show, in which that part is far off
+            finally:
+                track.is_awaited = False
+            self._update(url, playlist, self._clock.now_s())
         else:
             await self._clock.sleep(track.reload_at_s - self._clock.now_s())
 

@@ -1,5 +1,6 @@
 """Receive an HLS stream, in a thread with an event loop of its own."""
 
+import asyncio
 from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
@@ -13,13 +14,17 @@ from uprez_player.receive.back_buffer import BackBuffer
 from uprez_player.receive.buffer import SegmentBuffer
 from uprez_player.receive.hls.playlist import Rendition, Rung
 from uprez_player.receive.hls.renditions import subtitle_renditions
+from uprez_player.receive.hls.track import ROUNDING_S
 from uprez_player.receive.http import Client
+from uprez_player.receive.live_window import LiveWindow
 from uprez_player.receive.segment_loader import Demux, SegmentLoader
 from uprez_player.receive.segment_request import FetchContext
 from uprez_player.receive.sidecar_loader import SidecarLoader
 from uprez_player.receive.stream import Stream, StreamOptions
 from uprez_player.receive.stream_controller import StreamController
 from uprez_player.receive.subtitle_stream_controller import SubtitleStreamController
+
+MAX_EDGE_WAIT_S, EDGE_POLL_S = 4.0, 0.01
 
 
 class _RungChange(NamedTuple):
@@ -69,6 +74,15 @@ class Receiver:
         return self._stream.playlists.video.end_s
 
     @property
+    def window(self) -> LiveWindow | None:
+        if not self.live:
+            return None
+        track, is_show = self._stream.playlists.video, self._stream.master.manifest_url is not None
+        edge_s = track.edge_s(self._context.clock.now_s())
+        slack_s = 0 if track.playlist.part_hold_back_s else track.playlist.target_s
+        return LiveWindow(track.segments[0].start_s, edge_s - track.hold_back_s, slack_s, is_show)
+
+    @property
     def subtitle_renditions(self) -> Sequence[Rendition]:
         return subtitle_renditions(self.rungs)
 
@@ -99,12 +113,34 @@ class Receiver:
             self._loop.run(self._change_rung(self._rung_change.name))
             self._rung_change = None
         track = self._stream.playlists.video
-        if from_s is None:
-            from_s = track.start_s(self._stream.master.start or track.playlist.start)
-        from_s = max(track.segments[0].start_s, min(from_s, track.latest_start_s) if self.live else from_s)
-        buffer = SegmentBuffer(from_s)
-        self._run = self._loop.submit(StreamController(self._context, buffer, self._back_buffer, self._sidecars).run())
+        if (window := self.window) and track.playlist.part_hold_back_s:
+            is_edge = from_s is None or from_s >= window.live_s
+            from_s = self._loop.run(self._load_to_edge(window)) if is_edge or from_s is None else from_s
+        else:
+            if from_s is None:
+                from_s = track.start_s(self._stream.master.start or track.playlist.start)
+            from_s = min(from_s, track.latest_start_s) if window else from_s
+        buffer = SegmentBuffer(max(self._stream.playlists.video.segments[0].start_s, from_s))
+        self._run = self._loop.submit(self._fill(buffer))
         return buffer
+
+    async def _fill(self, buffer: SegmentBuffer) -> None:
+        await StreamController(self._context, buffer, self._back_buffer, self._sidecars).run()
+
+    async def _load_to_edge(self, window: LiveWindow) -> float:
+        """Into the back buffer, from the last keyframe, which takes time on a thin link. Returns where to start then."""
+        clock, buffer = self._context.clock, SegmentBuffer(max(window.start_s, window.live_s))
+        loading = asyncio.ensure_future(self._fill(buffer))
+        deadline_s = clock.now_s() + MAX_EDGE_WAIT_S + buffer.start_s - window.live_s
+        try:
+            while not loading.done() and clock.now_s() < deadline_s:
+                window, track = self.window or window, self._stream.playlists.video
+                if track.is_awaited and buffer.end_s >= track.end_s - ROUNDING_S and window.live_s >= buffer.start_s:
+                    break
+                await clock.sleep(EDGE_POLL_S)
+        finally:
+            loading.cancel()
+        return min(window.live_s, buffer.end_s)
 
     async def _change_rung(self, name: str | None) -> None:
         """On the loop, after the last run has stopped. What that run left in the back buffer is of other rungs."""

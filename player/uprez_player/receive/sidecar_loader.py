@@ -21,6 +21,7 @@ class SidecarLoader:
         context, sidecars = self._context, self._context.stream.sidecars
         if self._delivery and not self._delivery.done():
             return
+        sidecars.refresh(context.clock.now_s())
         while due := sidecars.due(buffer.level_s):
             try:
                 async with context.clock.timeout(DEADLINE_SHARE * buffer.level_s):

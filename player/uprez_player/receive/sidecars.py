@@ -1,5 +1,6 @@
 """What a title offers beyond its segments: manifest, hints and tuned weights. None of it is trusted, or needed."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from functools import partial
 
 from uprez_content.model.file import MAX_MODEL_BYTES, Model
 from uprez_content.system.errors import InputError, UprezError
-from uprez_content.title.hints import MAX_HINT_BYTES, hints_from_bytes
+from uprez_content.title.hints import MAX_HINT_BYTES, hints_from_bytes, recent_hints_from_bytes
 from uprez_content.title.manifest import Attachment, Manifest, TitleModel
 from uprez_player.receive.abr.controller import AbrController
 from uprez_player.receive.hls.playlist import Resource, Rung, resolve
@@ -19,6 +20,7 @@ DEADLINE_SHARE = 0.5
 """A download is given up when it has used this share of the buffer."""
 MOST_SLOW_TRIES = 5
 LEAST_PIECE_BYTES = 8192
+LIVE_REFRESH_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,12 @@ class Sidecars:
     def __init__(
         self,
         manifest_url: str | None,
-        segments: int,
+        segments: int | None,
         abr: AbrController,
         models: ModelSink,
         warn: Callable[[str], None],
     ) -> None:
+        """`segments` is None for a live show."""
         self._url = manifest_url or ""
         self._segments = segments
         self._abr = abr
@@ -56,8 +59,19 @@ class Sidecars:
         self._pieces = b""
         self._span: tuple[int, int] | None = None
         self._wanted: deque[Sidecar] = deque()
-        if manifest_url:
-            self._wanted.append(Sidecar(manifest_url, TYPICAL_MANIFEST_BYTES, MAX_MANIFEST_BYTES, self._take_manifest))
+        self._refresh_at_s = math.inf
+        self._want_manifest()
+
+    def _want_manifest(self) -> None:
+        if self._url:
+            self._wanted.append(Sidecar(self._url, TYPICAL_MANIFEST_BYTES, MAX_MANIFEST_BYTES, self._take_manifest))
+
+    def refresh(self, now_s: float) -> None:
+        """A live show's hints are fetched again now and then."""
+        if self._segments is None and not self._wanted:
+            if now_s >= self._refresh_at_s:
+                self._want_manifest()
+            self._refresh_at_s = math.inf if self._wanted else min(self._refresh_at_s, now_s + LIVE_REFRESH_S)
 
     def due(self, buffer_s: float) -> tuple[Resource, int] | None:
         """What to fetch next and its limit in bytes, if the buffer can spare the time. A large file comes in pieces."""
@@ -96,7 +110,9 @@ class Sidecars:
 
     def drop(self, why: str) -> None:
         self._pieces, self._slow_tries = b"", 0
-        self._warn(f"playing on without {self._wanted.popleft().url.rpartition('/')[2]}: {why}")
+        name = self._wanted.popleft().url.rpartition("/")[2]
+        if self._segments is not None:  # a show's next hints come soon
+            self._warn(f"playing on without {name}: {why}")
 
     def _take_manifest(self, data: bytes) -> None:
         manifest = Manifest.from_bytes(data)
@@ -113,7 +129,10 @@ class Sidecars:
             self._wanted.append(Sidecar(url, file.size_bytes, file.size_bytes, lambda data: accept(file.check(data))))
 
     def _take_hints(self, manifest: Manifest, data: bytes) -> None:
-        hints = hints_from_bytes(data, [self._segments] * len(manifest.rungs))
+        if self._segments is None:
+            hints = recent_hints_from_bytes(data, len(manifest.rungs))
+        else:
+            hints = hints_from_bytes(data, [self._segments] * len(manifest.rungs))
         self._abr.hints = [hints[_place_in(manifest, rung)] for rung in self._abr.rungs]
 
     def _take_model(self, entry: TitleModel, data: bytes) -> None:

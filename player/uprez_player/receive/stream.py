@@ -7,13 +7,14 @@ from uprez_content.system.errors import StreamError
 from uprez_player.log.records import Notify
 from uprez_player.receive.abr.controller import AbrController, Reach
 from uprez_player.receive.clock import Clock
+from uprez_player.receive.entry import load_entry
 from uprez_player.receive.errors import Cause, cause_of, retry_after_s
 from uprez_player.receive.hls.playlist import MasterPlaylist, MediaPlaylist, Rung
 from uprez_player.receive.hls.renditions import check_audio_exists
 from uprez_player.receive.hls.track import Track
 from uprez_player.receive.http import RETRY_PATIENCE_S, Client
 from uprez_player.receive.playlist_health import PlaylistHealth
-from uprez_player.receive.playlist_loader import PlaylistLoader, load_entry, load_media
+from uprez_player.receive.playlist_loader import PlaylistLoader, load_media
 from uprez_player.receive.sidecars import ModelSink, Sidecars
 from uprez_player.settings import Settings
 
@@ -130,7 +131,7 @@ class Stream:
         self.playlists = PlaylistLoader(master, url, track, self._client, options.clock, self._notify)
         self.sidecars = Sidecars(
             master.manifest_url if options.settings.title_extras else None,
-            len(track.segments),
+            None if track.was_live else len(track.segments),
             abr,
             options.models,
             lambda text: self._notify("warning", text),

@@ -41,6 +41,10 @@ class StreamController:
 
     async def _from_back_buffer(self) -> Received | None:
         held, previous = self._back_buffer.at(self._cursor.time_s), self._cursor.previous
+        if held and held.segment.part and previous is None:
+            held = self._back_buffer.first_part_of(held)
+        elif held and held.segment.part and not (self._last and self._last.rung == held.rung):
+            return None
         if held is None or (previous and held.segment.start_s < previous.end_s - previous.duration_s / 4):
             return None
         await self._buffer.wait_for_room(lambda: self._context.stream.abr.wait_s(held.segment, self._buffer.level_s))

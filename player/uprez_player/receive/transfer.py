@@ -1,13 +1,14 @@
 """One download's bytes, gathered over as many responses as it takes (RFC 9110 §14)."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from uprez_content.system.errors import LimitError
 from uprez_player.receive.errors import Cause, FetchError
 from uprez_player.receive.hls.playlist import Resource
 
+START_BYTES = 800
 _CONTENT_RANGE = re.compile(r"bytes[ =] *(\d{1,18})-\d+/(?:(\d{1,18})|\*)", re.ASCII | re.IGNORECASE)
 
 
@@ -23,6 +24,9 @@ class Transfer:
     retries: int = 0
     progressed_s: float = 0.0
     """When an attempt that failed last brought the end much nearer."""
+    check_start: Callable[[bytes], None] | None = None
+    """Gets the first bytes, before the size is judged. It may raise."""
+    final_url: str | None = None
     _unwanted_bytes: int = 0
 
     @property
@@ -57,7 +61,7 @@ class Transfer:
         self.validator, self._unwanted_bytes = validator, self._offset + len(self.data) - first
         ends = [end for end in (file_bytes, sum(span) if span else None) if end is not None]
         self.total_bytes = max(0, min(ends) - self._offset) if ends else None
-        self.check_size(self.total_bytes or 0)
+        self.check_size(0 if self.check_start else self.total_bytes or 0)
 
     def _content_range(self, headers: Mapping[str, str], validator: str | None) -> tuple[int, int | None]:
         """Where the part starts, and the file's size."""
@@ -76,6 +80,10 @@ class Transfer:
         self._unwanted_bytes = max(0, self._unwanted_bytes - len(chunk))
         if self.total_bytes is not None:
             del self.data[self.total_bytes :]
+        if self.check_start and len(self.data) >= START_BYTES:
+            check, self.check_start = self.check_start, None
+            check(bytes(self.data[:START_BYTES]))
+            self.check_size(self.total_bytes or 0)
         self.check_size(len(self.data))
 
     def check_size(self, size_bytes: int) -> None:

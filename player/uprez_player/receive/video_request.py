@@ -8,6 +8,7 @@ from itertools import islice
 from uprez_content.system.errors import StreamError
 from uprez_player.receive.abr.abandon import CHECK_EVERY_S, fallback_rung
 from uprez_player.receive.abr.base import AbrState, Download
+from uprez_player.receive.abr.controller import ENDLESS_S
 from uprez_player.receive.buffer import Received, SegmentBuffer
 from uprez_player.receive.errors import DamagedError
 from uprez_player.receive.hls.playlist import Resource, Segment
@@ -17,8 +18,6 @@ from uprez_player.receive.recovery import Alternatives
 from uprez_player.receive.segment_request import FetchContext, SegmentRequest
 from uprez_player.receive.transfer import Transfer
 from uprez_player.receive.variant_selector import VariantSelector
-
-ENDLESS_S = 24 * 3600.0
 
 
 class VideoRequest(SegmentRequest):
@@ -94,25 +93,33 @@ class VideoRequest(SegmentRequest):
     async def _choose_rung(self, segment: Segment) -> None:
         abr, track, buffer = self._stream.abr, self._stream.playlists.video, self._buffer
         await buffer.wait_for_room(lambda: abr.wait_s(segment, buffer.level_s))
+        now_s = self._context.clock.now_s() - self._context.epoch_s
+        if segment.part is not None:
+            self._abr_state = abr.edge_state(segment, track.playlist.target_s, buffer.level_s)
+            if segment.part == 0:
+                self._selector.prefer(abr.choose_at_edge(self._abr_state, buffer.level_s, now_s))
+            elif self._last:  # it may be from the back buffer
+                self._selector.prefer(next((at for at, each in enumerate(abr.rungs) if each == self._last.rung), 0))
+            return
         state = abr.state(track.segments, segment.index - track.segments[0].index, buffer.level_s)
         if not track.playlist.ended:  # a live stream has no end to plan for, and cannot fill the buffer
             reach_s = max(LIVE_DELAY_TARGETS * track.playlist.target_s, state.buffer_s + state.remaining_s)
             capacity_s = min(state.capacity_s, max(reach_s, LIVE_DELAY_TARGETS * segment.duration_s))
             state = replace(state, capacity_s=capacity_s, remaining_s=ENDLESS_S)
         self._abr_state = state
-        self._selector.prefer(abr.choose(state, self._context.clock.now_s() - self._context.epoch_s))
+        self._selector.prefer(abr.choose(state, now_s))
 
     async def _load(self, segment: Segment, state: AbrState) -> Received | None:
         """None if it should be tried anew, perhaps on another rung."""
         abr, rung, transfer = self._stream.abr, self._selector.rung, await self._begin_transfer(segment)
-        outcome = await self._download(transfer, state)
+        outcome = await self._download(transfer, state, may_abandon=segment.part is None)
         download = self._so_far(transfer)
         if isinstance(outcome, int):
             self._context.notify("abandon", f"segment {segment.index}: gave up rung {rung} for rung {outcome}")
             abr.record(download, None)
             self._selector.prefer(outcome)
             return None
-        abr.record(download, rung)
+        abr.record(download, rung, bool(segment.part))
         try:
             data = await self._assemble(segment, outcome)
         except DamagedError as error:
@@ -123,7 +130,7 @@ class VideoRequest(SegmentRequest):
             return None
         return self._received(segment, data, transfer, download)
 
-    async def _download(self, transfer: Transfer, state: AbrState) -> bytes | int:
+    async def _download(self, transfer: Transfer, state: AbrState, may_abandon: bool) -> bytes | int:
         """The segment's bytes, or the lower rung to try instead."""
         rung, task = self._selector.rung, asyncio.ensure_future(self._context.client.download(transfer))
         try:
@@ -135,7 +142,7 @@ class VideoRequest(SegmentRequest):
                     return task.result().data
                 total_bytes = transfer.total_bytes or state.sizes_bytes[0][rung]
                 lower = fallback_rung(state, rung, self._so_far(transfer), total_bytes, self._buffer.level_s)
-                if lower is not None and self._selector.is_usable(lower):
+                if may_abandon and lower is not None and self._selector.is_usable(lower):
                     return lower
         finally:
             task.cancel()
@@ -167,4 +174,6 @@ class VideoRequest(SegmentRequest):
             retries=self._discarded_tries + sum(each.retries for each in self._transfers.values()),
             hints=hints[self._selector.rung] if hints else None,
             last=track.playlist.ended and segment == track.segments[-1],
+            is_live=track.was_live,
+            is_show=track.was_live and self._stream.master.manifest_url is not None,
         )

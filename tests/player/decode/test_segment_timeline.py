@@ -9,8 +9,8 @@ import pytest
 
 from numbered import RATE, X264, beeps_s, field_coded, number_of, numbered, remuxed, three_to_a_pes
 from uprez import PackageSettings, package
+from uprez_content.media.audio_buffer import AudioBuffer
 from uprez_content.media.timestamps.stamps import WRAP_S
-from uprez_player.decode.audio_buffer import AudioBuffer
 from uprez_player.decode.segment import open_segment
 from uprez_player.decode.timeline import StreamTimeline
 from uprez_player.receive.buffer import Received

@@ -2,9 +2,9 @@ import av
 import numpy as np
 import pytest
 
+from uprez_content.media.audio_buffer import AudioBuffer
 from uprez_content.media.frame import Frame
 from uprez_content.media.mark import is_ours
-from uprez_player.decode.audio_buffer import AudioBuffer
 from uprez_player.playback.recorder import Recorder
 
 TONE = np.repeat(8000 * np.sin(np.arange(48000) * np.pi / 48), 2).reshape(-1, 2).astype(np.int16)

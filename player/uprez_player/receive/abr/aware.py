@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uprez_content.system.validation import check_number
 from uprez_player.receive.abr.base import AbrState
@@ -31,8 +32,9 @@ RESERVE_SHARE = 0.85
 """Of the buffer's capacity. Below it, the risk of an outage has a price."""
 STEADY_PRICE, VARYING_PRICE = 0.1, 8.0
 """VMAF points for a second more of buffer, were it short by its whole capacity."""
-LEAST_RESERVE_S, LEAST_RESERVE_PRICE = 18.0, 2.0
-"""A link that has been steady can still fail without warning, so this much buffer has a price on any link."""
+LEAST_RESERVE_S, CLIMB_HORIZON_S = 21.0, 15.0
+"""A steady link can fail without warning. So on any link, a higher rung waits until it would leave this much buffer
+after that long. Stepping down for the reserve would cost far more quality."""
 END_RAMP = 4.0
 """That reserve is at most what is left to download, over this."""
 LAST_DOWNLOAD_WEIGHT = 10.0
@@ -68,9 +70,18 @@ class EnhancementAware:
             - self.switch_weight * changes
             - self.stall_weight * (plans.stall_s + SLOWDOWN_CHANCE * slow_stall_s)
             - self.caution * link.reserve_price * _reserve_deficit(state, plans)
-            - self.caution * LEAST_RESERVE_PRICE * _least_reserve_deficit(state, plans)
+            - np.where(self._may_take(state, link.soon_bps)[plans.rungs[0]], 0, np.inf)
             + self._value_of_rest(state, plans, link.later_bps, np.average(vmaf, 0, plans.weights))
         )
+
+    def _may_take(self, state: AbrState, forecast_bps: float) -> NDArray[np.bool_]:
+        """For each rung. Near the title's end there is less left to lose."""
+        reserve_s = min(
+            LEAST_RESERVE_S, RESERVE_SHARE * state.capacity_s - state.segment_s, state.remaining_s / END_RAMP
+        )
+        gained_s = CLIMB_HORIZON_S * np.maximum(0, forecast_bps / np.array(state.rates_bps) - 1)
+        is_no_climb = np.arange(len(gained_s)) <= (state.last_rung or 0)
+        return is_no_climb | (state.buffer_s + gained_s >= min(1, self.caution) * reserve_s)
 
     def _value_of_rest(self, state: AbrState, plans: Plans, forecast_bps: float, vmaf: Floats) -> Floats | float:
         """What the link and a plan's last buffer can buy after it. Without this, every plan would spend the buffer."""
@@ -110,14 +121,4 @@ def _reserve_deficit(state: AbrState, plans: Plans) -> Floats:
     is_last = state.remaining_s < plans.durations_s.cumsum() + plans.durations_s.mean() / 2
     short_s = np.maximum(0, RESERVE_SHARE * state.capacity_s - plans.buffers_s)
     deficit: Floats = np.where(is_last, LAST_DOWNLOAD_WEIGHT, plans.weights) @ short_s**2 / (2 * state.capacity_s)
-    return deficit
-
-
-def _least_reserve_deficit(state: AbrState, plans: Plans) -> Floats:
-    """Near the title's end there is less left to lose."""
-    left_s = np.maximum(0, state.remaining_s - plans.durations_s.cumsum())
-    wanted_s = np.minimum(
-        min(LEAST_RESERVE_S, RESERVE_SHARE * state.capacity_s - plans.durations_s.mean()), left_s / END_RAMP
-    )
-    deficit: Floats = plans.weights @ np.maximum(0, wanted_s[:, None] - plans.buffers_s)
     return deficit

@@ -3,9 +3,10 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from uprez_content.system.errors import InputError
-from uprez_content.title.hints import RungHints
+from uprez_content.title.hints import RecentHints, RungHints
 from uprez_player.plugins import consult
 from uprez_player.receive.abr import make_abr_policy
 from uprez_player.receive.abr.base import HISTORY, AbrState, Download, harmonic_mean_bps
@@ -16,6 +17,9 @@ from uprez_player.settings import Settings
 LOOKAHEAD_SEGMENTS = 5
 # For a stream without hints: typical VMAF at the top rung, for each doubling of bitrate, and from enhancement.
 TOP_VMAF, VMAF_PER_DOUBLING, ENHANCED_VMAF = 70.0, 14.0, 7.0
+ENDLESS_S = 24 * 3600.0
+EDGE_LINK_SHARES = (0.62, 0.85)
+"""How much of the link a rung may take at the live edge: with little buffer, and with more."""
 SIDECAR_BUFFER_SHARE = 0.25
 """Hints and weights are fetched when that would take no more than this share of the buffer."""
 
@@ -47,11 +51,13 @@ class AbrController:
         rates = [rung.rate_bps for rung in self.rungs]
         hints = self.hints if self.hints and ahead[-1] < len(self.hints[0].vmaf) else None
         sizes: list[list[float]]
-        if hints:
+        is_recent = bool(self.hints) and all(isinstance(each, RecentHints) for each in self.hints or ())
+        if hints and not is_recent:
             sizes = [[rung.segment_bytes[at] for rung in hints] for at in ahead]
         else:
             sizes = [[max(1, rate * segments[at].duration_s / 8) for rate in rates] for at in ahead]
-        before, *vmaf = self._expected_vmaf(hints, [max(0, index - 1), *ahead])
+        indices = [-1] * (1 + len(ahead)) if is_recent else [max(0, index - 1), *ahead]
+        before, *vmaf = self._expected_vmaf(self.hints if is_recent else hints, indices)
         segment = segments[index]
         return AbrState(
             rates_bps=rates,
@@ -83,8 +89,26 @@ class AbrController:
             raise InputError(f"{self._settings.abr} chose {answer!r}, not a rung from 0 to {len(self.rungs) - 1}")
         return operator.index(answer)
 
-    def record(self, download: Download, completed_rung: int | None) -> None:
-        """`completed_rung` is None for a download that was abandoned."""
+    def edge_state(self, segment: Segment, segment_s: float, buffer_s: float) -> AbrState:
+        """For a segment that comes in parts. It plays while it loads, which is as good as that much more buffer."""
+        whole = replace(segment, duration_s=segment_s)
+        state = self.state([whole] * LOOKAHEAD_SEGMENTS, 0, buffer_s + segment_s - segment.duration_s)
+        return replace(state, capacity_s=state.buffer_s + segment_s, remaining_s=ENDLESS_S)
+
+    def choose_at_edge(self, state: AbrState, buffer_s: float, now_s: float) -> int:
+        """No buffer can be built up there, so whatever the policy says, a rung needs room for its keyframe."""
+        rung = self.choose(state, now_s)
+        if self.fixed_rung is not None:
+            return rung
+        link_bps = min(harmonic_mean_bps(self._downloads), self._downloads[-1].rate_bps) if self._downloads else 0
+        most_bps = link_bps * EDGE_LINK_SHARES[buffer_s >= state.segment_s / 2]
+        return max((at for at in range(rung + 1) if self.rungs[at].rate_bps <= most_bps), default=0)
+
+    def record(self, download: Download, completed_rung: int | None, is_later_part: bool = False) -> None:
+        """`completed_rung` is None for a download that was abandoned. A segment's parts count as one download."""
+        if is_later_part and self._downloads:
+            earlier = self._downloads.pop()
+            download = Download(earlier.size_bytes + download.size_bytes, earlier.duration_s + download.duration_s)
         self._downloads = [*self._downloads[-2 * HISTORY :], download]
         if completed_rung is not None:
             self._last_rung = completed_rung

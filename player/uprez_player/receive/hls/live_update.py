@@ -43,7 +43,8 @@ def _same_numbers(new: MediaPlaylist, old: MediaPlaylist) -> list[tuple[Segment,
 
 def _names_differ(new: MediaPlaylist, old: MediaPlaylist) -> bool:
     """RFC 8216 §6.3.4. Only the file's name counts, since a server may sign each copy's addresses anew."""
-    names = ([urlsplit(each.resource.url).path.rpartition("/")[2] for each in pair] for pair in _same_numbers(new, old))
+    pairs = (pair for pair in _same_numbers(new, old) if not any(each.is_open for each in pair))
+    names = ([urlsplit(each.resource.url).path.rpartition("/")[2] for each in pair] for pair in pairs)
     return any(new_name != old_name for new_name, old_name in names)
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from uprez_content.system.errors import StreamError
 from uprez_player.receive.errors import EmptyPlaylistError
-from uprez_player.receive.hls.playlist import Key, MediaPlaylist, Resource, Segment, resolve
+from uprez_player.receive.hls.playlist import Key, MediaPlaylist, Part, Resource, Segment, resolve
 from uprez_player.receive.limits import MAX_SEGMENT_S
 
 LEAST_TARGET_S = 0.5
@@ -17,7 +17,9 @@ def read_media(fields: dict[str, Any], url: str) -> MediaPlaylist:
     stated_s = fields.get("targetduration") or max((segment.duration_s for segment in segments), default=0)
     target_s = min(MAX_SEGMENT_S, max(LEAST_TARGET_S, stated_s))
     if segments:
-        return MediaPlaylist(segments, fields["media_sequence"], target_s, ended, kind == "EVENT", fields.get("start"))
+        hold_back_s = fields.get("part_hold_back_s") if segments[-1].parts and not ended else None
+        sequence, start = fields["media_sequence"], fields.get("start")
+        return MediaPlaylist(segments, sequence, target_s, ended, kind == "EVENT", start, hold_back_s)
     if not ended and ("targetduration" in fields or kind == "EVENT"):
         raise EmptyPlaylistError(url, target_s)
     raise StreamError(f"{url} lists no segments")
@@ -26,7 +28,10 @@ def read_media(fields: dict[str, Any], url: str) -> MediaPlaylist:
 def _segments(fields: dict[str, Any], url: str) -> tuple[Segment, ...]:
     segments: list[Segment] = []
     discontinuity_sequence = fields.get("discontinuity_sequence", 0)
-    for index, entry in enumerate(entry for entry in fields["segments"] if "uri" in entry):
+    for index, entry in enumerate(entry for entry in fields["segments"] if "uri" in entry or "parts" in entry):
+        parts = tuple(Part(Resource(resolve(url, uri)), duration_s) for uri, duration_s in entry.get("parts", ()))
+        if is_open := "uri" not in entry:
+            entry |= {"uri": entry["parts"][0][0], "duration": sum(part.duration_s for part in parts)}
         if not 0 <= entry["duration"] <= MAX_SEGMENT_S:
             raise ValueError(f"a segment lasts {entry['duration']:g} s, and not from 0 to {MAX_SEGMENT_S}")
         previous, init = segments[-1] if segments else None, entry.get("init_section")
@@ -46,6 +51,8 @@ def _segments(fields: dict[str, Any], url: str) -> tuple[Segment, ...]:
                 _key(url, init["key"], sequence) if init else None,
                 entry.get("date_s", running_date_s),
                 discontinuity_sequence,
+                parts,
+                is_open,
             )
         )
     return tuple(segments)

@@ -21,17 +21,19 @@ _READ_TAGS = re.compile(
     r"#EXTINF:|#EXT-X-(?:(?:BYTERANGE|DEFINE|DISCONTINUITY-SEQUENCE|KEY|MAP|MEDIA|MEDIA-SEQUENCE|PLAYLIST-TYPE"
     r"|PROGRAM-DATE-TIME|SESSION-DATA|START|STREAM-INF|TARGETDURATION):|(?:DISCONTINUITY|ENDLIST|GAP)$)"
 )
+_PART = re.compile(r'#EXT-X-PART:DURATION=([0-9]{1,3}(?:\.[0-9]*)?),URI="([^"]*)"')
+_SERVER_CONTROL = re.compile(r"#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK=([0-9]{1,3}(?:\.[0-9]*)?)")
 _MALFORMED = (ValueError, KeyError, IndexError, TypeError, OverflowError, AttributeError)
 _FRACTION = re.compile(r"(BANDWIDTH=\d+|TARGETDURATION: *\d+)\.\d*")
 _TIME_OFFSET = re.compile(r'TIME-OFFSET="?([-+]?[0-9]*\.?[0-9]+)')
 
 
 def parse_playlist(
-    data: bytes, url: str, master_variables: Mapping[str, str] | None = None
+    data: bytes, url: str, master_variables: Mapping[str, str] | None = None, with_parts: bool = False
 ) -> MasterPlaylist | MediaPlaylist:
-    """`url` is where the redirects ended."""
+    """`url` is where the redirects ended. `with_parts` is for uprez's own shows, whose parts have their audio in them."""
     variables = Variables(url, master_variables or {})
-    lines = variables.expand(_lines(data, url))
+    lines = variables.expand(_lines(data, url, with_parts))
     fields = _fields([_FRACTION.sub(r"\1", line) if line.startswith("#EXT-X-") else line for line in lines], url)
     try:
         if fields["is_variant"]:
@@ -42,17 +44,22 @@ def parse_playlist(
         raise StreamError(f"{url} is a malformed playlist: {cause}") from error
 
 
-def _lines(data: bytes, url: str) -> list[str]:
-    """The URIs, and the tags that are read."""
+def playlist_text(data: bytes) -> str:
     encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    text = data.decode(encoding, "replace").lstrip()
+    return data.decode(encoding, "replace").lstrip()
+
+
+def _lines(data: bytes, url: str, with_parts: bool) -> list[str]:
+    """The URIs, and the tags that are read."""
+    text = playlist_text(data)
     if not text.startswith("#EXTM3U"):
         kind = "a web page" if text.startswith("<") else "empty" if not text else "something else"
         raise StreamError(f"{url} is not an HLS playlist: it is {kind}, with no #EXTM3U line")
     lines = re.split(r"\r\n?|\n", text, maxsplit=MAX_PLAYLIST_LINES)
     if len(lines) > MAX_PLAYLIST_LINES:
         raise LimitError(f"{url} is longer than the limit of {MAX_PLAYLIST_LINES:,} lines")
-    return [line for line in map(str.strip, lines) if not line.startswith("#") or _READ_TAGS.match(line)]
+    read = (_READ_TAGS, _PART, _SERVER_CONTROL) if with_parts else (_READ_TAGS,)
+    return [line for line in map(str.strip, lines) if not line.startswith("#") or any(tag.match(line) for tag in read)]
 
 
 def _fields(lines: list[str], url: str) -> dict[str, Any]:
@@ -82,6 +89,12 @@ def _read_own_tag(line: str, data: dict[str, Any], state: dict[str, Any]) -> boo
         case "#EXT-X-START":
             if offset := _TIME_OFFSET.search(value):
                 data["start"] = StartPoint(float(offset[1]), "PRECISE=YES" in value)
+        case "#EXT-X-SERVER-CONTROL" if control := _SERVER_CONTROL.match(line):
+            data["part_hold_back_s"] = float(control[1])
+        case "#EXT-X-PART" if part := _PART.match(line):  # the package notes these two only at a segment's URI
+            segment = state.setdefault("segment", {})
+            segment |= {"init_section": state.get("current_segment_map"), "discontinuity": state.get("discontinuity")}
+            segment.setdefault("parts", []).append((part[2], float(part[1])))
         case "#EXT-X-KEY":
             _read_key(m3u8.parse(line)["keys"][0], state)
         case "#EXT-X-MAP":  # it is encrypted by the key before it, which need not be its segments'

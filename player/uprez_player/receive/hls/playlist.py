@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from urllib.parse import urlsplit
 
 from uprez_content.media.frame import Size
@@ -36,6 +36,14 @@ class Key:
 
 
 @dataclass(frozen=True, slots=True)
+class Part:
+    """Of Low-Latency HLS (RFC 8216bis §4.4.4.9)."""
+
+    resource: Resource
+    duration_s: float
+
+
+@dataclass(frozen=True, slots=True)
 class Segment:
     index: int
     resource: Resource
@@ -50,10 +58,38 @@ class Segment:
     """Its wall-clock time (§4.3.2.6)."""
     discontinuity_sequence: int = 0
     """Matching content has the same number in every playlist of a stream (§4.3.3.3)."""
+    parts: tuple[Part, ...] = ()
+    is_open: bool = False
+    """Only its parts are there so far."""
+    part: int | None = None
+    """If this stands for one part of the segment, its number. Only the first starts at a keyframe."""
 
     @property
     def end_s(self) -> float:
         return self.start_s + self.duration_s
+
+    def part_at(self, time_s: float) -> "Segment":
+        """As a segment of its own."""
+        number, offset_s = 0, 0.0
+        while number + 1 < len(self.parts) and self.start_s + offset_s + self.parts[number].duration_s <= time_s:
+            offset_s += self.parts[number].duration_s
+            number += 1
+        return replace(
+            self,
+            resource=self.parts[number].resource,
+            start_s=self.start_s + offset_s,
+            duration_s=self.parts[number].duration_s,
+            discontinuity=self.discontinuity and number == 0,
+            date_s=None if self.date_s is None else self.date_s + offset_s,
+            parts=(),
+            is_open=False,
+            part=number,
+        )
+
+    def follows(self, other: "Segment") -> bool:
+        if self.part:
+            return (self.index, self.part - 1) == (other.index, other.part)
+        return self.index == other.index + 1
 
 
 @dataclass(frozen=True)
@@ -76,6 +112,8 @@ class MediaPlaylist:
     event: bool = False
     """It grows, and loses nothing from its start."""
     start: StartPoint | None = None
+    part_hold_back_s: float | None = None
+    """If it lists parts, and its server holds a reload until the next one."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ STALLED_TARGETS = 2
 STALE_TARGETS, LEAST_STALE_S = 4, 15.0
 MAX_CORRECTION_TARGETS = 8
 """No two playlists of a stream end further apart. Timestamps that say otherwise are not on one clock."""
+PACE_SEGMENTS, LEAST_PACE_S = 2, 0.5
 ROUNDING_S = 0.02
 SAME_GRID_SHARE = 0.1
 """Segments whose lengths differ by less than this share are taken to be on one grid."""
@@ -39,6 +40,9 @@ class Track:
         self.aligned = True
         """False while its place is only an estimate, which `correct` has yet to check."""
         self.restarts = 0
+        self.is_awaited = False
+        """A reload is being held until it grows."""
+        self._grown_s = now_s
         self._unchanged_s = 0.0
         self._rejected: MediaPlaylist | None = None
         if reference and reference.was_live:
@@ -55,12 +59,36 @@ class Track:
     @property
     def latest_start_s(self) -> float:
         """The latest time that a live playlist should be played from."""
-        return self._at(self.end_s - LIVE_DELAY_TARGETS * self.playlist.target_s).start_s
+        return self._at(self.end_s - self.hold_back_s).start_s
+
+    @property
+    def hold_back_s(self) -> float:
+        return self.playlist.part_hold_back_s or LIVE_DELAY_TARGETS * self.playlist.target_s
+
+    def edge_s(self, now_s: float) -> float:
+        """Where a live playlist has probably got to since it last grew."""
+        step_s = self.segments[-1].parts[0].duration_s if self.playlist.part_hold_back_s else self.playlist.target_s
+        age_s = now_s - self._grown_s
+        return self.end_s + (min(age_s, step_s) if self._unchanged_s or self.is_awaited else age_s)
+
+    @property
+    def next_part(self) -> tuple[int, int] | None:
+        """Its sequence and part numbers, if a reload can wait for it. A server that did not is not asked again."""
+        if not self.playlist.part_hold_back_s or self._unchanged_s:
+            return None
+        last, sequence = self.segments[-1], self.playlist.sequence + len(self.segments) - 1
+        return (sequence, len(last.parts)) if last.is_open else (sequence + 1, 0)
+
+    @property
+    def _pace_s(self) -> float:
+        """The target duration may be far longer than the segments are."""
+        recent_s = max(each.duration_s for each in self.segments[-PACE_SEGMENTS:])
+        return min(self.playlist.target_s, max(LEAST_PACE_S, recent_s))
 
     @property
     def reload_at_s(self) -> float:
-        """§6.3.4: a target duration after a change, and half of one after none."""
-        return self.loaded_s + self.playlist.target_s / (2 if self._unchanged_s else 1)
+        """§6.3.4: a segment's length after a change, and half of that after none."""
+        return self.loaded_s + self._pace_s / (2 if self._unchanged_s else 1)
 
     @property
     def stalled(self) -> bool:
@@ -83,6 +111,8 @@ class Track:
     def following(self, cursor: Cursor) -> Segment | None:
         """The segment to play next. By slot on a shared grid, since rungs round their durations apart."""
         segments, previous = self.segments, cursor.previous
+        if self.playlist.part_hold_back_s or (previous and previous.part is not None):
+            return self._following_with_parts(cursor)
         if previous:
             for at in previous.index - segments[0].index, self._position(previous.start_s + previous.duration_s / 2):
                 if 0 <= at < len(segments) and _same_slot(segments[at], previous):
@@ -90,6 +120,16 @@ class Track:
         if (previous or cursor.time_s) and cursor.time_s + ROUNDING_S >= self.end_s:
             return None
         return self._at(cursor.time_s + ROUNDING_S) if cursor.time_s or self.was_live else segments[0]
+
+    def _following_with_parts(self, cursor: Cursor) -> Segment | None:
+        """A whole segment where that will do, since it takes one request."""
+        if (time_s := cursor.time_s + ROUNDING_S) >= self.end_s:
+            return None
+        segment = self._at(time_s)
+        is_begun = cursor.previous is not None and time_s > segment.start_s + 2 * ROUNDING_S
+        if not segment.parts or not (segment.is_open or is_begun):
+            return segment
+        return segment.part_at(time_s if is_begun else segment.start_s)
 
     def between(self, from_s: float, to_s: float) -> tuple[Segment, ...]:
         near = self.segments[self._position(from_s) : self._position(to_s) + 1]
@@ -100,9 +140,11 @@ class Track:
         old = self.playlist
         if playlist:
             self.playlist = self._placed(playlist, now_s, None if reference is self else reference)
-        grew = self.segments[-1].index != old.segments[-1].index
+        last, old_last = self.segments[-1], old.segments[-1]
+        grew = last.index != old_last.index or (old_last.is_open and last.duration_s != old_last.duration_s)
+        self._grown_s = now_s if grew else self._grown_s
         # Counted in reloads and not by the clock, so that an outage does not pass for the stream's end.
-        self._unchanged_s = 0.0 if grew else self._unchanged_s + old.target_s / 2
+        self._unchanged_s = 0.0 if grew else self._unchanged_s + self._pace_s / 2
         self.loaded_s = now_s
 
     def correct(self, error_s: float) -> bool:

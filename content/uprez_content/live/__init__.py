@@ -1,0 +1,1 @@
+"""Live shows: a source that comes and goes, encoded in real time into a title that grows."""

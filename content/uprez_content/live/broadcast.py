@@ -1,0 +1,171 @@
+"""A show's loop: each frame goes to every rung, and each part is published when all rungs have it."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+from uprez_content.live.encoder import LiveRung
+from uprez_content.live.feed import FeedFormat
+from uprez_content.live.governor import Governor, levels_for
+from uprez_content.live.hinting import SAMPLE_FRAME, Coded, LiveMeter
+from uprez_content.live.ladder import LivePlan
+from uprez_content.live.parts import Part
+from uprez_content.live.publisher import LivePublisher
+from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
+from uprez_content.live.timeline import LiveBlock
+from uprez_content.media.audio import SAMPLE_RATE, silence
+from uprez_content.media.frame import Frame
+from uprez_content.system.cores import usable_cores
+from uprez_content.system.progress import Progress
+
+POSTER_EVERY = 15
+"""Of segments; and in each of the first few, since a show often opens on black."""
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Slot:
+    """A part that has been begun."""
+
+    homes: tuple[int, ...]
+    date_s: float
+    poster: Frame | None
+
+
+class Broadcast:
+    def __init__(
+        self,
+        plans: Sequence[LivePlan],
+        source: FeedFormat,
+        grid: Grid,
+        settings: LiveSettings,
+        publisher: LivePublisher,
+    ) -> None:
+        self._plans = plans
+        self._source = source
+        self._grid = grid
+        self._settings = settings
+        self._publisher = publisher
+        self._levels = levels_for(plans)
+        self._governor = Governor(len(self._levels), time.monotonic())
+        self._level = 0
+        self._rungs: dict[int, LiveRung] = {}
+        self._ready: list[deque[Part]] = [deque() for _ in plans]
+        self._slots: deque[_Slot] = deque()
+        self._meter = LiveMeter()
+        self._sources: list[Frame] = []
+        self._position = publisher.frames
+        self._in_segment = 0
+        self._sequence = publisher.next_sequence - 1
+        self._skipped = 0
+
+    def run(self, blocks: Iterable[LiveBlock], progress: Progress) -> None:
+        """If the source fails, the show ends in order. If the disk does, it is left for the same command to go on."""
+        try:
+            with ThreadPoolExecutor(min(len(self._plans), usable_cores()), "rung") as self._pool:
+                try:
+                    for block in blocks:
+                        self._take(block)
+                        progress("Live, but the source is away" if block.is_away else "Live", 0, 0)
+                except OSError:
+                    raise
+                except Exception:
+                    self._finish()
+                    raise
+                self._finish()
+        finally:
+            self._meter.close()
+            for rung in self._rungs.values():
+                rung.close()
+
+    def _take(self, block: LiveBlock) -> None:
+        started_s, frame_s = time.monotonic(), float(1 / self._grid.fps)
+        if self._governor.should_skip(started_s - block.arrived_s):
+            self._skipped += 1
+            return
+        if self._skipped:
+            logger.warning("this machine cannot keep up, so %.1f s of the source are left out", self._skipped * frame_s)
+            self._skipped = 0
+            self._governor.begin_window(started_s)
+        if self._in_segment % self._grid.part_frames == 0:
+            self._begin_part(block)
+        self._encode(block)
+        self._publisher.set_away(block.is_away)
+        self._publish()
+        if self._settings.hints and self._level == 0:
+            self._sample(block)
+        now_s = time.monotonic()
+        if self._level == self._governor.level:
+            self._governor.report(frame_s, now_s - started_s, now_s - block.arrived_s, now_s)
+
+    def _begin_part(self, block: LiveBlock) -> None:
+        poster = None
+        if self._level != self._governor.level:
+            self._change_level()
+        if self._in_segment in (0, self._grid.segment_frames):
+            self._begin_segment()
+            poster = block.frames[0] if self._sequence < 3 or self._sequence % POSTER_EVERY == 0 else None
+        date_s = time.time() - (time.monotonic() - block.arrived_s)
+        self._slots.append(_Slot(self._levels[self._level].homes, date_s, poster))
+
+    def _change_level(self) -> None:
+        """It ends the segment early."""
+        level, is_lower = self._levels[self._governor.level], self._governor.level > self._level
+        if is_lower:
+            logger.warning("this machine has fallen behind, so the show takes %s", level.description)
+        else:
+            logger.info("this machine has time again, so the show goes back to %s", level.description)
+        for at in set(self._rungs) - set(level.homes):
+            self._ready[at] += self._rungs.pop(at).finish()
+        self._level, self._in_segment = self._governor.level, 0
+        self._governor.begin_window(time.monotonic())
+
+    def _begin_segment(self) -> None:
+        level, latency = self._levels[self._level], LATENCIES[self._settings.latency]
+        for at in set(level.homes) - set(self._rungs):
+            self._rungs[at] = LiveRung(self._plans[at], self._source, self._grid, latency, self._position)
+        list(self._pool.map(lambda rung: rung.begin_segment(level.is_hurried, level.step), self._rungs.values()))
+        self._sequence += 1
+        self._in_segment, self._sources = 0, []
+
+    def _encode(self, block: LiveBlock) -> None:
+        if self._source.has_audio:  # exactly the frame's share, which a source that loops or skips may be a sample off
+            start, end = (round(at * SAMPLE_RATE / self._grid.fps) for at in (self._position, self._position + 1))
+            samples, given = silence(end - start), silence(0) if block.samples is None else block.samples
+            samples[: len(given)], samples[len(given) :] = given[: end - start], given[-1:] if len(given) else 0
+            block = replace(block, samples=samples)
+        for at, parts in zip(
+            self._rungs, self._pool.map(lambda rung: rung.write(block), self._rungs.values()), strict=True
+        ):
+            self._ready[at] += parts
+        self._position += 1
+        self._in_segment += 1
+
+    def _publish(self) -> None:
+        while self._slots and all(self._ready[home] for home in self._slots[0].homes):
+            slot = self._slots.popleft()
+            parts = {home: self._ready[home].popleft() for home in set(slot.homes)}
+            self._publisher.add(parts, slot.homes, slot.date_s, slot.poster)
+            if (scores := self._meter.take(self._publisher.next_sequence)) is not None:
+                self._publisher.add_scores(*scores)
+
+    def _sample(self, block: LiveBlock) -> None:
+        if abs(self._in_segment - 1 - SAMPLE_FRAME) <= 1 and not block.is_away:
+            self._sources.append(block.frames[0])
+        rungs = [self._rungs[at] for at in range(len(self._plans))]
+        if len(self._sources) == 3 and all(len(rung.packets) > 2 * SAMPLE_FRAME for rung in rungs):
+            coded = [Coded(rung.open_decoder(), list(rung.packets)) for rung in rungs]
+            self._meter.offer(self._sequence, self._sources, coded)
+            self._sources = []
+
+    def _finish(self) -> None:
+        for at, rung in self._rungs.items():
+            self._ready[at] += rung.finish()
+        self._publish()
+        if (scores := self._meter.take(self._publisher.next_sequence, wait=True)) is not None:
+            self._publisher.add_scores(*scores)
+        self._publisher.finish()

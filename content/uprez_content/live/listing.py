@@ -1,0 +1,115 @@
+"""A show's playlists, manifest and hints, from its journal's entries."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from uprez_content.live.journal import Entry, Score
+from uprez_content.live.settings import Grid
+from uprez_content.sr.catalog import scale_for
+from uprez_content.title.hints import BLOCK_FRAMES, RungHints, hints_to_bytes
+from uprez_content.title.live_playlists import ListedPart, ListedSegment, PartsControl, growing_playlist
+from uprez_content.title.manifest import Attachment
+from uprez_content.title.playlists import DeclaredRung, WrittenRung, WrittenSegment
+
+SEGMENTS_WITH_PARTS = 3
+LEAST_LISTED_SEGMENTS = 4
+"""RFC 8216 §6.2.2: a live playlist lasts at least three target durations."""
+
+
+@dataclass(frozen=True)
+class Listing:
+    rungs: Sequence[DeclaredRung]
+    grid: Grid
+    hold_back_s: float
+    window_s: float
+
+    def window(self, entries: Sequence[Entry]) -> Sequence[Entry]:
+        """The last entries, which viewers can go back to."""
+        first, duration_s, least_s = len(entries), 0.0, (LEAST_LISTED_SEGMENTS - 1) * self._target_s
+        while first and duration_s < max(self.window_s, least_s):
+            first -= 1
+            duration_s += self._duration_s(entries[first].frames) if entries[first].sizes_bytes else 0
+        return entries[first:]
+
+    @property
+    def _target_s(self) -> int:
+        return max(1, math.floor(self.grid.segment_s + 0.5))
+
+    def _duration_s(self, frames: int) -> float:
+        return float(frames / self.grid.fps)
+
+    def _uri(self, rung: int, entry: Entry, name: str) -> str:
+        return name if entry.homes[rung] == rung else f"../{self.rungs[entry.homes[rung]].name}/{name}"
+
+    def _segment(self, rung: int, entry: Entry, with_parts: bool = False) -> ListedSegment:
+        step = self.grid.part_frames
+        parts = [
+            ListedPart(
+                self._uri(rung, entry, entry.part_name(at // step)), self._duration_s(min(step, entry.frames - at))
+            )
+            for at in range(0, entry.frames if with_parts else 0, step)
+        ]
+        uri = self._uri(rung, entry, entry.file_name) if entry.sizes_bytes else None
+        init_uri = self._uri(rung, entry, entry.inits[rung])
+        return ListedSegment(
+            entry.sequence, uri, init_uri, self._duration_s(entry.frames), entry.date_s, entry.period, parts
+        )
+
+    def playlist(self, rung: int, entries: Sequence[Entry], ending: str | None = None) -> str:
+        return growing_playlist([self._segment(rung, entry) for entry in entries], self._target_s, ending=ending)
+
+    def parts_playlist(self, rung: int, entries: Sequence[Entry]) -> str:
+        last = entries[-1]
+        recent = last.sequence - SEGMENTS_WITH_PARTS
+        segments = [self._segment(rung, each, each.sequence > recent and each.run == last.run) for each in entries]
+        coming = replace(last, sequence=last.sequence + 1).part_name(0) if last.sizes_bytes else None
+        next_uri = self._uri(rung, last, coming or last.part_name(len(segments[-1].parts)))
+        others = [each.name for at, each in enumerate(self.rungs) if at != rung]
+        control = PartsControl(self.grid.part_s, max(self.hold_back_s, 3.01 * self.grid.part_s), next_uri, others)
+        return growing_playlist(segments, self._target_s, control)
+
+    def as_written(self, entries: Sequence[Entry]) -> list[WrittenRung]:
+        """With their true rates."""
+        return [
+            WrittenRung(
+                rung.name,
+                rung.size,
+                rung.fps,
+                rung.codecs,
+                None,
+                [
+                    WrittenSegment(Attachment(each.file_name, each.sizes_bytes[at], ""), self._duration_s(each.frames))
+                    for each in entries
+                ],
+            )
+            for at, rung in enumerate(self.rungs)
+        ]
+
+    def hints(self, entries: Sequence[Entry]) -> bytes | None:
+        """A segment that there was no time to measure goes by the one before it."""
+        scores = next((entry.scores for entry in entries if entry.scores), None)
+        if scores is None:
+            return None
+        filled = [scores := entry.scores or scores for entry in entries]
+        return hints_to_bytes(
+            [
+                self._rung_hints(
+                    at, entries, [each[entry.homes[at]] for each, entry in zip(filled, entries, strict=True)]
+                )
+                for at in range(len(self.rungs))
+            ]
+        )
+
+    def _rung_hints(self, rung: int, entries: Sequence[Entry], scores: Sequence[Score]) -> RungHints:
+        origin, gain, strength = entries[0].start, list[int](), []
+        for entry, score in zip(entries, scores, strict=True):
+            gain += [score.gain] * (math.ceil((entry.start + entry.frames - origin) / BLOCK_FRAMES) - len(gain))
+            strength.append((entry.start - origin, score.strength))
+        return RungHints(
+            [entry.sizes_bytes[rung] for entry in entries],
+            [score.vmaf for score in scores],
+            [score.vmaf_enhanced for score in scores],
+            gain,
+            strength if scale_for(self.rungs[rung].size) > 1 else [],
+        )

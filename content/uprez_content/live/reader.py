@@ -1,0 +1,260 @@
+"""The thread that decodes a live input, and connects to it again whenever it ends."""
+
+import contextlib
+import logging
+import math
+import queue
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import av
+from av.container import InputContainer
+
+from uprez_content.live.arrival import ArrivalClock
+from uprez_content.live.inputs import CameraInput, Input
+from uprez_content.media.audio import SAMPLE_RATE, Resampler, Samples
+from uprez_content.media.container import read_packets
+from uprez_content.media.devices import AGAIN_AFTER_S, captured_frames
+from uprez_content.media.frame import Frame
+from uprez_content.media.normalise import Normaliser
+from uprez_content.media.picture_format import PictureFormat
+from uprez_content.media.pyav import as_fraction
+from uprez_content.media.tracks import choose_audio_stream, pick_video
+from uprez_content.system.errors import InputError, StreamError, UprezError
+
+QUEUED_ITEMS = 64
+"""Under a second of frames and audio. A source that sends faster is made to wait."""
+RETRY_S, MAX_RETRY_S = 0.25, 2.0
+POLL_S = 0.1
+MAX_LEAD_S = 12.0
+"""How far ahead of real time a web source is read, since HLS comes a segment at a time."""
+MAX_PIXELS = 4096 * 2304
+THREADED_PIXELS = 1920 * 1088
+"""Threads that decode whole frames add delay, so only larger pictures get them."""
+USUAL_FPS = Fraction(25)
+HOPELESS = (
+    av.error.HTTPUnauthorizedError,
+    av.error.HTTPForbiddenError,
+    av.error.InvalidDataError,
+    av.error.ProtocolNotFoundError,
+    InputError,
+)
+"""At the first connection, these are the user's to mend."""
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Connected:
+    has_audio: bool
+    nominal_fps: Fraction
+    time_base: Fraction
+    duration_s: float | None
+
+
+class Timed(NamedTuple):
+    time_s: float
+    """On the source's clock."""
+    arrived_s: float
+    content: Frame | Samples
+
+
+class Dropped(NamedTuple):
+    cause: str
+
+
+class Ended(NamedTuple):
+    error: BaseException | None = None
+
+
+Item = Connected | Timed | Dropped | Ended
+
+
+class _Closed(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    picture_format: PictureFormat | None = None
+    """By default the first picture's."""
+    audio: str | int | None = None
+    for_viewer: bool = False
+    """A player's source is not waited for at the start, ends when it ends, and is paced by playback."""
+    start_s: float = 0.0
+
+
+class Reader(threading.Thread):
+    def __init__(self, source: Input, options: ReadOptions) -> None:
+        super().__init__(name="source", daemon=True)
+        self.items: queue.Queue[Item] = queue.Queue(QUEUED_ITEMS)
+        self.picture_format = options.picture_format
+        self.received_bytes = 0
+        self._source = source
+        self._options = options
+        self._closed = threading.Event()
+        self._has_played = False
+
+    def run(self) -> None:
+        with contextlib.suppress(_Closed):
+            try:
+                self._read_for_ever()
+            except _Closed:
+                raise
+            except Exception as error:
+                self._put(Ended(error))
+            else:
+                self._put(Ended())
+
+    def _read_for_ever(self) -> None:
+        source, wait_s = self._source, RETRY_S
+        while True:
+            started_s = time.monotonic()
+            try:
+                with source.connect() as container:
+                    self._read(container)
+                if self._options.for_viewer or not source.comes_back:
+                    return
+                cause = "it has ended"
+            except (av.FFmpegError, OSError, UprezError) as error:
+                cause = _cause(error)  # FFmpeg's whole message has the address in it
+                is_hopeless = isinstance(error, HOPELESS) and not self._has_played and not source.is_pushed
+                if is_hopeless or not source.comes_back or (self._options.for_viewer and not self._is_worth_retrying):
+                    raise StreamError(f"cannot read {source.name}: {cause}") from None
+            self._put(Dropped(cause))
+            wait_s = RETRY_S if time.monotonic() - started_s > MAX_RETRY_S else min(MAX_RETRY_S, 2 * wait_s)
+            if self._closed.wait(0 if source.is_pushed else wait_s):
+                return
+
+    @property
+    def _is_worth_retrying(self) -> bool:
+        return self._has_played and not self._source.may_be_a_file
+
+    def _read(self, container: InputContainer) -> None:
+        if (video := pick_video(container)) is None:
+            raise InputError("it has no video that can be decoded")
+        audio = choose_audio_stream(self._source.name, container, self._options.audio)
+        duration_s = container.duration / av.time_base if container.duration and self._source.may_be_a_file else None
+        if duration_s and self._options.start_s:
+            container.seek((container.start_time or 0) + round(self._options.start_s * av.time_base))
+        stated = map(as_fraction, (video.average_rate, video.guessed_rate))
+        nominal = next((rate for rate in stated if rate and rate <= 240), USUAL_FPS)
+        with self._microphone() as has_microphone:
+            time_base = as_fraction(video.time_base) or Fraction(1, 1000)
+            self._put(Connected(audio is not None or has_microphone, nominal, time_base, duration_s))
+            is_paced = self._source.may_be_a_file and not self._options.for_viewer
+            clock = ArrivalClock((0 if duration_s else MAX_LEAD_S) if is_paced else math.inf)
+            origin_s = (container.start_time or 0) / av.time_base if duration_s else 0.0
+            for time_s, content in self._decoded(container, video, audio, float(1 / nominal), clock):
+                if isinstance(content, Frame):
+                    self._has_played = True
+                    if (early_s := clock.early_s(time_s, time.monotonic())) > 0:
+                        self._closed.wait(early_s)
+                        clock.waited(early_s)
+                    clock.add(time_s, time.monotonic())
+                self._put(Timed(time_s - origin_s, clock.arrived_s, content))
+
+    def _decoded(
+        self,
+        container: InputContainer,
+        video: av.VideoStream,
+        audio: av.AudioStream | None,
+        frame_s: float,
+        clock: ArrivalClock,
+    ) -> Iterator[tuple[float, Frame | Samples]]:
+        codec = video.codec_context
+        codec.thread_type = "AUTO"
+        codec.thread_count = 0 if codec.width * codec.height > THREADED_PIXELS else 1
+        codec.options = {"max_pixels": str(MAX_PIXELS)}
+        normaliser, resampler = None, Resampler()
+        video_s = audio_s = 0.0
+        for number, decoded in enumerate(self._frames(container, [video, *filter(None, [audio])], clock)):
+            stated_s = time.monotonic() if isinstance(self._source, CameraInput) else decoded.time
+            if isinstance(decoded, av.AudioFrame):
+                samples = resampler.convert(decoded)
+                audio_s = audio_s if stated_s is None else stated_s
+                yield audio_s, samples
+                audio_s += len(samples) / SAMPLE_RATE
+            else:
+                normaliser = normaliser or Normaliser(self._format_for(decoded, video))
+                video_s = video_s + frame_s if stated_s is None else stated_s
+                decoded.pts = number
+                yield from normaliser.push(decoded, video_s, as_fraction(codec.sample_aspect_ratio))
+        yield from normaliser.flush() if normaliser else ()
+
+    def _frames(self, container: InputContainer, streams: list[Any], clock: ArrivalClock) -> Iterator[Any]:
+        """Damaged packets are skipped, as at the start of a stream that is joined between keyframes."""
+        asked_s = time.monotonic()
+        for packet in _packets(container, streams):
+            if self._closed.is_set():
+                raise _Closed
+            clock.waited(time.monotonic() - asked_s)
+            self.received_bytes += packet.size
+            with contextlib.suppress(av.FFmpegError):
+                yield from packet.decode()
+            asked_s = time.monotonic()
+        for stream in streams:
+            with contextlib.suppress(av.FFmpegError):
+                for frame in stream.codec_context.decode(None):
+                    frame.time_base = stream.time_base
+                    yield frame
+
+    def _format_for(self, picture: av.VideoFrame, stream: av.VideoStream) -> PictureFormat:
+        own = PictureFormat.of_stream(picture, stream)
+        kept = self.picture_format = self.picture_format or own
+        return replace(own, size=kept.size, matrix=kept.matrix, primaries=kept.primaries, transfer=kept.transfer)
+
+    @contextlib.contextmanager
+    def _microphone(self) -> Iterator[bool]:
+        """It has a clock of its own, so it and the camera both go by the times of arrival."""
+        device, stop = self._source.microphone(), threading.Event()
+
+        def listen(device: InputContainer) -> None:
+            resampler = Resampler()
+            with device, contextlib.suppress(_Closed, av.FFmpegError):
+                for frame in captured_frames(device, "microphone"):
+                    if stop.is_set():
+                        return
+                    samples, now_s = resampler.convert(frame), time.monotonic()
+                    self._put(Timed(now_s - len(samples) / SAMPLE_RATE, now_s, samples))
+
+        if device:
+            threading.Thread(target=listen, args=(device,), name="microphone", daemon=True).start()
+        try:
+            yield device is not None
+        finally:
+            stop.set()
+
+    def _put(self, item: Item) -> None:
+        while not self._closed.is_set():
+            with contextlib.suppress(queue.Full):
+                return self.items.put(item, timeout=POLL_S)
+        raise _Closed
+
+    def close(self) -> None:
+        """A read of a silent source cannot be broken off, so the thread may outlive this."""
+        self._closed.set()
+        self._source.close()
+        if self.is_alive():
+            self.join(2 * POLL_S)
+
+
+def _packets(container: InputContainer, streams: list[Any]) -> Iterator[Any]:
+    while True:
+        try:
+            yield from read_packets(container, *streams)
+            return
+        except BlockingIOError:  # some cameras do not wait for their next frame
+            time.sleep(AGAIN_AFTER_S)
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, av.error.ExitError):
+        return "it sends nothing"
+    if isinstance(error, av.error.InvalidDataError):
+        return "what it sends is not video"
+    return str(error) if isinstance(error, UprezError) else str(getattr(error, "strerror", None) or "it failed")

@@ -1,0 +1,99 @@
+"""Low-Latency HLS: hold a request until the part that it asks for is there (RFC 8216bis §6.2.5.2, §6.2.6)."""
+
+import asyncio
+import contextlib
+import re
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from aiohttp import web
+
+from uprez_content.title.live_playlists import PARTS_PLAYLIST_NAME
+from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
+from uprez_server.files import File, Files
+
+POLL_S = 0.01
+FRESH_TARGETS = 3
+"""A show that has not grown for so many target durations has been killed, and a request waits no longer."""
+MAX_SEGMENTS_AHEAD = 2
+PART_NAME = re.compile(r"p[0-9]+\.[0-9]+-[0-9a-f]{8}\.m4s")
+
+
+@dataclass(frozen=True)
+class _Edge:
+    target_s: int
+    sequence: int
+    """Of the first segment that is not whole."""
+    parts: int
+    next_part: str
+
+    def has(self, sequence: int, part: int | None) -> bool:
+        return sequence < self.sequence or (sequence == self.sequence and part is not None and part < self.parts)
+
+
+@lru_cache(64)
+def _edge_of(playlist: bytes) -> _Edge | None:
+    numbers = re.search(rb"TARGETDURATION:([0-9]{1,4})\n.*MEDIA-SEQUENCE:([0-9]{1,15})\n", playlist, re.DOTALL)
+    hint = re.search(rb'PRELOAD-HINT:TYPE=PART,URI="([^"]*)"', playlist)
+    if not numbers or not hint:
+        return None
+    parts = playlist.rpartition(b"#EXTINF:")[2].count(b"#EXT-X-PART:")
+    return _Edge(
+        int(numbers[1]), int(numbers[2]) + playlist.count(b"#EXTINF:"), parts, hint[1].decode(errors="replace")
+    )
+
+
+class LiveFiles:
+    """However many wait for one playlist, one task looks at the disk."""
+
+    def __init__(self, files: Files) -> None:
+        self._files = files
+        self._watches: dict[str, asyncio.Task[None]] = {}
+
+    async def find(self, relative: str, query: Mapping[str, str]) -> File | None:
+        folder, slash, name = relative.rpartition("/")
+        parts_playlist = folder + slash + PARTS_PLAYLIST_NAME
+        if name == MEDIA_PLAYLIST_NAME and (fresh := self._fresh(parts_playlist)):
+            if "_HLS_msn" in query or "_HLS_part" in query:
+                sequence, part = _directives(query, fresh[1])
+                fresh = await self._wait(parts_playlist, lambda edge: edge.has(sequence, part))
+            if fresh:
+                return fresh[0]
+        file = self._files.find(relative)
+        if file is None and PART_NAME.fullmatch(name):
+            await self._wait(parts_playlist, lambda edge: edge.next_part != name)
+            return self._files.find(relative)
+        return file
+
+    def _fresh(self, relative: str) -> tuple[File, _Edge] | None:
+        file = self._files.find_if_there(relative)
+        edge = _edge_of(file.body) if file and file.body else None
+        return (file, edge) if file and edge and time.time() - file.modified_s < FRESH_TARGETS * edge.target_s else None
+
+    async def _wait(self, relative: str, is_enough: Callable[[_Edge], bool]) -> tuple[File, _Edge] | None:
+        """None if the show has ended."""
+        started_s = time.monotonic()
+        while (fresh := self._fresh(relative)) and not is_enough(fresh[1]):
+            if time.monotonic() - started_s > FRESH_TARGETS * fresh[1].target_s:
+                raise web.HTTPServiceUnavailable(text="503: that part has not come in time")
+            if relative not in self._watches:
+                self._watches[relative] = asyncio.create_task(self._watch(relative, fresh[0]))
+            await asyncio.shield(self._watches[relative])
+        return fresh
+
+    async def _watch(self, relative: str, known: File) -> None:
+        try:
+            while (fresh := self._fresh(relative)) and fresh[0].identity == known.identity:
+                await asyncio.sleep(POLL_S)
+        finally:
+            del self._watches[relative]
+
+
+def _directives(query: Mapping[str, str], edge: _Edge) -> tuple[int, int | None]:
+    with contextlib.suppress(KeyError, ValueError):
+        sequence, part = int(query["_HLS_msn"]), int(query["_HLS_part"]) if "_HLS_part" in query else None
+        if 0 <= sequence <= edge.sequence + MAX_SEGMENTS_AHEAD and (part or 0) >= 0:
+            return sequence, part
+    raise web.HTTPBadRequest(text="400: _HLS_msn and _HLS_part must name a part that is about to come")
