@@ -12,6 +12,7 @@ from uprez_content.subtitles.cue import Cue, SubtitleTrack, text_at
 from uprez_content.system.errors import InputError, UprezError
 from uprez_player.playback.controls import Controls
 from uprez_player.receive.hls.playlist import Rendition
+from uprez_player.receive.local import LocalVideo
 from uprez_player.receive.receiver import Receiver
 from uprez_player.source import Source
 
@@ -84,6 +85,8 @@ class Subtitles:
         source = self._source
         if isinstance(source, Receiver):
             return [_Choice(each.name, each.language, each.default, each) for each in source.subtitle_renditions]
+        if not isinstance(source, LocalVideo):
+            return []
         from uprez_content.subtitles.embedded import embedded_tracks  # its libraries are slow to load
 
         path = source.info.path

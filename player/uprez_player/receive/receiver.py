@@ -128,7 +128,7 @@ class Receiver:
         await StreamController(self._context, buffer, self._back_buffer, self._sidecars).run()
 
     async def _load_to_edge(self, window: LiveWindow) -> float:
-        """Into the back buffer, from the last keyframe, which takes time on a thin link. Returns where to start then."""
+        """Into the back buffer, from the last keyframe, which is slow on a thin link. Returns where to start."""
         clock, buffer = self._context.clock, SegmentBuffer(max(window.start_s, window.live_s))
         loading = asyncio.ensure_future(self._fill(buffer))
         deadline_s = clock.now_s() + MAX_EDGE_WAIT_S + buffer.start_s - window.live_s

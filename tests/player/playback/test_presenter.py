@@ -84,7 +84,7 @@ class Rig:
     def restart(self, time_s):
         self._heard_s, self._sounding = time_s, False
 
-    def feed(self, track, volume):
+    def feed(self, track, volume, speed=1):
         assert track.end >= FRAMES / FPS * SAMPLE_RATE
         self._sounding = True
 

@@ -81,7 +81,7 @@ class EnhancementAware:
         )
         gained_s = CLIMB_HORIZON_S * np.maximum(0, forecast_bps / np.array(state.rates_bps) - 1)
         is_no_climb = np.arange(len(gained_s)) <= (state.last_rung or 0)
-        return is_no_climb | (state.buffer_s + gained_s >= min(1, self.caution) * reserve_s)
+        return np.asarray(is_no_climb | (state.buffer_s + gained_s >= min(1, self.caution) * reserve_s))
 
     def _value_of_rest(self, state: AbrState, plans: Plans, forecast_bps: float, vmaf: Floats) -> Floats | float:
         """What the link and a plan's last buffer can buy after it. Without this, every plan would spend the buffer."""

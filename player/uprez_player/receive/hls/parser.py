@@ -31,7 +31,7 @@ _TIME_OFFSET = re.compile(r'TIME-OFFSET="?([-+]?[0-9]*\.?[0-9]+)')
 def parse_playlist(
     data: bytes, url: str, master_variables: Mapping[str, str] | None = None, with_parts: bool = False
 ) -> MasterPlaylist | MediaPlaylist:
-    """`url` is where the redirects ended. `with_parts` is for uprez's own shows, whose parts have their audio in them."""
+    """`url` is where the redirects ended. `with_parts` is for uprez's shows, whose parts hold their audio."""
     variables = Variables(url, master_variables or {})
     lines = variables.expand(_lines(data, url, with_parts))
     fields = _fields([_FRACTION.sub(r"\1", line) if line.startswith("#EXT-X-") else line for line in lines], url)
