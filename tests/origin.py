@@ -179,9 +179,11 @@ class Watched:
         return [min(luma.shape) for luma in self.lumas]
 
 
+@contextlib.contextmanager
 def opened(url, notify=lambda kind, message: None, headers=None, audio=None, clock=CLOCK, **settings):
     options = StreamOptions(Settings(**settings), audio, lambda rung: 0.0, ModelSink(lambda entry: False, print), clock)
-    return open_source(Address.of(url, headers), options, notify, clock.now_s())
+    with open_source(Address.of(url, headers), options, notify, clock.now_s()) as (source, _):
+        yield source
 
 
 def watch(url, rung=None, headers=None, audio=None, from_s=None, keep=lambda luma: luma, clock=CLOCK, **settings):

@@ -66,9 +66,11 @@ def _weight(file: File) -> int:
 class Files:
     """Keeps recent small files in memory, and checks each against the disk on every request."""
 
-    def __init__(self, library: Path) -> None:
+    def __init__(self, library: Path, follow_symlinks: bool = False, cache_bytes: int = CACHE_BYTES) -> None:
+        self.follow_symlinks = follow_symlinks
+        self._cache_bytes = cache_bytes
         self.root = library.resolve()
-        self._published = Published(self.root)
+        self._published = Published(self.root, follow_symlinks=follow_symlinks)
         self._recent: OrderedDict[str, File] = OrderedDict()
         self._held_bytes = 0
 
@@ -90,7 +92,7 @@ class Files:
         return self.find(relative) if relative in self._recent or identity_at(f"{self.root}/{relative}") else None
 
     def _open(self, relative: str) -> File | None:
-        name = resolved_name(self.root, relative)
+        name = resolved_name(self.root, relative, self.follow_symlinks)
         path = self.root / (name or "")
         suffix = path.suffix.lower()
         if name is None or suffix not in CONTENT_TYPES or not self._published.allows(name):
@@ -118,5 +120,5 @@ class Files:
             self._held_bytes -= _weight(stale)
         self._recent[relative] = file
         self._held_bytes += _weight(file)
-        while self._held_bytes > CACHE_BYTES:
+        while self._held_bytes > self._cache_bytes:
             self._held_bytes -= _weight(self._recent.popitem(last=False)[1])

@@ -21,13 +21,20 @@ def is_safe_name(relative: str) -> bool:
     return not (_UNSAFE.search(relative) or (sys.platform == "win32" and _UNSAFE_ON_WINDOWS.search(relative)))
 
 
-def resolved_name(root: Path, relative: str) -> str | None:
-    """With links followed. None unless that is a file inside `root` whose own name is safe."""
+def resolved_name(root: Path, relative: str, follow_symlinks: bool = False) -> str | None:
+    """With links followed. None unless that is a file inside `root` whose own name is safe.
+
+    With `follow_symlinks`, a folder that is linked in from outside counts as if it stood where its link does.
+    """
     if not is_safe_name(relative):
         return None
     try:
         path = (root / relative).resolve(strict=True)
-        name = path.relative_to(root).as_posix()
+        mount = Path()
+        if follow_symlinks and not path.is_relative_to(root):
+            folders = Path(relative).parents[-2::-1]
+            mount = next((each for each in folders if path.is_relative_to((root / each).resolve())), mount)
+        name = (mount / path.relative_to((root / mount).resolve() if mount.parts else root)).as_posix()
         return name if is_safe_name(name) and stat.S_ISREG(path.stat().st_mode) else None
     except (OSError, ValueError, RuntimeError):
         return None

@@ -44,7 +44,8 @@ class _Listing:
 class Published:
     """Names are from the library's folder, with links resolved."""
 
-    def __init__(self, root: Path, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, root: Path, clock: Callable[[], float] = time.monotonic, follow_symlinks: bool = False) -> None:
+        self._follow_symlinks = follow_symlinks
         self._root, self._prefix, self._clock = root, f"{root}/", clock
         self._listings: dict[str, _Listing] = {}
         self._named_by: dict[str, str] = {}
@@ -72,7 +73,7 @@ class Published:
         for folder in Path(name).parents:
             waiting = list(self._playlists_in(folder))
             while waiting:
-                source = resolved_name(self._root, waiting.pop())
+                source = resolved_name(self._root, waiting.pop(), self._follow_symlinks)
                 if source is None or source in seen:
                     continue
                 seen.add(source)
@@ -109,7 +110,7 @@ class Published:
 
     def _read(self, source: str, identity: tuple[int, ...] | None) -> _Listing:
         listing = _Listing(identity)
-        if resolved_name(self._root, source) != source:
+        if resolved_name(self._root, source, self._follow_symlinks) != source:
             return listing
         with contextlib.suppress(OSError, ValueError, RecursionError), (self._root / source).open("rb") as file:
             data = file.read(MAX_LISTING_BYTES)

@@ -1,19 +1,18 @@
 """The call relay. A room holds two peers, and belongs to the first token that it is entered with."""
 
 import asyncio
-import contextlib
 import hashlib
 import hmac
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from ipaddress import IPv6Address, IPv6Network
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from uprez_content.call.outbox import HEARTBEAT_S, SOCKET_BUFFER_BYTES, Outbox
 from uprez_content.call.protocol import MAX_MESSAGE_BYTES, MIN_TOKEN_LENGTH, SESSION_HEADER, VERSIONS, Kind, Message
 from uprez_content.system.errors import StreamError
+from uprez_server.forwarded import client_network
 from uprez_server.link.trace import Trace
 
 MAX_ROOMS = 256
@@ -66,7 +65,7 @@ class Relay:
         digest, name = hashlib.sha256(token.encode(errors="replace")).digest(), request.match_info["room"]
         since_s = time.monotonic() - EMPTY_ROOM_S
         self._rooms = {key: room for key, room in self._rooms.items() if room.peers or room.left_s > since_s}
-        room = self._rooms.get(name) or _Room(digest, _network_of(request.remote))
+        room = self._rooms.get(name) or _Room(digest, client_network(request))
         if len(token) < MIN_TOKEN_LENGTH or not hmac.compare_digest(room.token_sha256, digest):
             raise web.HTTPForbidden(text="wrong token for this room")
         if name not in self._rooms:
@@ -130,14 +129,6 @@ def _is_from_foreign_page(request: web.Request) -> bool:
     """A browser lets any page open a WebSocket to any server, and says which page it was (RFC 6455 §10.2)."""
     origin = request.headers.get("Origin")
     return origin is not None and origin.lower().partition("://")[2] != request.host.lower()
-
-
-def _network_of(remote: str | None) -> str:
-    """One IPv6 subscriber has a whole /64 of addresses."""
-    with contextlib.suppress(ValueError):
-        address = IPv6Address(remote or "")
-        return str(address.ipv4_mapped or IPv6Network((int(address), 64), strict=False))
-    return remote or ""
 
 
 async def _forward(room: _Room, place: str, peer: _Peer) -> None:

@@ -13,25 +13,37 @@ COMMON_HEADERS = {
     "Access-Control-Expose-Headers": "Content-Length, Content-Range, ETag",
     "X-Content-Type-Options": "nosniff",
 }
+PRIVATE_HEADERS = {
+    "Cache-Control": "private, no-store",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "X-Robots-Tag": "noindex, nofollow",
+}
 
 
-async def respond(request: web.BaseRequest, file: File | None, link: Link | None) -> web.StreamResponse:
+async def respond(
+    request: web.BaseRequest, file: File | None, link: Link | None, is_private: bool = False
+) -> web.StreamResponse:
+    common = PRIVATE_HEADERS if is_private else COMMON_HEADERS
     if file is None:
-        return web.Response(status=404, text="404: no such file in the library", headers=COMMON_HEADERS)
+        return web.Response(status=404, text="404: no such file in the library", headers=common)
     if link:
         await link.wait_latency()
-    headers = file.headers | COMMON_HEADERS
+    headers = file.headers | common
+    if is_private:
+        headers["Cache-Control"] = "private, " + file.headers["Cache-Control"].removeprefix("public, ")
     span = _range(request, file)
     gzipped = file.gzipped if span is None and _accepts_gzip(request) else None
     if gzipped:
         headers |= {"Content-Encoding": "gzip", "ETag": f'{headers["ETag"][:-1]}-gzip"'}
     if _precondition_fails(request, headers["ETag"], file.modified_s):
-        return web.Response(status=412, headers=COMMON_HEADERS)
+        return web.Response(status=412, headers=common)
     if _is_unchanged(request, headers["ETag"], file.modified_s):
         return web.Response(status=304, headers=headers)
     start, end = span or (0, len(gzipped) if gzipped else file.size_bytes)
     if span and start >= end:
-        return web.Response(status=416, headers=COMMON_HEADERS | {"Content-Range": f"bytes */{file.size_bytes}"})
+        return web.Response(status=416, headers=common | {"Content-Range": f"bytes */{file.size_bytes}"})
     if span:
         headers["Content-Range"] = f"bytes {start}-{end - 1}/{file.size_bytes}"
     status = 206 if span else 200

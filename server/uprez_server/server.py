@@ -1,7 +1,9 @@
 """Run the application beside other work."""
 
 import errno
+import logging
 import os
+import ssl
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Self
@@ -9,6 +11,7 @@ from urllib.parse import quote
 
 import ifaddr
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from uprez_content.system.errors import InputError
 from uprez_content.system.loop import LoopThread
@@ -19,6 +22,17 @@ from uprez_server.idle import IdleConnections
 from uprez_server.link.trace import Trace
 
 DEFAULT_HOST = "127.0.0.1"
+MAX_HEADER_BYTES = 64 << 10
+"""Cookies ignore ports, so a browser sends those of every other program on the host."""
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A malformed request is answered with 400 and not logged: the error quotes it, secrets and all."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+_request_logger = logging.getLogger("aiohttp.server.uprez")
+_request_logger.addFilter(_is_our_fault)
 
 
 class Server:
@@ -34,7 +48,12 @@ class Server:
         *,
         hls_js: Path | None = None,
         relay: bool = True,
+        password: str | None = None,
+        cert: Path | None = None,
+        key: Path | None = None,
+        follow_symlinks: bool = False,
     ) -> None:
+        """`password` may be its hash, from `uprez password`. `cert` and `key` are PEM files, for HTTPS."""
         library = as_path("library", library)
         check_integer("port", port, 0, 65535)
         check_number("grace_s", grace_s, 0)
@@ -42,10 +61,18 @@ class Server:
             raise InputError(f"host must be a name or an address, not {host!r}")
         if not isinstance(trace, Trace | None):
             raise InputError(f"trace must come from load_trace(), not be {trace!r}")
-        app = make_app(library, trace, hls_js=None if hls_js is None else as_path("hls_js", hls_js), relay=relay)
+        hls_js = None if hls_js is None else as_path("hls_js", hls_js)
+        self._tls = _tls_context(cert, key)
+        self._scheme = "https" if self._tls else "http"
+        app = make_app(library, trace, hls_js=hls_js, relay=relay, password=password, follow_symlinks=follow_symlinks)
         self._idle = IdleConnections(app)
         self._runner = web.AppRunner(
-            app, access_log=None, shutdown_timeout=grace_s, keepalive_timeout=self._idle.timeout_s
+            app,
+            access_log=None,
+            shutdown_timeout=grace_s,
+            keepalive_timeout=self._idle.timeout_s,
+            max_field_size=MAX_HEADER_BYTES,
+            logger=_request_logger,
         )
         self._loop = LoopThread("server")
         try:
@@ -54,11 +81,15 @@ class Server:
             self.close()
             raise InputError(f"cannot listen on {host}:{port}: {_why(error)}") from error
         shown = {"0.0.0.0": DEFAULT_HOST, "": DEFAULT_HOST, "::": "::1"}.get(host, host)
-        self.url = _url(shown, self._runner.addresses[0][1])
+        self.url = _url(self._scheme, shown, self._runner.addresses[0][1])
 
     def network_urls(self) -> list[str]:
         """Where other devices can reach it: nowhere, if it listens on loopback alone."""
-        return [_url(host, port) for bound, port, *_ in self._runner.addresses for host in _outward_hosts(bound)]
+        return [
+            _url(self._scheme, host, port)
+            for bound, port, *_ in self._runner.addresses
+            for host in _outward_hosts(bound)
+        ]
 
     def page_url(self, name: str) -> str:
         return f"{self.url}/{quote(name)}/"
@@ -68,7 +99,7 @@ class Server:
 
     async def _listen(self, host: str, port: int) -> None:
         await self._runner.setup()
-        await web.TCPSite(self._runner, host, port, backlog=1024).start()
+        await web.TCPSite(self._runner, host, port, backlog=1024, ssl_context=self._tls).start()
         assert self._runner.server is not None
         self._loop.submit(self._idle.watch(self._runner.server))
 
@@ -85,8 +116,28 @@ class Server:
         self.close()
 
 
-def _url(host: str, port: int) -> str:
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+def _url(scheme: str, host: str, port: int) -> str:
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+
+
+def _tls_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None:
+    if cert is None:
+        if key is not None:
+            raise InputError("--key goes with --cert")
+        return None
+    for path in (as_path("cert", cert), *([] if key is None else [as_path("key", key)])):
+        if not path.is_file():
+            raise InputError(f"{path}: no such file")
+
+    def refuse_passphrase() -> str:
+        raise InputError(f"{key or cert} is encrypted; give a key without a passphrase")
+
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(cert, key, refuse_passphrase)
+    except ssl.SSLError as error:
+        raise InputError(f"{cert} and {key or 'no --key'} are not a certificate in PEM and its own key") from error
+    return context
 
 
 def reachable_hosts(bound: str) -> list[str]:

@@ -14,6 +14,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from uprez_content.system.errors import UprezError
+from uprez_content.system.redaction import redacted
 from uprez_content.system.task_log import PACKAGES
 
 COMMANDS = {
@@ -21,6 +22,8 @@ COMMANDS = {
     "package": "Make videos into adaptive HLS titles.",
     "live": "Make a live title from OBS, a camera or an address.",
     "serve": "Serve a library of titles over HTTP.",
+    "share": "Make a title private, and make or end links to it.",
+    "password": "Write the hash of a password that closes a server.",
     "site": "Write a library's pages, for any web server.",
     "play": "Play an HLS stream or a video file, enhanced.",
     "enhance": "Upscale every frame of a file.",
@@ -75,7 +78,7 @@ class _StderrLines(logging.Handler):
 
 def _say(message: str) -> None:
     """One line, with no control characters: a message may quote a file name or a server."""
-    print("uprez:", "".join(c if c.isprintable() else " " for c in message), file=sys.stderr)
+    print("uprez:", "".join(c if c.isprintable() else " " for c in redacted(message)), file=sys.stderr)
 
 
 def _fail(message: str, code: int = 1) -> NoReturn:

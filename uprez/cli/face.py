@@ -8,6 +8,7 @@ from uprez_content.face.codecs import CRF_RANGE, TITLE_CODECS, TITLE_CRF
 from uprez_content.face.packager import package_face
 from uprez_content.face.recipe import PRESETS, SHORT_SIDE_RANGE
 from uprez_content.system.errors import require_extra
+from uprez_content.title.library import title_folder
 
 
 @click.group("face")
@@ -103,4 +104,6 @@ def package(
         terminal.print_json(vars(result))
     else:
         rates = f"video at {result.kbps:.1f} kbit/s, {result.stream_kbps:.1f} in all"
-        print(f"{library / (name or video.stem) / 'face'}: {rates}, and a model of {result.model_bytes / 1000:.0f} kB")
+        print(
+            f"{title_folder(library, name or video.stem) / 'face'}: {rates}, and a model of {result.model_bytes / 1000:.0f} kB"
+        )

@@ -12,6 +12,7 @@ from uprez_content.media.picture import read_picture, warn_of_unread
 from uprez_content.packaging.ladder import parse_ladder
 from uprez_content.quality.pixel import psnr
 from uprez_content.system.atomic import refuse_other_kind, refuse_overwrite, write_bytes
+from uprez_content.title.library import title_folder
 
 QUALITY, HIDDEN = click.IntRange(*QUALITY_RANGE), click.IntRange(0, MOST_HIDDEN)
 
@@ -79,4 +80,4 @@ def package(
         )
     else:
         rates = ", ".join(f"{rung.name} at {rung.average_bps / 1000:.0f} kbit/s" for rung in rungs)
-        print(f"{library / (name or video.stem) / 'hiding'}: {rates}")
+        print(f"{title_folder(library, name or video.stem) / 'hiding'}: {rates}")

@@ -1,5 +1,8 @@
+import contextlib
+import logging
 import re
-from dataclasses import asdict
+import threading
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -8,6 +11,7 @@ import click
 
 from uprez.cli import options, terminal
 from uprez_content.codecs.table import EFFORTS
+from uprez_content.packaging.folder import FolderJob
 from uprez_content.packaging.ladder import DEFAULT_LADDER, parse_ladder
 from uprez_content.packaging.packager import package, prepare
 from uprez_content.packaging.settings import FPS_RANGE, SEGMENT_RANGE_S, PackageSettings
@@ -16,18 +20,24 @@ from uprez_content.system.workers import Workers
 from uprez_content.title.library import title_folder
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo
 from uprez_server.link.trace import parse_rate
+from uprez_server.web.site import refresh_site
 
 DEFAULT_TUNE_MINUTES = 5
 
+logger = logging.getLogger(__name__)
+
 
 @click.command("package", cls=options.ManyValues)
-@click.argument("videos", metavar="VIDEO...", nargs=-1, required=True, type=options.PATH)
+@click.argument("videos", metavar="VIDEO...|FOLDER", nargs=-1, required=True, type=options.PATH)
 @options.destination
 @click.option(
     "--ladder", help="The rungs' short sides, or auto to choose rates and sizes by measuring.  [default: 144,180,270]"
 )
 @click.option("--rates", help="One rung for each total rate, such as 60k,150k,400k, at the size that looks best.")
-@click.option("--codec", help="h264, av1 or av1,h264.  [default: av1 with --rates or --ladder auto, else h264]")
+@click.option(
+    "--codec",
+    help="h264, av1 or av1,h264.  [default: h264; av1 with --rates; av1 and a few h264 rungs with --ladder auto]",
+)
 @click.option("--effort", type=click.Choice(EFFORTS), default=PackageSettings.effort, help="More time, fewer bits.")
 @click.option(
     "--segment",
@@ -51,10 +61,13 @@ DEFAULT_TUNE_MINUTES = 5
 )
 @click.option("--audio", metavar="TRACK", help="The audio track, by language or by number from 1.")
 @click.option("--subtitles", metavar="FILE...", multiple=True, type=options.PATH, help="SRT, VTT or ASS files to add.")
+@click.option("--sidecars/--no-sidecars", default=True, help="Take the subtitle files that are named after a video.")
 @click.option("--subtitle-encoding", metavar="NAME", help="Their encoding, such as cp1251.  [default: detected]")
 @click.option("--tune", is_flag=True, help="Fine-tune the networks on the title (needs the train extra).")
 @click.option("--tune-minutes", type=options.POSITIVE, help="How long to tune; implies --tune.  [default: 5]")
 @click.option("--hints/--no-hints", default=True, help="Measure what enhancement gains, for the player's use.")
+@options.private
+@click.option("--watch", is_flag=True, help="With a folder: go on packaging what is dropped into it, until Ctrl-C.")
 @options.workers
 @options.json_flag
 def command(
@@ -67,12 +80,16 @@ def command(
     subtitles: tuple[Path, ...],
     tune: bool,
     tune_minutes: float | None,
+    watch: bool,
     jobs: int,
     cluster: str | None,
     as_json: bool,
     **fields: Any,
 ) -> None:
-    """Make each video a title: an adaptive HLS ladder in LIBRARY/NAME."""
+    """Make each video a title: an adaptive HLS ladder in LIBRARY/NAME.
+
+    A folder's subfolders become collections, and the videos that are done already are skipped.
+    """
     workers = Workers(jobs, cluster)
     if ladder is not None and rates is not None:
         raise InputError("--rates chooses the rungs' sizes itself, so it cannot go with --ladder")
@@ -86,6 +103,13 @@ def command(
         tune_s=60 * (tune_minutes or (DEFAULT_TUNE_MINUTES if tune else 0)),
         **fields,
     )
+    if watch or any(video.is_dir() for video in videos):
+        if len(videos) > 1 or not videos[0].is_dir():
+            raise InputError("--watch takes one folder" if watch else "give one folder, or else only files")
+        if name is not None or subtitles:
+            raise InputError("--name and --subtitles belong to one video, and not to a folder")
+        _package_folder(FolderJob(videos[0], library, settings, workers), watch, as_json)
+        return
     names = [video.stem if name is None else name for video in videos]
     if len(set(names)) < len(names):
         raise InputError("two videos would get the same name; package them one at a time, with --name")
@@ -101,7 +125,37 @@ def command(
             tasks = [partial(package, video.absolute(), library.absolute(), title, settings) for video, title in named]
             workers.run(tasks, "Packaging", progress, [video.name for video in videos])
             folders = [title_folder(library, title) for title in names]
-    _report(folders, as_json)
+    if settings.private:
+        refresh_site(library)
+    titles = [_report(folder, as_json) for folder in folders]
+    if as_json:
+        terminal.print_json({"titles": titles})
+
+
+def _package_folder(job: FolderJob, watch: bool, as_json: bool) -> None:
+    results: dict[str, list[Any]] = {"titles": [], "skipped": [], "failed": []}
+    if watch:
+        logger.info("watching %s, until Ctrl-C", job.folder)
+    with terminal.progress() as progress, contextlib.suppress(*[KeyboardInterrupt] * watch):
+        job = replace(job, progress=progress)
+        for outcome in job.watch(threading.Event()) if watch else job.run():
+            if outcome.folder is None:
+                logger.warning("not packaged: %s", outcome.error)
+                results["failed"].append({"video": str(outcome.video), "error": outcome.error})
+            elif outcome.status == "skipped":
+                results["skipped"].append(str(outcome.video))
+            else:
+                results["titles"].append(_report(outcome.folder, as_json))
+                refresh_site(job.library)
+    if job.settings.private:
+        refresh_site(job.library)
+    done, skipped, failed = map(len, results.values())
+    if as_json:
+        terminal.print_json(results)
+    else:
+        print(f"{done} packaged, {skipped} done already (--force packages them again), {failed} failed")
+    if failed and not watch:
+        raise InputError(f"{failed} of {done + skipped + failed} videos could not be packaged")
 
 
 def _parse_ladder(text: str | None) -> list[int] | Literal["auto"]:
@@ -110,18 +164,12 @@ def _parse_ladder(text: str | None) -> list[int] | Literal["auto"]:
     return "auto" if text.strip().lower() == "auto" else parse_ladder(text)
 
 
-def _report(folders: list[Path], as_json: bool) -> None:
-    titles = []
-    for folder in folders:
-        manifest = Manifest.from_bytes((folder / MANIFEST_NAME).read_bytes())
-        rungs = list(map(_rung_json, manifest.rungs))
-        titles.append(
-            {"name": folder.name, "folder": str(folder), "frames": manifest.frames, "fps": manifest.fps, "rungs": rungs}
-        )
-        if not as_json:
-            print(f"{folder}: {manifest.duration_s:.1f} s{_describe(manifest)}")
-    if as_json:
-        terminal.print_json({"titles": titles})
+def _report(folder: Path, as_json: bool) -> dict[str, Any]:
+    manifest = Manifest.from_bytes((folder / MANIFEST_NAME).read_bytes())
+    if not as_json:
+        print(f"{folder}: {manifest.duration_s:.1f} s{_describe(manifest)}", flush=True)
+    rungs = list(map(_rung_json, manifest.rungs))
+    return {"name": folder.name, "folder": str(folder), "frames": manifest.frames, "fps": manifest.fps, "rungs": rungs}
 
 
 def _rung_json(rung: RungInfo) -> dict[str, Any]:

@@ -124,4 +124,4 @@ def _from_file(
     frames = f"{record.frames} frames" if whole else f"a sample of {record.checked_frames} of {record.frames} frames"
     ratio = f"{'' if whole else 'about '}{record.bytes / record.uniform_bytes:.2f}"
     print(f"{record.objects} detections in {frames}; {ratio} times the size.")
-    print(f"How it chose: {library / (name or video.stem) / 'roi' / PICTURE_NAME}")
+    print(f"How it chose: {title_folder(library, name or video.stem) / 'roi' / PICTURE_NAME}")

@@ -1,9 +1,12 @@
 import contextlib
 import logging
+import os
 import shlex
 import sys
 import time
 from pathlib import Path
+from typing import Any
+from urllib.parse import quote
 
 import click
 
@@ -11,14 +14,15 @@ from uprez.cli import options
 from uprez.cli.site import hls_js_option
 from uprez_content.system.errors import InputError
 from uprez_content.title.library import streams_of
-from uprez_server.catalogue import list_streams
-from uprez_server.files import Files
+from uprez_content.title.manifest import MASTER_NAME
+from uprez_server.catalogue import Catalogue
 from uprez_server.link.formats import load_trace
 from uprez_server.link.trace import constant, parse_rate
 from uprez_server.server import DEFAULT_HOST, Server
 from uprez_server.web.assets import fetch_hls_js
 
 LISTED_STREAMS = 10
+PASSWORD_VARIABLE = "UPREZ_PASSWORD"
 OPEN_FILES = 65_536
 
 logger = logging.getLogger(__name__)
@@ -34,6 +38,15 @@ def _allow_many_connections() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, OPEN_FILES)), hard))
 
 
+def _password(file: Path | None) -> str | None:
+    if file is None:
+        return os.environ.get(PASSWORD_VARIABLE)
+    try:
+        return file.read_text("utf-8-sig").partition("\n")[0]
+    except UnicodeError as error:
+        raise InputError(f"{file} is not UTF-8 text") from error
+
+
 @click.command("serve")
 @click.argument("library", type=options.PATH)
 @click.option("--host", default=DEFAULT_HOST, help="0.0.0.0 lets other machines in.")
@@ -43,6 +56,14 @@ def _allow_many_connections() -> None:
 @options.link
 @click.option("--grace", "grace_s", type=options.POSITIVE, default=10, help="Seconds for downloads to end, on exit.")
 @click.option("--relay/--no-relay", default=True, help="Relay calls between those who can reach the server.")
+@click.option("--cert", type=options.PATH, help="Serve HTTPS with this certificate chain, in PEM.")
+@click.option("--key", type=options.PATH, help="Its private key, unless that is in the same file.")
+@click.option(
+    "--password-file",
+    type=options.PATH,
+    help=f"Close the server with the password, or the hash from `uprez password`, in this file or in {PASSWORD_VARIABLE}.",
+)
+@click.option("--follow-symlinks", is_flag=True, help="Serve folders that are linked in from outside the library.")
 @hls_js_option
 def command(
     library: Path,
@@ -55,6 +76,8 @@ def command(
     grace_s: float,
     relay: bool,
     hls_js: Path | None,
+    password_file: Path | None,
+    **settings: Any,
 ) -> None:
     """Serve a library over HTTP, until Ctrl-C or SIGTERM."""
     if rate is not None and trace is not None:
@@ -64,23 +87,25 @@ def command(
         link = link.adjusted(scale, None if latency_ms is None else latency_ms / 1000)
     elif scale != 1 or latency_ms is not None:
         raise InputError("--scale and --latency need --rate or --trace")
+    password = _password(password_file)
     _allow_many_connections()
     with (
-        Server(library, host, port, link, grace_s, hls_js=hls_js, relay=relay) as server,
+        Server(library, host, port, link, grace_s, hls_js=hls_js, relay=relay, password=password, **settings) as server,
         contextlib.suppress(KeyboardInterrupt),
     ):
         shaped = f", at {link.mean_bps / 1000:.0f} kbit/s on average for each client" if link else ""
         print(f"Serving {library} at {server.url}/{shaped}", flush=True)
         for url in server.network_urls():
             print(f"Other devices can open {url}/", flush=True)
-        streams = [f"/{entry}" for entry in streams_of(library)]
-        if streams:
+        if password and not settings["cert"] and server.network_urls():
+            logger.warning("without HTTPS, the password crosses the network as it is; see --cert")
+        if streams_of(library):
             logger.warning("%s is one title; serve the folder above it to get a catalogue", library)
-        else:
-            streams = [path for paths in list_streams(Files(library)).values() for path in paths]
-        for path in streams[:LISTED_STREAMS]:
-            print(f"  uprez play {shlex.quote(server.url + path)}", flush=True)
-        if hls_js is None:
+        catalogue = Catalogue(library.resolve(), settings["follow_symlinks"])
+        streams = catalogue.streams_at("") or [stream for title in catalogue.titles().values() for stream in title]
+        for stream in streams[:LISTED_STREAMS]:
+            print(f"  uprez play {shlex.quote(f'{server.url}/{quote(stream.folder)}{MASTER_NAME}')}", flush=True)
+        if hls_js is None and any(stream.manifest is None for stream in streams):
             fetch_hls_js()  # now, so that the first viewer does not wait for it and a lack is known at once
         while True:
             time.sleep(3600)

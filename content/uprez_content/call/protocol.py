@@ -10,6 +10,8 @@ from uprez_content.system.errors import StreamError
 
 VERSIONS = {"uprez-call-2": 2, "uprez-call-1": 1}
 """By WebSocket subprotocol, in order of preference."""
+PASSWORD_HEADER = "X-Server-Authorization"
+"""A closed server's password, as Basic credentials, since `Authorization` holds the room's token."""
 SESSION_HEADER = "X-Call-Session"
 """Lets the relay give a participant who redials their own place back."""
 STILL_RECEIVING = b"receiving"

@@ -15,14 +15,10 @@ from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.media.mark import was_made_by
 from uprez_content.media.picture import is_picture
+from uprez_content.media.suffixes import VIDEO_SUFFIXES
 from uprez_content.system.errors import InputError, UprezError
 from uprez_content.system.progress import Progress, silent
 
-VIDEO_SUFFIXES = {
-    *SUFFIXES,
-    *(".3g2", ".3gp", ".asf", ".avi", ".divx", ".dv", ".f4v", ".flv", ".gif", ".m2t", ".m2ts", ".m2v", ".m4v"),
-    *(".mod", ".mpeg", ".mpg", ".mts", ".mxf", ".ogm", ".ogv", ".rm", ".rmvb", ".ts", ".vob", ".webm", ".wmv"),
-}
 ROOMIEST_SUFFIX = ".mkv"
 NAMES_IN_A_WARNING = 5
 

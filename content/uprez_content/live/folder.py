@@ -15,7 +15,7 @@ from uprez_content.live.publisher import LivePublisher
 from uprez_content.system.errors import InputError
 from uprez_content.system.partials import locked
 from uprez_content.title.library import OtherFiles, check_replaceable
-from uprez_content.title.manifest import MANIFEST_NAME, Live, Manifest
+from uprez_content.title.manifest import MANIFEST_NAME, VARIANTS, Live, Manifest
 
 LOCK_PREFIX = ".uprez-live-"
 
@@ -54,7 +54,7 @@ def _shape(header: Header) -> object:
 @contextlib.contextmanager
 def show_folder(path: Path, lock_in: Path, options: str, is_recording: bool, force: bool) -> Iterator[ShowFolder]:
     """A show that was not recorded is replaced without `force`, since it was never meant to last."""
-    lock = lock_in / (LOCK_PREFIX + hashlib.sha256(bytes(path.relative_to(lock_in))).hexdigest()[:12])
+    lock = _lock_of(path, lock_in)
     lock.mkdir(parents=True, exist_ok=True)
     with locked(lock, wait=False) as held:
         if held.is_taken:
@@ -88,3 +88,19 @@ def _live_of(folder: Path) -> Live | None:
         return Manifest.from_bytes((folder / MANIFEST_NAME).read_bytes()).live
     except (OSError, InputError):
         return None
+
+
+def _lock_of(path: Path, library: Path) -> Path:
+    return library / (LOCK_PREFIX + hashlib.sha256(bytes(path.relative_to(library))).hexdigest()[:12])
+
+
+def refuse_while_on_air(library: Path, title: Path) -> None:
+    """A title cannot move while a show is being written into it."""
+    for path in (title, *(title / variant for variant in VARIANTS)):
+        with locked(_lock_of(path, library), wait=False) as lock:
+            if lock.is_taken:
+                raise InputError(f"the show {path} is on; end it first")
+
+
+def check_show_may_replace(path: Path, force: bool) -> None:
+    check_replaceable(path, force or _live_of(path) is not None)

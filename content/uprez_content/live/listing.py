@@ -52,9 +52,8 @@ class Listing:
         ]
         uri = self._uri(rung, entry, entry.file_name) if entry.sizes_bytes else None
         init_uri = self._uri(rung, entry, entry.inits[rung])
-        return ListedSegment(
-            entry.sequence, uri, init_uri, self._duration_s(entry.frames), entry.date_s, entry.period, parts
-        )
+        duration_s, start_s = self._duration_s(entry.frames), self._duration_s(entry.start)
+        return ListedSegment(entry.sequence, uri, init_uri, duration_s, entry.date_s, entry.period, parts, start_s)
 
     def playlist(self, rung: int, entries: Sequence[Entry], ending: str | None = None) -> str:
         return growing_playlist([self._segment(rung, entry) for entry in entries], self._target_s, ending=ending)

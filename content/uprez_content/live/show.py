@@ -10,7 +10,7 @@ from pathlib import Path
 from uprez_content.live.broadcast import Broadcast
 from uprez_content.live.encoder import PEAK_SHARE
 from uprez_content.live.feed import Feed, FeedFormat, FileFeed, Stopped
-from uprez_content.live.folder import show_folder
+from uprez_content.live.folder import check_show_may_replace, refuse_while_on_air, show_folder
 from uprez_content.live.inputs import Input, input_for
 from uprez_content.live.ladder import plan_live
 from uprez_content.live.listing import Listing
@@ -23,8 +23,9 @@ from uprez_content.system.cores import usable_cores
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path
-from uprez_content.title.library import placed_title
+from uprez_content.title.library import title_folder
 from uprez_content.title.playlists import DeclaredRung
+from uprez_content.title.privacy import placed_title
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +42,9 @@ def live(
 ) -> Path | None:
     """Until `stop` is set, or a file or standard input ends. Returns the title's folder; None if nothing came."""
     settings, library = settings or LiveSettings(), as_path("library", library)
+    if settings.private and (public := title_folder(library, name)) == library / name:
+        refuse_while_on_air(library, public)
+        check_show_may_replace(public, settings.force)
     path = placed_title(library, name, settings.private)
     ladder = [int(side) for side in settings.ladder], [float(rate) for rate in settings.rates]
     options = repr((ladder, settings.families, settings.latency, float(settings.fps or 0)))

@@ -24,6 +24,7 @@ from uprez_content.packaging.source import viewing_size
 from uprez_content.packaging.trials import Trials, steps_at
 
 AUTO_RATES_BPS = (40_000, 80_000, 150_000, 300_000, 600_000)
+FALLBACK_RATES_BPS = (80_000, 220_000, 600_000)
 SIDES = (72, 108, 144, 180, 216, 270, 360, 432, 540, 720)
 MIN_SIZE_STEP = 1.1
 """A side closer than this to the source's own is not tried."""
@@ -41,6 +42,7 @@ def measured_fps(source_fps: Fraction) -> Fraction:
 def budgets(info: VideoInfo, family: CodecFamily, fragments: int, settings: PackageSettings) -> list[Budget]:
     """From low to high. A rate that is too low is an error if the user asked for it."""
     rates_bps = AUTO_RATES_BPS if settings.is_auto else sorted({round(rate) for rate in settings.rates})
+    rates_bps = FALLBACK_RATES_BPS if settings.is_fallback(family) else rates_bps
     divided = [divide_rate(rate_bps, family, info, fragments) for rate_bps in rates_bps]
     check_budget(divided[-1 if settings.is_auto else 0], family, info)
     return [budget for budget in divided if budget.video_bps >= MIN_VIDEO_BPS]
@@ -74,13 +76,16 @@ def _choose_rungs(
     job: Job, search: SizeSearch, first_pass: FirstPass, family: CodecFamily, settings: PackageSettings
 ) -> Iterator[RungPlan]:
     below = None
+    count = 0
+    least = 2 if settings.is_fallback(family) else 1
     wanted = _with_true_audio(job, budgets(job.info, family, len(first_pass.layout.runs), settings), family)
     for budget in wanted:
         best = search.best_at(max(budget.video_bps, 1))
         if best is None:
             if not settings.is_auto or budget is wanted[-1]:
                 raise too_low(budget, search.least_bps, family, job.info)
-        elif not settings.is_auto or below is None or best.vmaf_neg >= below.vmaf_neg + VISIBLE_STEP:
+        elif not settings.is_auto or below is None or count < least or best.vmaf_neg >= below.vmaf_neg + VISIBLE_STEP:
+            count += 1
             target = RateTarget(budget, _curves(first_pass, best, family, job.info.duration_s))
             yield RungPlan(
                 best.candidate.size, best.crf, round(PEAK * budget.total_bps), family, target, best.candidate.content

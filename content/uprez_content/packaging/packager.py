@@ -19,7 +19,7 @@ from uprez_content.packaging.fragments import REORDER_FRAMES
 from uprez_content.packaging.hinting import rung_hints
 from uprez_content.packaging.job import Job
 from uprez_content.packaging.ladder import RungPlan, h264_crf_like, in_av1, plan_ladder, with_unique_names
-from uprez_content.packaging.measured import budgets, measure_ladder, measured_fps
+from uprez_content.packaging.measured import FALLBACK_RATES_BPS, budgets, measure_ladder, measured_fps
 from uprez_content.packaging.publish import Publisher
 from uprez_content.packaging.resume import resumable
 from uprez_content.packaging.rungs import Rung, encode_chunks, write_rungs
@@ -37,6 +37,7 @@ from uprez_content.system.workers import Workers
 from uprez_content.title.hints import hints_to_bytes
 from uprez_content.title.library import check_replaceable, new_title, title_folder
 from uprez_content.title.manifest import Attachment
+from uprez_content.title.privacy import placed_title
 
 # For the progress of the whole: what each step costs for a second of video, where encoding one rung is 1.
 CUTS_COST, FIRST_PASS_COST, WRITING_COST = 0.1, 0.3, 0.03
@@ -56,12 +57,15 @@ def package(
     *,
     jobs: int = 1,
     cluster: str | None = None,
+    collection: str = "",
 ) -> Path:
-    """Write the title `library/name`, by default named after the file, and return its folder."""
+    """Write the title `library/collection/name`, by default named after the file, and return its folder."""
     settings, workers = settings or PackageSettings(), Workers(jobs, cluster)
-    info, folder = prepare(video, library, name, settings)
+    info, folder = prepare(video, library, name, settings, collection)
     warn_left_out(info, keeps_subtitles=True)
-    subtitles = gather_tracks(info, settings.subtitles, settings.subtitle_encoding)
+    warn_of_lacking_h264(settings.families)
+    subtitles = gather_tracks(info, settings.subtitles, settings.subtitle_encoding, settings.sidecars)
+    folder = placed_title(Path(library), folder.name, settings.private, collection)
     with info.path.open("rb") as file:
         source = FileReference(info.path.absolute(), hashlib.file_digest(file, "sha256").hexdigest(), info.fps)
     with contextlib.ExitStack() as stack:
@@ -74,7 +78,9 @@ def package(
     return folder
 
 
-def prepare(video: Path, library: Path, name: str | None, settings: PackageSettings) -> tuple[VideoInfo, Path]:
+def prepare(
+    video: Path, library: Path, name: str | None, settings: PackageSettings, collection: str = ""
+) -> tuple[VideoInfo, Path]:
     """The video at the title's frame rate, and the title's folder. Raises what can be known before any work."""
     if settings.tune_s:
         require_extra("torch", "train", "tuning")
@@ -88,7 +94,7 @@ def prepare(video: Path, library: Path, name: str | None, settings: PackageSetti
         family.check_can_encode(str(video), info.picture_format.size, info.fps)
         if settings.is_measured:
             budgets(info, family, math.ceil(info.frames / _segment_frames(info, settings)), settings)
-    folder = title_folder(library, video.stem if name is None else name)
+    folder = title_folder(library, video.stem if name is None else name, collection)
     check_replaceable(folder, settings.force)
     return info, folder
 
@@ -113,14 +119,17 @@ def _identity(source: FileReference, settings: PackageSettings) -> dict[str, str
     versions = [each.version for each in metadata.distributions(name="uprez")][:1], av.library_versions
     return {
         "the video": source.sha256,
-        "an option": repr((options, settings.by_shots, str(settings.audio))),
+        "an option": repr((options, settings.by_shots, settings.is_fallback(H264), str(settings.audio))),
         "uprez or PyAV": repr(versions),
     }
 
 
 def _encode(job: Job, settings: PackageSettings) -> tuple[Layout, list[Rung]]:
     info = job.info
-    count = len(settings.families) * (len(settings.rates) or USUAL_AUTO_RUNGS)
+    count = sum(
+        len(FALLBACK_RATES_BPS) if settings.is_fallback(family) else len(settings.rates) or USUAL_AUTO_RUNGS
+        for family in settings.families
+    )
     cuts = CUTS_COST if settings.by_shots else 0
     trials = count * min(TRIALS_COST_S / info.duration_s, 2)
     measuring = FIRST_PASS_COST + trials if settings.is_measured else 0

@@ -41,7 +41,7 @@ class PackageSettings:
     fps: float | None = None
     """Drop or repeat frames to reach this rate, in place of the source's own."""
     codec: str | None = None
-    """`h264`, `av1` or `av1,h264`. By default AV1 for a measured ladder, and H.264 for any other."""
+    """`h264`, `av1` or `av1,h264`. By default AV1 for `rates`, AV1 and a few H.264 rungs for "auto", else H.264."""
     rates: Sequence[float] = ()
     """A measured ladder: one rung for each of these bits a second, audio and container included."""
     effort: str = "normal"
@@ -51,6 +51,10 @@ class PackageSettings:
     subtitles: Sequence[Path] = ()
     """SRT, WebVTT or ASS files, carried beside the source's own text tracks."""
     subtitle_encoding: str | None = None
+    sidecars: bool = True
+    """With no `subtitles`, take the files beside the video that are named after it, such as `film.fr.srt`."""
+    private: bool = False
+    """Unlisted, and closed to all who lack a link."""
 
     def __post_init__(self) -> None:
         check_number("the segment length in seconds", self.segment_s, *SEGMENT_RANGE_S)
@@ -96,11 +100,15 @@ class PackageSettings:
     @property
     def families(self) -> list[CodecFamily]:
         if self.codec is None:
-            return [AV1 if self.is_measured else H264]
+            return [AV1, H264] if self.is_auto else [AV1 if self.is_measured else H264]
         names = re.split(r"[,;\s]+", self.codec.strip().lower()) if isinstance(self.codec, str) else [""]
         if not set(names) <= set(FAMILIES):
             raise InputError(f"the codec must be h264, av1 or av1,h264, not {self.codec!r}")
         return [family for name, family in FAMILIES.items() if name in names]
+
+    def is_fallback(self, family: CodecFamily) -> bool:
+        """Whether its rungs are there only for devices that cannot decode AV1."""
+        return self.is_auto and self.codec is None and family is H264
 
     @property
     def crf_family(self) -> CodecFamily:

@@ -16,7 +16,9 @@ from uprez_content.media.probe import VideoInfo
 from uprez_content.subtitles.cue import SubtitleTrack, in_order
 from uprez_content.subtitles.embedded import embedded_tracks
 from uprez_content.subtitles.files import read_subtitles
+from uprez_content.subtitles.sidecars import sidecars_of
 from uprez_content.subtitles.webvtt import format_webvtt
+from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import Attachment
 from uprez_content.title.playlists import Rendition
 
@@ -26,10 +28,20 @@ MAX_NAME_CHARACTERS = 80
 logger = logging.getLogger(__name__)
 
 
-def gather_tracks(info: VideoInfo, files: Sequence[Path] = (), encoding: str | None = None) -> list[SubtitleTrack]:
-    """The video's own text tracks, then those of the files."""
-    from_files = [read_subtitles(Path(path), encoding) for path in files]
-    return [*embedded_tracks(info), *from_files]
+def gather_tracks(
+    info: VideoInfo, files: Sequence[Path] = (), encoding: str | None = None, sidecars: bool = False
+) -> list[SubtitleTrack]:
+    """The video's own text tracks, then those of the files; or with `sidecars` and no files, those beside it."""
+    tracks = [read_subtitles(Path(path), encoding, info.path.stem) for path in files]
+    for path in sidecars_of(info.path) if sidecars else ():
+        if not files:
+            try:
+                tracks.append(read_subtitles(path, encoding, info.path.stem))
+            except (InputError, OSError) as error:
+                logger.warning("left out the subtitles beside the video: %s", error)
+        elif not any(path.samefile(given) for given in files):
+            logger.warning("%s is left out, since --subtitles does not name it", path)
+    return [*embedded_tracks(info), *tracks]
 
 
 def write_renditions(
@@ -49,7 +61,7 @@ def write_renditions(
         uri = f"{FOLDER}/{number}.m3u8"
         (title / uri).write_text(_playlist(segment.uri, duration_s))
         default = track.default and not any(each.default for each in renditions)  # §4.3.4.1.1: at most one
-        renditions.append(Rendition(name, track.language, default, track.forced, uri))
+        renditions.append(Rendition(name, track.language, default, track.forced, uri, track.is_sdh))
     return renditions
 
 
@@ -66,7 +78,7 @@ def _name_of(track: SubtitleTrack) -> str:
     language = language_name(track.language) if track.language else ""
     if not language or language.lower() in title.lower():
         return title or "Subtitles"
-    detail = title or ("forced" if track.forced else "")
+    detail = title or ("forced" if track.forced else "SDH" if track.is_sdh else "")
     return f"{language} ({detail})" if detail else language
 
 

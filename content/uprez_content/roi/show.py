@@ -31,7 +31,7 @@ from uprez_content.roi.packager import MIN_SIDE, other_files
 from uprez_content.roi.presets import CRF_PRESETS
 from uprez_content.roi.settings import RoiSettings
 from uprez_content.system.errors import InputError
-from uprez_content.title.library import check_replaceable, placed_title
+from uprez_content.title.library import check_replaceable, title_folder
 from uprez_content.title.playlists import DeclaredRung
 
 PARTS_PER_GROUP = 2
@@ -58,7 +58,7 @@ def roi_show(
         raise InputError("only --preset live keeps up with a live source")
     if settings.residual or settings.check:
         raise InputError("--residual and --check need a file")
-    title = placed_title(library, name, private=None)
+    title = title_folder(library, name)
     check_replaceable(title, force=True)
     options = repr((settings.codec, settings.crf, settings.full_size))
     with contextlib.ExitStack() as stack:

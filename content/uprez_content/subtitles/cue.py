@@ -34,6 +34,8 @@ class SubtitleTrack:
     default: bool = False
     forced: bool = False
     """It translates only what the audio's own listeners would not understand."""
+    is_sdh: bool = False
+    """For the deaf and hard of hearing: it describes sounds too."""
 
 
 def in_order(cues: Iterable[Cue]) -> tuple[Cue, ...]:

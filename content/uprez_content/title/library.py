@@ -19,6 +19,8 @@ from uprez_content.title.manifest import (
 MAX_NAME_BYTES = 200
 SITE_PAGE, SITE_ASSETS = "index.html", "_uprez"
 """What `uprez site` adds to a library."""
+PRIVATE_FOLDER = ".private"
+"""No release of uprez serves or lists a name that starts with a dot, and nor does its nginx configuration."""
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +28,17 @@ OtherFiles = Callable[[Path], Iterable[Path]]
 """From a variant's folder, the files that its own records name besides its manifest and playlists."""
 
 
-def title_folder(library: Path, name: str) -> Path:
+def title_folder(library: Path, name: str, collection: str = "") -> Path:
+    """Where the title is, or where a new public one would be. `collection` is a path such as `Trips/2024`."""
+    for part in (*(collection.split("/") if collection else ()), name):
+        _check_name(part)
+    if library.exists() and not library.is_dir():
+        raise InputError(f"the library {library} is not a folder")
+    private = library / PRIVATE_FOLDER / collection / name
+    return private if os.path.lexists(private) else library / collection / name
+
+
+def _check_name(name: str) -> None:
     unusable = not name.strip() or name.startswith(".") or any(c in "/\\" or ord(c) < 32 for c in name)
     if unusable or any("\ud800" <= c <= "\udfff" for c in name) or len(name.encode()) > MAX_NAME_BYTES:
         raise InputError(
@@ -35,13 +47,6 @@ def title_folder(library: Path, name: str) -> Path:
         )
     if name.lower() in (SITE_PAGE, SITE_ASSETS):
         raise InputError(f"{name!r} cannot name a title, since the library's pages use that name (--name)")
-    if library.exists() and not library.is_dir():
-        raise InputError(f"the library {library} is not a folder")
-    return library / name
-
-
-def placed_title(library: Path, name: str, private: bool | None) -> Path:
-    return title_folder(library, name)
 
 
 def streams_of(folder: Path) -> list[str]:

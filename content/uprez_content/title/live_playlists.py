@@ -27,6 +27,8 @@ class ListedSegment:
     date_s: float
     period: int
     parts: Sequence[ListedPart] = ()
+    start_s: float = 0.0
+    """From the show's first frame."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ def growing_playlist(
         lines.append(f"#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK={control.hold_back_s:.3f}")
         lines.append(f"#EXT-X-PART-INF:PART-TARGET={control.part_s + 5e-6:.5f}")
     lines += [f"#EXT-X-MEDIA-SEQUENCE:{first.sequence}", f"#EXT-X-DISCONTINUITY-SEQUENCE:{first.period}"]
+    lines.append(f"#UPREZ-START:{first.start_s:.6f}")  # a comment to other players; it spares our page reading MP4
     for before, segment in zip([None, *segments], segments, strict=False):
         if segment.uri or control:
             lines += _segment_lines(segment, before, control is not None)

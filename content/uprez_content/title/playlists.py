@@ -10,6 +10,7 @@ from uprez_content.title.manifest import MANIFEST_NAME, SESSION_DATA_ID, Attachm
 
 MEDIA_PLAYLIST_NAME = "index.m3u8"
 GROUP_ID = "subtitles"
+SDH_CHARACTERISTICS = "public.accessibility.transcribes-spoken-dialog,public.accessibility.describes-music-and-sound"
 
 
 @dataclass(frozen=True)
@@ -20,15 +21,17 @@ class Rendition:
     forced: bool
     uri: str
     """Of its playlist, from the title's folder."""
+    is_sdh: bool = False
 
     @property
     def media_tag(self) -> str:
         """Its line in the master playlist, whose variants then need SUBTITLES="`GROUP_ID`"."""
         language = f'LANGUAGE="{self.language}",' if self.language else ""
+        characteristics = f'CHARACTERISTICS="{SDH_CHARACTERISTICS}",' if self.is_sdh else ""
         default, forced = ("YES" if flag else "NO" for flag in (self.default, self.forced))
         name = self.name.replace("{$", "{\N{WORD JOINER}$")  # or players would take it for a variable (EXT-X-DEFINE)
         return (
-            f'#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID="{GROUP_ID}",NAME="{name}",{language}'
+            f'#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID="{GROUP_ID}",NAME="{name}",{language}{characteristics}'
             f'DEFAULT={default},AUTOSELECT=YES,FORCED={forced},URI="{self.uri}"'
         )
 

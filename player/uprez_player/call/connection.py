@@ -15,6 +15,7 @@ from uprez_content.call.protocol import (
     FEEDBACK,
     MAX_MESSAGE_BYTES,
     MIN_TOKEN_LENGTH,
+    PASSWORD_HEADER,
     REPORTED,
     SESSION_HEADER,
     VERSIONS,
@@ -24,16 +25,18 @@ from uprez_content.call.protocol import (
 )
 from uprez_content.system.errors import InputError, StreamError
 from uprez_player.call.congestion import REPORT_EVERY_S
+from uprez_player.receive.address import Address
 
 PATIENCE_S = 60.0
 REDIAL_S = 0.25
 CONNECT_TIMEOUT_S = 5.0
 FLUSH_S = 1.0
 REFUSALS = {
+    401: "the server needs its password, as in http://me:PASSWORD@HOST/call/ROOM",
     403: "wrong token for this room",
     404: "there is no relay there, or it is turned off, or too old for this command",
     409: "the room has two people already",
-    429: "this address has too many calls on the relay",
+    429: "this address has too many calls on the relay, or has tried too many passwords",
     503: "the relay is full",
 }
 
@@ -70,8 +73,11 @@ class Connection:
         self.redials = 0
         self.version = 1
         """Of the protocol, as agreed with the relay."""
-        self._url = f"{url.rstrip('/')}/{role}"
+        address = Address.of(re.sub("^ws", "http", url))
+        self._url = f"{address.url.rstrip('/')}/{role}"
         self._headers = {"Authorization": f"Bearer {token}", SESSION_HEADER: secrets.token_hex(8)}
+        if "Authorization" in address.headers:
+            self._headers[PASSWORD_HEADER] = address.headers["Authorization"]
         self._media, self._feedback = _Inbox(), _Inbox()
         self._unreported: Message | None = None
         self._outbox: Outbox | None = None

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.system.atomic import refuse_other_kind
 from uprez_content.system.errors import InputError
+from uprez_content.system.redaction import redacted
 from uprez_player.log.records import BatchRecord, Event, Header, ModelRecord, SegmentRecord, Summary, Tally
 
 FORMAT = "uprez-log"
@@ -54,9 +55,8 @@ class Log:
 
 def to_line(record: Record) -> str:
     head = {"format": FORMAT, "version": FORMAT_VERSION} if isinstance(record, Header) else {}
-    return (
-        json.dumps({"type": _TYPES[type(record)], **head, **vars(record)}, default=vars, separators=(",", ":")) + "\n"
-    )
+    fields = {"type": _TYPES[type(record)], **head, **vars(record)}
+    return redacted(json.dumps(fields, default=vars, separators=(",", ":"))) + "\n"
 
 
 def check_log_output(path: Path) -> None:

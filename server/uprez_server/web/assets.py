@@ -9,7 +9,6 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
 
 from uprez_content import export
 from uprez_content.model.file import SUFFIX, Model
@@ -22,6 +21,7 @@ from uprez_server.catalogue import Stream
 from uprez_server.files import Files
 
 FOLDER = "_uprez"
+TUNED_FOLDER = "tuned"
 HLS_JS_NAME = "hls.js"
 STATIC = Path(__file__).parent / "static"
 
@@ -34,29 +34,37 @@ class PageModel:
 
     model: Model
     path: str
-    """Of its passes, from the assets' folder."""
+    """Of its passes, from the library. A tuned model's lie in its title, and are as private as that is."""
     automatic: bool
     """Whether the page may choose it without being asked to."""
 
 
 class Assets:
-    def __init__(self, files: Files, hls_js: Path | None = None) -> None:
+    def __init__(self, hls_js: Path | None = None) -> None:
         """`hls_js` is the user's own copy; without one, it comes from the store when it is first needed."""
-        self._files = files
         self.given_hls_js = _read_module(hls_js) if hls_js else None
-        self.static = {path.name: path.read_bytes() for path in sorted(STATIC.iterdir())}
+        self.static = {path.name: _without_comments(path.read_bytes()) for path in sorted(STATIC.iterdir())}
         generator = [path.read_bytes() for path in sorted(Path(export.__file__).parent.glob("*.py"))]
         sources = [*self.static.values(), *generator, self.given_hls_js or store.HLS_JS_LIGHT_MODULE.sha256.encode()]
         self.folder = f"{FOLDER}/{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"
 
-    def models_for(self, stream: Stream) -> list[PageModel]:
+    def imports_of(self, script: str) -> list[str]:
+        """It and all that must arrive before it runs, so that a page can ask for them at once."""
+        found = [script]
+        for name in found:
+            imported = (each.decode() for each in re.findall(rb'from "\./([\w-]+\.js)";', self.static[name]))
+            found += [each for each in imported if each not in found]
+        return found
+
+    def models_for(self, files: Files, stream: Stream) -> list[PageModel]:
         """From the least gain up. A model is automatic unless another of its scale gains more for no more work."""
-        ranked = [(gain, *_built_in(name)) for name, gain in catalog.FAMILY.items()]
+        ranked = [(gain, *self._built_in(name)) for name, gain in catalog.FAMILY.items()]
         for entry in stream.manifest.models if stream.manifest else ():
-            stem = stream.folder + entry.file.uri.removesuffix(SUFFIX)
-            if model := self._tuned(stem, f"title:{entry.replaces}"):
-                ranked.append((tuned_gain(model, entry.extra_gain_db), model, f"tuned/{stem}.json"))
-        models = [PageModel(*_built_in(catalog.PAPER_MODEL), automatic=False)]
+            stem = entry.file.uri.removesuffix(SUFFIX)
+            if model := tuned_model(files, stream.folder + stem, f"title:{entry.replaces}"):
+                path = f"{stream.folder}{self.folder}/{TUNED_FOLDER}/{stem}.json"
+                ranked.append((tuned_gain(model, entry.extra_gain_db), model, path))
+        models = [PageModel(*self._built_in(catalog.PAPER_MODEL), automatic=False)]
         least_macs: dict[int, float] = {}
         for _, model, path in sorted(ranked, key=lambda each: each[0])[::-1]:
             scale, macs = model.sr_architecture.scale, model.sr_architecture.macs_per_pixel
@@ -64,29 +72,28 @@ class Assets:
             least_macs[scale] = min(macs, least_macs.get(scale, math.inf))
         return models
 
-    def model_at(self, path: str) -> Model | None:
+    def built_in_at(self, path: str) -> Model | None:
         """The model whose passes belong at this path of the assets' folder."""
-        if tuned := re.fullmatch(r"tuned/(.+)\.json", path):
-            return self._tuned(tuned[1], "")
-        built_in = map(_built_in, catalog.BUILT_IN) if path.startswith("models/") else ()
-        return next((model for model, its_path in built_in if its_path == path), None)
+        built_in = map(self._built_in, catalog.BUILT_IN) if path.startswith("models/") else ()
+        return next((model for model, its_path in built_in if its_path == f"{self.folder}/{path}"), None)
 
-    def url_of(self, path: str) -> str:
-        """From the library's own address."""
-        return quote(f"{self.folder}/{path}")
-
-    def _tuned(self, stem: str, name: str) -> Model | None:
-        file = self._files.find(stem + SUFFIX)
-        try:
-            model = Model.from_bytes(file.body or b"" if file else b"", name)
-        except InputError:
-            return None
-        return model if isinstance(model.architecture, Architecture) else None
+    def _built_in(self, name: str) -> tuple[Model, str]:
+        model = catalog.load_model(name)
+        return model, f"{self.folder}/models/{name}-{model.digest[:8]}.json"
 
 
-def _built_in(name: str) -> tuple[Model, str]:
-    model = catalog.load_model(name)
-    return model, f"models/{name}-{model.digest[:8]}.json"
+def tuned_model(files: Files, stem: str, name: str = "") -> Model | None:
+    file = files.find(stem + SUFFIX)
+    try:
+        model = Model.from_bytes(file.body or b"" if file else b"", name)
+    except InputError:
+        return None
+    return model if isinstance(model.architecture, Architecture) else None
+
+
+def _without_comments(source: bytes) -> bytes:
+    """Only those that have lines to themselves, and indentation. They are a third of what crosses the link."""
+    return re.sub(rb"(?ms)^ *(?://[^\n]*\n|/\*(?:(?!\*/).)*\*/\n)|^ +", b"", source)
 
 
 def stored_hls_js() -> bytes:
@@ -99,7 +106,7 @@ def fetch_hls_js() -> bytes | None:
     try:
         return stored_hls_js()
     except (UprezError, OSError) as error:
-        logger.warning("streams are served, but most browsers need hls.js to play them (see --hls-js): %s", error)
+        logger.warning("most browsers need hls.js to play HLS that uprez did not write (see --hls-js): %s", error)
         return None
 
 

@@ -18,7 +18,6 @@ from uprez_content.media.reader import constant_rate_frames, timed_frames
 from uprez_content.media.scale import bicubic_plane, shrink
 from uprez_content.model.file import Model
 from uprez_content.quality.pixel import psnr
-from uprez_content.sr import upscaler as upscaler_module
 from uprez_content.sr.catalog import BUILT_IN, RETIRED, load_model, scale_for
 from uprez_content.sr.graph import build_graph
 from uprez_content.sr.upscaler import Upscaler
@@ -62,7 +61,9 @@ def test_graph_is_valid_onnx_and_agrees_with_torch(name):
 def test_picture_does_not_depend_on_threads_or_bands(name, size, monkeypatch):
     luma = np.random.default_rng(0).integers(0, 256, size[::-1], np.uint8)
     whole = Upscaler(load_model(name), 1).upscale(luma)
-    monkeypatch.setattr(upscaler_module, "BAND_PIXELS", 100)
+    assert np.array_equal(Upscaler(load_model(name), 2).upscale(luma), whole)
+    monkeypatch.setenv("UPREZ_KERNEL", "onnxruntime")
+    monkeypatch.setattr("uprez_content.sr.onnx_engine.BAND_PIXELS", 100)
     assert np.array_equal(Upscaler(load_model(name), 2).upscale(luma), whole)
     assert whole.shape == tuple(side * load_model(name).architecture.scale for side in luma.shape)
 

@@ -15,7 +15,7 @@ from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_player.call import source
 from uprez_player.call.decoders import VideoDecoder
-from uprez_player.call.encoders import RungEncoder
+from uprez_player.call.encoders import VideoEncoder
 from uprez_player.call.recording import CallRecording
 from uprez_player.call.view import with_self_view
 
@@ -27,7 +27,7 @@ def flat(level, size=(32, 32)):
 @pytest.mark.parametrize(("vp9", "rates"), [(False, [100e3, 30e3]), (True, [50e3, 20e3])])
 def test_encoder_changes_its_bitrate_with_no_keyframe(vp9, rates):
     frames = [Frame.from_rgb(scene(3 * index, (160, 96))) for index in range(150)]
-    encoder, decoder, sizes = RungEncoder(frames[0], Fraction(25), 10, vp9), VideoDecoder(), []
+    encoder, decoder, sizes = VideoEncoder(frames[0], Fraction(25), 10, vp9), VideoDecoder(), []
     for index, frame in enumerate(frames):
         data, is_keyframe = encoder.encode(frame, False, rates[index >= 75])
         assert (is_keyframe, Message(Kind.SMALL, data).is_vp9) == (index == 0, vp9)

@@ -38,7 +38,7 @@ def score(problem, trace, rungs):
         now_s = arrival_s(trace, max(now_s, empty_s + SEGMENT_S - CAPACITY_S), problem.sizes_bytes[index, rung])
         played_s = max(empty_s, now_s + FIRST_BATCH_S)
         stall_s, empty_s = stall_s + (played_s - empty_s if index else 0), played_s + SEGMENT_S
-    return qoe(problem.quality[range(len(rungs)), rungs].tolist(), stall_s, 100)
+    return qoe(problem.quality[range(len(rungs)), rungs].tolist(), stall_s, 100, [1] * len(rungs))
 
 
 def searched_score(problem, trace):

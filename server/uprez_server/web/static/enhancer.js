@@ -3,14 +3,15 @@
 // Plain frames go through the canvas too, while that keeps up. Browsers convert a video element's colours in one way
 // and a texture's in another, so going from one to the other would shift them.
 
+import { Cadence } from "./cadence.js";
 import { Governor, PLAIN_CANVAS } from "./governor.js";
-import { Models } from "./models.js";
 import { element, video } from "./page.js";
-import { Renderer } from "./renderer.js";
 
 /**
  * @typedef {import("./page.js").ModelEntry} ModelEntry
  * @typedef {import("./session.js").Frame} Frame
+ * @typedef {import("./models.js").Models} Models
+ * @typedef {import("./renderer.js").Renderer} Renderer
  * @typedef {{renderer: Renderer, models: Models, governors: Map<string, Governor>}} Gpu
  */
 
@@ -24,7 +25,9 @@ const CONTEXT_SETTINGS = { antialias: false, depth: false, preserveDrawingBuffer
 export class Enhancer extends EventTarget {
   #canvas = element("canvas", HTMLCanvasElement);
   #enabled = true;
+  #isLoading = true;
   #plainShare = 0;
+  #cadence = new Cadence();
   /** @type {Gpu | undefined} */
   #gpu;
   /** @type {Frame | undefined} The video element's. */
@@ -40,10 +43,22 @@ export class Enhancer extends EventTarget {
   constructor(fixed) {
     super();
     this.fixed = fixed;
+  }
+
+  /** Fetches the GPU's part of the page, which the video does not wait for. @param {() => boolean} hasHeadroom */
+  async load(hasHeadroom) {
     const gl = /** @type {WebGL2RenderingContext | null} */ (this.#canvas.getContext("webgl2", CONTEXT_SETTINGS));
-    if (!gl || !("requestVideoFrameCallback" in HTMLVideoElement.prototype)) return;
+    const canRun = gl && "requestVideoFrameCallback" in HTMLVideoElement.prototype;
+    const parts = canRun && (await Promise.all([import("./renderer.js"), import("./models.js")]).catch(() => null));
+    this.#isLoading = false;
+    if (!gl || !parts) return this.#restart();
+    const [{ Renderer }, { Models }] = parts;
     const start = () =>
-      this.#useGpu({ renderer: new Renderer(gl), models: new Models(gl, fixed), governors: new Map() });
+      this.#useGpu({
+        renderer: new Renderer(gl),
+        models: new Models(gl, this.fixed, hasHeadroom),
+        governors: new Map(),
+      });
     start();
     this.#canvas.addEventListener("webglcontextrestored", start);
     this.#canvas.addEventListener("webglcontextlost", (event) => {
@@ -58,12 +73,12 @@ export class Enhancer extends EventTarget {
   }
 
   get available() {
-    return !!this.#gpu;
+    return this.#isLoading || !!this.#gpu;
   }
 
   /** Whether the frame is small enough, and shown large enough, for any model. */
   get applies() {
-    return !!this.#gpu?.models.candidates().length;
+    return this.#isLoading || !!this.#gpu?.models.candidates().length;
   }
 
   get enabled() {
@@ -87,9 +102,10 @@ export class Enhancer extends EventTarget {
     frame.bypassed = !this.#enabled;
     if (video.paused) return this.#restart();
     if (!this.#canvas.hidden) frame.hideMissed();
+    const isLate = this.#cadence.isLate(performance.now(), frame.lost, frame.fps * video.playbackRate);
     if (this.#job?.isLive) frame.dropped = true;
     else if (this.#job || !this.#usableGpu()) this.#showPlain();
-    else if (this.#gpu) this.#showLive(this.#gpu, frame);
+    else if (this.#gpu) this.#showLive(this.#gpu, frame, isLate);
   }
 
   /** @param {Gpu | undefined} gpu */
@@ -121,16 +137,16 @@ export class Enhancer extends EventTarget {
     this.dispatchEvent(new Event("change"));
   }
 
-  /** @param {Gpu} gpu @param {Frame} frame */
-  #showLive(gpu, frame) {
+  /** @param {Gpu} gpu @param {Frame} frame @param {boolean} isLate */
+  #showLive(gpu, frame, isLate) {
     const models = this.#enabled ? gpu.models.candidates() : [];
-    const key = [video.videoWidth, video.videoHeight, models[0]?.name, video.playbackRate].join();
+    const key = [video.videoWidth, video.videoHeight, models[0]?.name, Math.round(4 * video.playbackRate)].join();
     const governor = gpu.governors.get(key) ?? new Governor(models.map(({ macs }) => macs));
     gpu.governors.set(key, governor);
     const level = governor.choose(performance.now(), (index) => !!gpu.models.ifLoaded(models[index]));
     const intervalMs = 1000 / Math.min(MAX_DISPLAY_FPS, frame.fps * video.playbackRate);
     /** @param {number} costMs */
-    const report = (costMs) => governor.report(costMs / intervalMs, frame.lost > 0, performance.now());
+    const report = (costMs) => governor.report(costMs / intervalMs, isLate, performance.now());
     if (level > PLAIN_CANVAS) {
       this.#startJob(true, this.#draw(gpu, models[level], frame, GIVE_UP_LOAD * intervalMs).then(report));
     } else {

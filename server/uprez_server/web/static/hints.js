@@ -1,22 +1,30 @@
 // How strongly to apply a network to each stretch of the title, as the packager measured it.
 
-import { config, fetchText } from "./page.js";
+import { fetchText } from "./download.js";
+import { config, timeline } from "./page.js";
 
 const FULL_WEIGHT = 64;
 
 /** @type {{strength?: [number, number][]}[]} */
 let rungs = [];
 
-export async function loadHints() {
+/** @param {boolean} hasChanged Whether the title may no longer be the one that the page describes. */
+export async function loadHints(hasChanged) {
   try {
-    if (config.hints) rungs = JSON.parse(await fetchText(config.hints)).rungs;
+    if (hasChanged) {
+      const folder = new URL(config.master, location.href);
+      const manifest = JSON.parse(await fetchText(new URL("title.json", folder).href));
+      config.hints = manifest.hints ? new URL(manifest.hints.uri, folder).href : "";
+      config.rung_names = manifest.rungs.map((/** @type {{name: string}} */ { name }) => name);
+    }
+    rungs = config.hints ? JSON.parse(await fetchText(config.hints)).rungs : [];
   } catch (error) {
-    console.warn("uprez cannot load the hints:", error);
+    console.warn("uprez plays without the hints:", error);
   }
 }
 
-/** @param {string} rungName @param {number} frame From the title's first. */
+/** A live show's hints are of its last few segments. @param {string} rungName @param {number} frame From the first. */
 export function strengthAt(rungName, frame) {
   const spans = rungs[config.rung_names.indexOf(rungName)]?.strength;
-  return (spans?.findLast(([first]) => first <= frame)?.[1] ?? FULL_WEIGHT) / FULL_WEIGHT;
+  return (spans?.findLast(([first]) => timeline.isLive || first <= frame)?.[1] ?? FULL_WEIGHT) / FULL_WEIGHT;
 }

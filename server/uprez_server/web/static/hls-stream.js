@@ -1,4 +1,4 @@
-// A stream that hls.js loads, set up for a thin link that comes and goes.
+// Other people's HLS, which hls.js loads, set up for a thin link that comes and goes.
 
 import { LEAD_FRAMES, config, fail, video } from "./page.js";
 import { bufferedUntil } from "./time.js";
@@ -98,8 +98,8 @@ export class HlsJsStream {
   #recover(/** @type {import("hls.js").ErrorData} */ error, /** @type {boolean} */ isNetwork) {
     if (isNetwork && error.details !== "aborted") this.onEvent("retry", error.details);
     if (!error.fatal) return;
-    if (error.response?.code === 404) {
-      fail("This title has been replaced or removed. Reload the page.");
+    if ([401, 403, 404, 410].includes(error.response?.code ?? 0)) {
+      fail(`The video is gone, or your access has expired (${error.response?.code}). Reload the page.`);
     } else if (isNetwork) {
       const { url, levels } = this.#hls;
       setTimeout(() => (levels.length || !url ? this.#hls.startLoad(-1, true) : this.#hls.loadSource(url)), RETRY_MS);

@@ -5,6 +5,12 @@ import { showControls } from "./pointer.js";
 
 const REPEATING = new Set(["ArrowLeft", "ArrowRight", "ArrowUp", "ArrowDown", "PageUp", "PageDown", ",", "."]);
 
+/** On a Russian or Greek layout, a key goes by its place. @param {KeyboardEvent} event */
+function nameOf({ key, code }) {
+  if (/^[ -~]$/.test(key)) return key.toLowerCase();
+  return /^Key([A-Z])$/.exec(code)?.[1].toLowerCase() ?? { Comma: ",", Period: "." }[code] ?? key;
+}
+
 /** Whether the control that has the focus needs this key itself. @param {KeyboardEvent} event */
 function isTaken({ target, key }) {
   if (target instanceof HTMLSelectElement) return key === " " || REPEATING.has(key);
@@ -21,7 +27,7 @@ export function connectKeys(actions) {
     if (event.target instanceof Element && event.target.closest("button")) event.preventDefault();
   });
   document.addEventListener("keydown", (event) => {
-    const key = event.key.length === 1 ? event.key.toLowerCase() : event.key;
+    const key = nameOf(event);
     const isModified = event.ctrlKey || event.metaKey || event.altKey;
     if (!Object.hasOwn(actions, key) || isModified || event.defaultPrevented || help.open || isTaken(event)) return;
     event.preventDefault();

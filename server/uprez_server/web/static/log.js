@@ -60,6 +60,7 @@ function segmentRecord(play) {
     throughput_bps: download?.download_s ? (8 * download.bytes) / download.download_s : 0,
     played_s: play.playedS,
     stall_s: play.stallS,
+    delay_s: play.delayS,
     first_frame: first,
     frames: frames[frames.length - 1].number + 1 - first,
     dropped: frames.flatMap(({ number, missed, lost, dropped }) => [
@@ -115,7 +116,7 @@ export function logText(session, model) {
       size: [rung.width, rung.height],
       bitrate_bps: rung.bitrateBps,
     })),
-    duration_s: video.duration || 0,
+    duration_s: Number.isFinite(video.duration) ? video.duration : 0,
   };
   const used = config.models.filter(({ name }) => name in totals.frames_by_model);
   const records = [
@@ -125,5 +126,6 @@ export function logText(session, model) {
     ...session.plays.map(segmentRecord),
     { type: "summary", ...totals },
   ];
-  return records.map((record) => `${JSON.stringify(record)}\n`).join("");
+  const text = records.map((record) => `${JSON.stringify(record)}\n`).join("");
+  return text.replaceAll(/(\/_uprez\/s\/)[\w-]+/g, "$1-"); // a shared link's secret
 }

@@ -3,8 +3,10 @@
 import { Enhancer } from "./enhancer.js";
 import { loadHints } from "./hints.js";
 import { connectKeys } from "./keys.js";
+import { connectLive, goToEdge } from "./live.js";
 import { summary } from "./log.js";
-import { config, element, fail, onClick, setText, stage, toast, video } from "./page.js";
+import { connectMemory, rememberedPosition } from "./memory.js";
+import { config, element, fail, onClick, setText, stage, timeline, toast, video } from "./page.js";
 import { connectPointer, showSettings } from "./pointer.js";
 import { Session } from "./session.js";
 import { copyLink, saveLog, saveScreenshot } from "./share.js";
@@ -12,10 +14,11 @@ import { Split } from "./split.js";
 import { connectStatus, toggleOverlay } from "./status.js";
 import { openStream } from "./stream.js";
 import { Subtitles } from "./subtitles.js";
-import { linkedTime } from "./time.js";
+import { clockTime, linkIsSpare, linkedTime } from "./time.js";
 import {
   changeVolume,
   connectTransport,
+  fillWindow,
   seekBy,
   seekTo,
   toggleFullScreen,
@@ -24,6 +27,8 @@ import {
 } from "./transport.js";
 
 const VOLUME_STEP = 0.1;
+const SPARE_BUFFER_S = 4;
+const LIVE_HINTS_MS = 30_000;
 const address = new URL(location.href);
 
 /** The model that `?model=` asks for. */
@@ -37,12 +42,22 @@ function fixedModel() {
   return model;
 }
 
+/** @param {import("./master.js").Rung[]} rungs */
+function fillQualityMenu(rungs) {
+  const menu = element("quality-menu", HTMLSelectElement);
+  const label = (/** @type {import("./master.js").Rung} */ { width, height, bitrateBps }) => {
+    const side = Math.min(width, height);
+    const isShared = rungs.filter((rung) => Math.min(rung.width, rung.height) === side).length > 1;
+    return isShared ? `${side}p, ${Math.round(bitrateBps / 1000)} kbit/s` : `${side}p`;
+  };
+  const chosen = menu.value;
+  menu.length = 1;
+  menu.append(...rungs.map((rung) => new Option(label(rung), rung.name, false, rung.name === chosen)));
+}
+
 /** @param {import("./stream.js").Stream} stream @returns {() => void} Takes the next choice. */
 function connectQualityMenu(stream) {
   const menu = element("quality-menu", HTMLSelectElement);
-  const label = (/** @type {import("./master.js").Rung} */ { width, height, bitrateBps }) =>
-    `${Math.min(width, height)}p, ${Math.round(bitrateBps / 1000)} kbit/s`;
-  menu.append(...stream.rungs.map((rung) => new Option(label(rung), rung.name)));
   const apply = () => stream.fixRung(stream.rungs[menu.selectedIndex - 1]);
   menu.addEventListener("change", apply);
   return () => {
@@ -52,9 +67,9 @@ function connectQualityMenu(stream) {
   };
 }
 
-/** @param {Session} session @param {Enhancer} enhancer @param {import("./master.js").Master} master */
-function connectControls(session, enhancer, master) {
-  const [split, subtitles] = [new Split(enhancer), new Subtitles(master.subtitles, session.stream)];
+/** @param {Session} session @param {Enhancer} enhancer @param {Subtitles} subtitles */
+function connectControls(session, enhancer, subtitles) {
+  const split = new Split(enhancer);
   const toggleEnhancement = () => {
     enhancer.enabled = !enhancer.enabled;
     toast(`Enhancement ${enhancer.enabled ? "on" : "off"}`);
@@ -66,6 +81,8 @@ function connectControls(session, enhancer, master) {
   };
   connectTransport();
   connectPointer();
+  connectMemory();
+  connectLive();
   connectStatus(session, enhancer);
   onClick("enhance", toggleEnhancement);
   onClick("split", () => split.toggle());
@@ -95,7 +112,9 @@ function connectControls(session, enhancer, master) {
     f: toggleFullScreen,
     h: showHelp,
     "?": showHelp,
-    Escape: () => showSettings(false),
+    l: goToEdge,
+    End: goToEdge,
+    Escape: () => [showSettings(false), fillWindow(false)],
   });
 }
 
@@ -114,24 +133,43 @@ function stats() {
     rung_name: rung?.name ?? null,
     codecs: rung?.codecs ?? null,
     bitrate_bps: rung?.bitrateBps ?? null,
+    delay_s: session?.plays.at(-1)?.delayS ?? null,
   };
 }
 
-async function start() {
-  const { stream, master } = await openStream(linkedTime(address) ?? 0);
-  const [session, enhancer] = [new Session(stream), new Enhancer(fixedModel())];
-  player = { session, enhancer };
-  session.onFrame = (frame) => enhancer.take(frame);
-  connectControls(session, enhancer, master);
-  addEventListener("hashchange", () => seekTo(linkedTime(new URL(location.href)) ?? video.currentTime));
-  // A large poster is left out of the page, so that it does not hold up the first segment.
-  video.addEventListener("loadeddata", () => {
-    if (video.paused && config.poster) element("poster", HTMLImageElement).src ||= config.poster;
-  });
-  video.addEventListener("loadeddata", () => void loadHints().then(() => session.repeatFrame()), { once: true });
-  video.play().catch(() => {}); // where the browser wants a click first, the poster and its button stay
+/** All that the first frames do not need. @param {Session} session @param {Enhancer} enhancer */
+async function loadTheRest(session, enhancer) {
+  await linkIsSpare(video, SPARE_BUFFER_S);
+  if (!video.played.length && video.paused && config.poster) element("poster", HTMLImageElement).src = config.poster;
+  void enhancer.load(() => (session.stream.linkBps ?? 0) > 2.2 * (session.rung?.bitrateBps ?? 0));
+  await loadHints(timeline.isLive);
+  session.repeatFrame();
+  setInterval(() => timeline.isLive && loadHints(true), LIVE_HINTS_MS);
 }
 
+async function start() {
+  const linkedS = linkedTime(address);
+  const startS = linkedS ?? (config.is_live ? Infinity : rememberedPosition());
+  const offer = (/** @type {import("./master.js").Master} */ master) => {
+    fillQualityMenu(master.rungs);
+    subtitles.offer(master.subtitles);
+  };
+  const { stream, master } = await openStream(startS, (replacement) => {
+    offer(replacement);
+    void loadHints(true);
+  });
+  const [session, enhancer, subtitles] = [new Session(stream), new Enhancer(fixedModel()), new Subtitles(stream)];
+  player = { session, enhancer };
+  session.onFrame = (frame) => enhancer.take(frame);
+  offer(master);
+  video.play().catch(() => {}); // where the browser wants a click first, the poster and its button come
+  connectControls(session, enhancer, subtitles);
+  addEventListener("hashchange", () => seekTo(linkedTime(new URL(location.href)) ?? video.currentTime));
+  if (linkedS === null && startS && !config.is_live) toast(`Continuing from ${clockTime(startS)}`);
+  void loadTheRest(session, enhancer);
+}
+
+document.documentElement.classList.toggle("embedded", address.searchParams.has("embed") || window.top !== window);
 Object.assign(window, { uprez: { stats } });
 stage.style.setProperty("--aspect", String(config.width / config.height));
 setText("command", `uprez play '${new URL(config.master, address).href.replaceAll("'", "%27")}'`);

@@ -4,14 +4,14 @@
  * @typedef {object} Rung
  * @property {string} name Its folder's.
  * @property {string} url
- * @property {string} codecs
+ * @property {string} codecs As this browser spells them.
  * @property {number} width
  * @property {number} height
  * @property {number} fps
  * @property {number} bitrateBps
  *
- * @typedef {{name: string, language: string, url: string, isDefault: boolean}} SubtitleRendition
- * @typedef {{rungs: Rung[], subtitles: SubtitleRendition[]}} Master
+ * @typedef {{name: string, language: string, url: string, isDefault: boolean, isForced: boolean}} SubtitleRendition
+ * @typedef {{rungs: Rung[], subtitles: SubtitleRendition[], isOurs: boolean}} Master
  */
 
 /** @type {[string, RegExp][]} In order of preference. */
@@ -22,7 +22,7 @@ const FAMILIES = [
 ];
 
 /** @param {string} line @returns {Record<string, string>} */
-function attributes(line) {
+export function attributes(line) {
   const pairs = line.matchAll(/([A-Z-]+)=(?:"([^"]*)"|([^,]*))/g);
   return Object.fromEntries(Array.from(pairs, ([, name, quoted, bare]) => [name, quoted ?? bare]));
 }
@@ -31,7 +31,7 @@ function attributes(line) {
 export function parseMaster(text, url, defaultFps) {
   const lines = text.split(/\r?\n/);
   /** @type {Master} */
-  const master = { rungs: [], subtitles: [] };
+  const master = { rungs: [], subtitles: [], isOurs: text.includes('DATA-ID="uprez.title"') };
   lines.forEach((line, number) => {
     const values = attributes(line);
     if (line.startsWith("#EXT-X-STREAM-INF:")) {
@@ -52,10 +52,16 @@ export function parseMaster(text, url, defaultFps) {
         language: values.LANGUAGE ?? "",
         url: new URL(values.URI, url).href,
         isDefault: values.DEFAULT === "YES",
+        isForced: values.FORCED === "YES",
       });
     }
   });
   return master;
+}
+
+/** @param {Rung} rung */
+export function mimeType({ codecs }) {
+  return `video/mp4; codecs="${codecs}"`;
 }
 
 /** @param {Rung} rung */
@@ -69,7 +75,11 @@ export function familyOf(rung) {
  * @param {(type: string) => boolean} decodes
  */
 export function playableRungs(rungs, decodes) {
-  const playable = rungs.filter((rung) => !rung.codecs || decodes(`video/mp4; codecs="${rung.codecs}"`));
+  // Safari knows Opus only by the name of its MP4 sample entry.
+  const spellings = (/** @type {Rung} */ rung) => [rung, { ...rung, codecs: rung.codecs.replace("opus", "Opus") }];
+  const playable = rungs.flatMap(
+    (rung) => spellings(rung).find((each) => !each.codecs || decodes(mimeType(each))) ?? [],
+  );
   const family = FAMILIES.find(([, pattern]) => playable.some((rung) => pattern.test(rung.codecs)));
   const chosen = family ? playable.filter((rung) => family[1].test(rung.codecs)) : playable;
   return chosen.sort((first, second) => first.bitrateBps - second.bitrateBps);

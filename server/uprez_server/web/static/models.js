@@ -1,13 +1,14 @@
 // Which models suit the frame on screen, and their download, which gives way to the video's.
 
+import { HttpError, fetchText } from "./download.js";
 import { Network } from "./network.js";
-import { config, fetchText, sleep, video } from "./page.js";
-import { bufferedUntil } from "./time.js";
+import { config, sleep, video } from "./page.js";
+import { linkIsSpare } from "./time.js";
 
 /** @typedef {import("./page.js").ModelEntry} ModelEntry */
 
-const SPARE_BUFFER_S = 8;
-const POLL_MS = 250;
+const SPARE_BUFFER_S = 10;
+const FIRST_SPARE_BUFFER_S = 5;
 const RETRY_MS = 5000;
 
 /** 4, 2, or 1 for a frame that is shown as it is: the rule of `uprez_content.sr.catalog.scale_for`. */
@@ -19,10 +20,6 @@ function scaleForFrame() {
   return Math.min(most, zoom <= 1 ? 1 : zoom <= 2 ? 2 : 4);
 }
 
-function linkIsSpare() {
-  return bufferedUntil(video) >= Math.min(video.currentTime + SPARE_BUFFER_S, video.duration - 0.5);
-}
-
 export class Models {
   /** @type {Map<ModelEntry, Promise<Network | null>>} */
   #loading = new Map();
@@ -30,8 +27,9 @@ export class Models {
   #loaded = new Map();
   #gl;
 
-  /** @param {WebGL2RenderingContext} gl @param {ModelEntry | undefined} fixed */
-  constructor(gl, fixed) {
+  /** @param {WebGL2RenderingContext} gl @param {ModelEntry | undefined} fixed @param {() => boolean} hasHeadroom */
+  constructor(gl, fixed, hasHeadroom) {
+    this.hasHeadroom = hasHeadroom;
     this.#gl = gl;
     this.fixed = fixed;
   }
@@ -56,13 +54,15 @@ export class Models {
     return loading;
   }
 
-  /** The first candidate is small, and is fetched at once. @param {ModelEntry} entry */
+  /** The first candidate is small, and is fetched sooner. @param {ModelEntry} entry */
   async #download(entry) {
     for (;;) {
-      while (entry !== this.candidates()[0] && !linkIsSpare()) await sleep(POLL_MS);
+      if (entry === this.candidates()[0]) await linkIsSpare(video, FIRST_SPARE_BUFFER_S);
+      else await linkIsSpare(video, SPARE_BUFFER_S, this.hasHeadroom);
       try {
         return await fetchText(entry.url);
-      } catch {
+      } catch (error) {
+        if (error instanceof HttpError && error.isFinal) return "";
         await sleep(RETRY_MS);
       }
     }

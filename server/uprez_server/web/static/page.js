@@ -12,6 +12,9 @@
  *
  * @typedef {object} Config
  * @property {string} master
+ * @property {Record<string, string>} playlists Their openings, by their addresses from the master playlist.
+ * @property {number} duration_s
+ * @property {boolean} is_live
  * @property {number} width The source's.
  * @property {number} height
  * @property {number} fps
@@ -44,6 +47,11 @@ export const config = JSON.parse(element("config", HTMLScriptElement).text);
 export const stage = element("stage", HTMLElement);
 export const video = element("video", HTMLVideoElement);
 
+/** What can be played, on the video element's clock. A live show's end grew by `stepS` at `grewS`, on the page's. */
+export const timeline = { startS: 0, endS: config.duration_s, isLive: false, grewS: 0, stepS: 0, holdBackS: 0 };
+
+export const nowS = () => performance.now() / 1000;
+
 /** @param {string} id @param {() => unknown} action */
 export function onClick(id, action) {
   element(id, HTMLElement).addEventListener("click", action);
@@ -67,6 +75,11 @@ export function toast(text) {
   toastTimer = setTimeout(() => setText("toast", ""), TOAST_MS);
 }
 
+/** Says why the video waits, until it is called with nothing. @param {string} sentence */
+export function notify(sentence) {
+  if (!stage.classList.contains("failed")) setText("notice", sentence);
+}
+
 /** Says why the video cannot play. @param {string} sentence */
 export function fail(sentence) {
   setText("notice", sentence);
@@ -83,11 +96,4 @@ export function download(blob, name) {
 /** @param {number} ms @returns {Promise<void>} */
 export function sleep(ms) {
   return new Promise((resolve) => setTimeout(resolve, ms));
-}
-
-/** @param {string} url */
-export async function fetchText(url) {
-  const response = await fetch(url);
-  if (!response.ok) throw new Error(`the server answered ${response.status}`);
-  return response.text();
 }

@@ -1,15 +1,13 @@
 // What the viewer saw, frame by frame.
 
 import { strengthAt } from "./hints.js";
-import { video } from "./page.js";
+import { nowS, timeline, video } from "./page.js";
 
 /**
  * @typedef {import("./page.js").ModelEntry} ModelEntry
  * @typedef {import("./stream.js").Segment} Segment
- * @typedef {{segment: Segment, playedS: number, stallS: number, frames: Frame[]}} Play One run through a segment.
+ * @typedef {{segment: Segment, playedS: number, stallS: number, delayS?: number, frames: Frame[]}} Play One run through a segment.
  */
-
-const nowS = () => performance.now() / 1000;
 
 /** A frame that the page was told of, with those just before it that it was not. */
 export class Frame {
@@ -118,6 +116,7 @@ export class Session {
       frame.lost = gap - frame.missed;
     }
     if (!play || !last) this.plays.push((play = { segment, playedS: nowS(), stallS: 0, frames: [] }));
+    if (timeline.isLive && segment.dateS) play.delayS ??= Date.now() / 1000 - segment.dateS - frame.number / frame.fps;
     play.frames.push(frame);
     play.stallS += this.#stallS;
     [this.#stallS, this.#presented, this.#continues] = [0, presentedFrames, true];

@@ -1,6 +1,8 @@
 // A title's subtitles. The browser parses and times them; the page draws them, since the canvas covers the browser's.
 
-import { element, fetchText, setPressed, toast, video } from "./page.js";
+import { fetchText } from "./download.js";
+import { recall, remember } from "./memory.js";
+import { element, setPressed, toast, video } from "./page.js";
 
 /** @typedef {import("./master.js").SubtitleRendition} Rendition */
 
@@ -34,48 +36,79 @@ export class Subtitles {
   /** @type {TextTrack | undefined} */
   #track;
   #lastChoice = 1;
-  #renditions;
+  /** @type {Rendition[]} */
+  #renditions = [];
   #stream;
 
-  /** @param {Rendition[]} renditions @param {import("./stream.js").Stream} stream */
-  constructor(renditions, stream) {
-    this.#renditions = renditions;
+  /** @param {import("./stream.js").Stream} stream */
+  constructor(stream) {
     this.#stream = stream;
+    this.#menu.addEventListener("change", () => this.#prefer(this.#menu.selectedIndex));
+    video.addEventListener("loadeddata", () => void this.#choose(this.#menu.selectedIndex), { once: true });
+  }
+
+  /** The viewer's last choice holds for every title that has its language. @param {Rendition[]} renditions */
+  offer(renditions) {
+    this.#renditions = renditions;
+    this.#menu.length = 1;
     this.#menu.append(...renditions.map(({ name }) => new Option(name)));
     for (const part of document.querySelectorAll(".with-subtitles")) part.toggleAttribute("hidden", !renditions.length);
-    this.#menu.addEventListener("change", () => void this.#choose(this.#menu.selectedIndex));
-    const byDefault = renditions.findIndex(({ isDefault }) => isDefault) + 1;
-    const inViewersLanguage = renditions.findIndex(
-      ({ language }) => language && navigator.language.startsWith(language),
-    );
-    this.#lastChoice = byDefault || inViewersLanguage + 1 || 1;
-    video.addEventListener("loadeddata", () => void this.#choose(this.#menu.selectedIndex || byDefault), {
-      once: true,
-    });
-    // An iPhone's full screen shows the video element alone.
-    video.addEventListener("webkitbeginfullscreen", () => this.#track && (this.#track.mode = "showing"));
-    video.addEventListener("webkitendfullscreen", () => this.#track && (this.#track.mode = "hidden"));
+    const liked = recall("subtitles");
+    const preferred =
+      this.#find(({ name }) => name === liked?.name) ||
+      this.#find(({ language, isForced }) => !!language && language === liked?.language && !isForced);
+    const byDefault = this.#find(({ isDefault }) => isDefault);
+    this.#lastChoice = preferred || byDefault || this.#best(false) || 1;
+    this.#menu.selectedIndex = preferred || (liked === "off" ? 0 : byDefault) || this.#best(true);
+    if (video.readyState >= video.HAVE_CURRENT_DATA) void this.#choose(this.#menu.selectedIndex);
   }
 
   next() {
     this.#announce((this.#menu.selectedIndex + 1) % this.#menu.length);
   }
 
+  /** Forced subtitles stand in for none, unless they are all that there is. */
   toggle() {
-    this.#announce(this.#menu.selectedIndex ? 0 : this.#lastChoice);
+    const [chosen, forced] = [this.#menu.selectedIndex, this.#best(true)];
+    if (chosen === forced && this.#lastChoice !== forced) this.#announce(this.#lastChoice);
+    else this.#announce(chosen === forced ? 0 : forced);
+  }
+
+  /** @param {(rendition: Rendition) => boolean} test @returns {number} Its place in the menu, or 0. */
+  #find(test) {
+    return this.#renditions.findIndex(test) + 1;
+  }
+
+  /** In the viewer's language if it can be. @param {boolean} forced */
+  #best(forced) {
+    const own = navigator.language.split("-")[0];
+    return (
+      this.#find(({ isForced, language }) => isForced === forced && language.split("-")[0] === own) ||
+      this.#find(({ isForced }) => isForced === forced)
+    );
+  }
+
+  /** @param {number} choice */
+  #prefer(choice) {
+    const rendition = this.#renditions[choice - 1];
+    remember(
+      "subtitles",
+      rendition && !rendition.isForced ? { name: rendition.name, language: rendition.language } : "off",
+    );
+    void this.#choose(choice);
   }
 
   /** @param {number} choice */
   #announce(choice) {
     if (!this.#renditions.length) return toast("This title has no subtitles");
     toast(`Subtitles: ${this.#menu.options[choice].text}`);
-    void this.#choose(choice);
+    this.#prefer(choice);
   }
 
   /** @param {number} choice Its place in the menu, where 0 is off. */
   async #choose(choice) {
     this.#menu.selectedIndex = choice;
-    this.#lastChoice = choice || this.#lastChoice;
+    if (choice && !this.#renditions[choice - 1].isForced) this.#lastChoice = choice;
     setPressed("subtitles", choice > 0);
     const track = choice ? await this.#load(this.#renditions[choice - 1]) : undefined;
     if (this.#menu.selectedIndex !== choice) return;

@@ -1,4 +1,6 @@
-// Times, as people read and write them.
+// Times, as people read and write them, and how much is buffered.
+
+import { sleep, timeline } from "./page.js";
 
 /** @param {number} seconds */
 export function clockTime(seconds) {
@@ -25,4 +27,18 @@ export function bufferedUntil({ buffered, currentTime }) {
     if (buffered.start(range) - GAP_S <= currentTime && currentTime <= buffered.end(range)) return buffered.end(range);
   }
   return currentTime;
+}
+
+/**
+ * Waits until a download would not make the video stall. At a live edge the buffer stays short, so it goes by the link.
+ * @param {HTMLVideoElement} video @param {number} bufferS @param {() => boolean} [hasHeadroom]
+ */
+export async function linkIsSpare(video, bufferS, hasHeadroom = () => true) {
+  const POLL_MS = 100;
+  for (;;) {
+    const aheadS = video.readyState >= video.HAVE_CURRENT_DATA ? bufferedUntil(video) - video.currentTime : -Infinity;
+    if (aheadS >= Math.min(bufferS, video.duration - 0.5 - video.currentTime)) return;
+    if (timeline.isLive && aheadS > timeline.holdBackS / 2 && hasHeadroom()) return;
+    await sleep(POLL_MS);
+  }
 }

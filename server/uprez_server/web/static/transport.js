@@ -1,6 +1,7 @@
 // The controls that any video has: play, seek, volume, speed and full screen.
 
-import { element, onClick, setText, stage, toast, video } from "./page.js";
+import { livePoint, noteSeek } from "./live.js";
+import { LEAD_FRAMES, config, element, onClick, setText, stage, timeline, toast, video } from "./page.js";
 import { bufferedUntil, clockTime } from "./time.js";
 
 const seekBar = element("seek", HTMLInputElement);
@@ -20,7 +21,8 @@ export function togglePlay() {
 /** @param {number} timeS */
 export function seekTo(timeS) {
   if (!video.duration) return;
-  video.currentTime = Math.max(0, Math.min(timeS, video.duration));
+  noteSeek(timeS);
+  video.currentTime = Math.max(timeline.startS, Math.min(timeS, timeline.isLive ? livePoint() : video.duration));
   hidePoster();
 }
 
@@ -41,22 +43,32 @@ export function toggleMute() {
   video.muted = !video.muted;
 }
 
+/** An iPhone's own full screen shows the bare video, without enhancement, so there the stage fills the window. */
 export function toggleFullScreen() {
-  const iPhoneVideo = /** @type {{webkitEnterFullscreen?: () => void}} */ (/** @type {unknown} */ (video));
   if (document.fullscreenElement) void document.exitFullscreen();
   else if (document.fullscreenEnabled) stage.requestFullscreen().catch(() => toast("Full screen is not allowed here"));
-  else iPhoneVideo.webkitEnterFullscreen?.();
+  else fillWindow(!document.documentElement.classList.contains("filled"));
+}
+
+/** @param {boolean} fills */
+export function fillWindow(fills) {
+  document.documentElement.classList.toggle("filled", fills);
+  showState();
 }
 
 function showTime() {
-  const duration = video.duration || Number(seekBar.max);
-  seekBar.max = String(duration);
+  const { startS, isLive } = timeline;
+  const endS = isLive ? livePoint() : Number.isFinite(video.duration) ? video.duration : timeline.endS;
+  const share = (/** @type {number} */ timeS) => `${Math.min(100, (100 * (timeS - startS)) / (endS - startS))}%`;
+  Object.assign(seekBar, { min: startS, max: endS });
   if (!isScrubbing) seekBar.valueAsNumber = video.currentTime;
-  const [now, end] = [clockTime(seekBar.valueAsNumber), clockTime(Math.round(duration))];
-  seekBar.style.setProperty("--filled", `${(100 * seekBar.valueAsNumber) / duration}%`);
-  seekBar.style.setProperty("--buffered", `${(100 * bufferedUntil(video)) / duration}%`);
-  seekBar.setAttribute("aria-valuetext", `${now} of ${end}`);
-  setText("time", `${video.ended ? end : now} / ${end}`);
+  const [now, end] = [clockTime(seekBar.valueAsNumber - startS), clockTime(Math.round(endS - startS))];
+  const behindS = endS - seekBar.valueAsNumber;
+  const text = isLive ? (behindS > 3 ? `−${clockTime(behindS)}` : "") : `${video.ended ? end : now} / ${end}`;
+  seekBar.style.setProperty("--filled", share(seekBar.valueAsNumber));
+  seekBar.style.setProperty("--buffered", share(bufferedUntil(video)));
+  seekBar.setAttribute("aria-valuetext", isLive ? text || "Live" : `${now} of ${end}`);
+  setText("time", text);
 }
 
 function showState() {
@@ -68,11 +80,11 @@ function showState() {
   element("mute", HTMLElement).setAttribute("aria-label", isSilent ? "Unmute" : "Mute");
   element("full-screen", HTMLElement).setAttribute(
     "aria-label",
-    document.fullscreenElement ? "Leave full screen" : "Full screen",
+    document.fullscreenElement || document.documentElement.matches(".filled") ? "Leave full screen" : "Full screen",
   );
   volumeBar.valueAsNumber = video.muted ? 0 : video.volume;
   volumeBar.style.setProperty("--filled", `${100 * volumeBar.valueAsNumber}%`);
-  speedMenu.value = String(video.playbackRate);
+  speedMenu.value = String(video.defaultPlaybackRate);
 }
 
 export function connectTransport() {
@@ -111,9 +123,8 @@ export function connectTransport() {
   }
   video.addEventListener("playing", hidePoster);
   video.addEventListener("seeked", () => {
-    // hls.js may itself seek to where the first segment starts.
-    const { buffered, currentTime } = video;
-    if (!buffered.length || currentTime > buffered.start(0) + 0.001) hidePoster();
+    // The loader itself seeks to where the first segment starts.
+    if (video.currentTime > 0.1 + LEAD_FRAMES / config.fps) hidePoster();
   });
   document.addEventListener("fullscreenchange", showState);
   showState();

@@ -1,0 +1,60 @@
+// Keep a title's media playlists, and the page's timeline in step with them.
+
+import { fetchBytes } from "./download.js";
+import { LEAD_FRAMES, config, nowS, sleep, timeline } from "./page.js";
+import { blockingQuery, parsePlaylist } from "./playlist.js";
+
+/**
+ * @typedef {import("./master.js").Rung} Rung
+ * @typedef {import("./playlist.js").Playlist} Playlist
+ */
+
+export const TIME_SLACK_S = 0.005;
+
+export class Playlists {
+  /** @type {Map<string, {playlist: Playlist, loadedS: number}>} By address. */
+  #known = new Map();
+
+  /** @param {Record<string, string>} openings By their addresses from the master playlist. @param {string} masterUrl */
+  constructor(openings, masterUrl) {
+    for (const [uri, text] of Object.entries(openings)) {
+      if (text.includes("#EXTINF")) this.#keep(new URL(uri, masterUrl).href, text);
+    }
+  }
+
+  /** With no request. @param {Rung} rung @param {number} timeS */
+  segmentAt(rung, timeS) {
+    return this.#known.get(rung.url)?.playlist.segments.find(({ endS }) => endS > timeS + TIME_SLACK_S);
+  }
+
+  /**
+   * One that holds the time if it can. For a live show, that may take more than one call.
+   * @param {Rung} rung @param {number} timeS @param {AbortSignal} signal
+   */
+  async load(rung, timeS, signal) {
+    const known = this.#known.get(rung.url);
+    let query = "";
+    if (known) {
+      const { playlist, loadedS } = known;
+      const isCurrent = !playlist.isLive || nowS() - loadedS < playlist.targetS / 2;
+      if (playlist.hasEnded || (isCurrent && this.segmentAt(rung, timeS))) return playlist;
+      if (playlist.isLive && isCurrent) query = blockingQuery(playlist);
+      if (playlist.isLive && !query) await sleep(1000 * (loadedS + playlist.targetS / 4 - nowS()));
+      if (query) await sleep(1000 * (loadedS + playlist.partS / 4 - nowS())); // in case a proxy drops the query
+    }
+    return this.#keep(rung.url, new TextDecoder().decode(await fetchBytes(rung.url + query, signal)));
+  }
+
+  /** @param {string} url @param {string} text */
+  #keep(url, text) {
+    const playlist = parsePlaylist(text, url, LEAD_FRAMES / config.fps);
+    const { segments, endS, isLive, hasEnded, holdBackS, partS, targetS } = playlist;
+    this.#known.set(url, { playlist, loadedS: nowS() });
+    if (isLive && !(timeline.isLive && Math.abs(endS - timeline.endS) < TIME_SLACK_S)) timeline.grewS = nowS();
+    if (isLive || hasEnded) {
+      const startS = segments[0]?.sequence ? segments[0].startS : 0;
+      Object.assign(timeline, { startS, endS, isLive, holdBackS, stepS: partS || targetS });
+    }
+    return playlist;
+  }
+}
