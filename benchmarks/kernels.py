@@ -62,10 +62,15 @@ def cells(model: Model, luma: Plane) -> tuple[int, int]:
 
 
 def by_openvino(model: Model, luma: Plane) -> Timer:
+    import onnx
     import openvino
 
     core, features = openvino.Core(), np.full((1, *cells(model, luma), 4), 100, np.uint8)
-    graph = core.read_model(build_graph(model), b"")
+    graph = onnx.load_from_string(build_graph(model))
+    for tensor in graph.graph.initializer:  # OpenVINO cannot read a scale for each channel. One takes the same time
+        if any(tensor.name in node.input[4:6] for node in graph.graph.node):
+            tensor.CopyFrom(onnx.numpy_helper.from_array(onnx.numpy_helper.to_array(tensor).ravel()[0], tensor.name))
+    graph = core.read_model(graph.SerializeToString(), b"")
     graph.reshape(list(features.shape))
     request = core.compile_model(graph, "CPU", {"INFERENCE_NUM_THREADS": 1}).create_infer_request()
     return partial(timed, lambda: request.infer([features], share_inputs=True, share_outputs=True))

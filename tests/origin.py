@@ -195,7 +195,7 @@ def watch(url, rung=None, headers=None, audio=None, from_s=None, keep=lambda lum
 
     with opened(url, notify, headers, audio, clock, rung=rung, **settings) as source:
         segments = source.start(from_s)
-        decoder = DecodeThread(segments, timeline_for(source), 10, True, lambda size: 1, notify)
+        decoder = DecodeThread(segments, timeline_for(source, audio=audio), 10, True, lambda size: 1, notify)
         decoder.start()
         with contextlib.closing(decoder), contextlib.suppress(EOFError):
             while True:

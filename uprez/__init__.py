@@ -11,6 +11,8 @@ import uprez_content  # noqa: F401 - it turns ONNX Runtime's telemetry off
 if TYPE_CHECKING:
     from uprez.lab.measure import measure as measure
     from uprez.lab.simulate import simulate as simulate
+    from uprez.lab.stepped import SteppedSession as SteppedSession
+    from uprez.lab.sweep import describe_runs as describe_runs
     from uprez.lab.table import QualityTable as QualityTable
     from uprez_content.enhance.file import enhance as enhance
     from uprez_content.enhance.settings import EnhanceSettings as EnhanceSettings
@@ -42,6 +44,8 @@ _HOMES = {
     "Server": "uprez_server.server",
     "Settings": "uprez_player.settings",
     "Treatment": "uprez_player.log.records",
+    "SteppedSession": "uprez.lab.stepped",
+    "describe_runs": "uprez.lab.sweep",
     "UprezError": "uprez_content.system.errors",
     "compare": "uprez_content.quality.compare",
     "enhance": "uprez_content.enhance.file",

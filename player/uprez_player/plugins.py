@@ -12,12 +12,24 @@ import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from uprez_content.system.errors import InputError
 
 _Policy = TypeVar("_Policy")
 _SPEC = re.compile(r"(?:(?P<source>(?:.+?\.py|[^(]+?)):)?(?P<name>\w+)\s*(?P<call>\(.*)?", re.DOTALL | re.IGNORECASE)
+
+
+class Policy(Protocol):
+    def choose(self, state: Any, now_s: float, /) -> Any: ...
+
+
+def policy_name(policy: str | Policy) -> str:
+    """For logs and tables. Two objects of one class are told apart by a `name`."""
+    if isinstance(policy, str):
+        return policy
+    name = getattr(policy, "name", None)
+    return name if isinstance(name, str) and name else getattr(policy, "__name__", type(policy).__name__)
 
 
 class PolicySpec(NamedTuple):
@@ -50,13 +62,17 @@ class PolicySpec(NamedTuple):
         raise InputError(f"cannot read the parameters of {self.name}{self.call}; write {self.name}(name=value, ...)")
 
 
-def anchored(text: str, folder: Path) -> str:
+def anchored(text: str | Policy, folder: Path) -> str | Policy:
     """The same policy, for a process that works in another folder."""
+    if not isinstance(text, str):
+        return text
     spec = PolicySpec.parse(text)
     return f"{folder / Path(spec.source).expanduser()}:{spec.name}{spec.call}" if spec.is_file else text
 
 
-def make_policy(text: str, built_in: Mapping[str, Callable[..., _Policy]], kind: str) -> _Policy:
+def make_policy(text: str | Policy, built_in: Mapping[str, Callable[..., _Policy]], kind: str) -> _Policy:
+    if not isinstance(text, str):
+        return cast(_Policy, text() if isinstance(text, type) else text)
     spec = PolicySpec.parse(text)
     if not spec.source and spec.name not in built_in:
         choices = f"{', '.join(built_in)}, module:Class or file.py:Class"

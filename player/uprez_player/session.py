@@ -3,7 +3,6 @@
 import contextlib
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote, urlsplit
 
@@ -73,7 +72,7 @@ def play(
         if start_s and not session.source.live and start_s >= session.source.end_s:
             raise InputError(f"cannot start at {start_s:g} s: the video lasts {session.source.end_s:g} s")
         if isinstance(session.source, LocalVideo):
-            warn_left_out(session.source.info, keeps_subtitles=record is None)
+            warn_left_out(session.source.info, keeps_subtitles=record is None, keeps_captions=record is None)
         session.subtitles.choose(subtitles, headless)
         segments, full_size = session.source.start(start_s), session.full_size()
         screen: Screen = NoScreen(settings.window)
@@ -99,6 +98,7 @@ class _Session:
     ) -> None:
         self._stack, self._settings, self._detector = stack, settings, detector
         self._parameter_sets: dict[str, bytes] = {}
+        self._audio = audio
         epoch_s = time.monotonic()
         self._collector, self._worker, self._controls = LogCollector(log, epoch_s), Worker(settings), Controls()
         # OpenCV's own threads would only fight the stages for the cores.
@@ -177,7 +177,7 @@ class _Session:
         return Header(
             address.url,
             simulated=False,
-            settings=asdict(self._settings),
+            settings=self._settings.as_logged(),
             rungs=[{"size": rung.size, "bitrate_bps": rung.rate_bps, "name": rung.name} for rung in source.rungs],
             duration_s=source.end_s,
             live=source.live,
@@ -193,7 +193,7 @@ class _Session:
         planner = self._worker.planner
         decoder = DecodeThread(
             segments,
-            timeline_for(self.source, self._parameter_sets),
+            timeline_for(self.source, self._parameter_sets, self._audio),
             self._settings.batch_frames,
             planner.paper_mode,
             lambda size: planner.scale_for(size, screen.size),

@@ -2,10 +2,12 @@
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
 from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError
 from uprez_content.system.validation import check_integer, check_number, check_size
+from uprez_player.plugins import Policy, policy_name
 
 THREADS_RANGE = (1, 256)
 PAPER_SR_FPS = 16.6
@@ -16,13 +18,13 @@ PAPER_SR_FPS = 16.6
 class Settings:
     """What a live session and a simulated one have in common."""
 
-    abr: str = "aware"
-    """A built-in policy's name, or `module:Class`."""
+    abr: str | Policy = "aware"
+    """A built-in policy's name, `module:Class`, or an object. An object serves every session, and so can learn."""
     rung: int | str | None = None
     """Stay on the rung with this short side or this name, in place of `abr`."""
     buffer_s: float = 30.0
     """Downloads pause when this much is buffered. Long segments raise it, to two segments and a half."""
-    schedule: str = "auto"
+    schedule: str | Policy = "auto"
     model: str = "auto"
     """A built-in model's name, a model file or an ONNX file. `auto` lets the scheduler choose."""
     batch_frames: int = 10
@@ -42,8 +44,11 @@ class Settings:
         if isinstance(self.model, os.PathLike):
             object.__setattr__(self, "model", os.fspath(self.model))
         for name in ("abr", "schedule", "model"):
-            if not isinstance(value := getattr(self, name), str) or not value:
-                raise InputError(f"{name} must be a name, not {value!r}")
+            value = getattr(self, name)
+            is_object = name != "model" and callable(getattr(value, "choose", None))
+            if not is_object and not (isinstance(value, str) and value):
+                other = "" if name == "model" else " or an object with a choose(state, now_s) method"
+                raise InputError(f"{name} must be a name{other}, not {value!r}")
         if not (isinstance(self.rung, str) and self.rung):
             check_integer("rung", self.rung, 1, optional=True)
         check_number("buffer_s", self.buffer_s, above=0)
@@ -53,6 +58,9 @@ class Settings:
         check_number("memory_mb", self.memory_mb, above=0)
         check_number("sr_fps", self.sr_fps, above=0, optional=True)
         check_size("window", self.window, optional=True)
+
+    def as_logged(self) -> dict[str, Any]:
+        return vars(self) | {"abr": policy_name(self.abr), "schedule": policy_name(self.schedule)}
 
     def capacity_s(self, segment_s: float) -> float:
         return max(self.buffer_s, 2.5 * segment_s)

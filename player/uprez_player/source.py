@@ -76,8 +76,8 @@ def _chosen(channels: Sequence[Channel], wanted: str | None) -> Channel:
     return matches[0]
 
 
-def timeline_for(source: Source, parameter_sets: dict[str, bytes] | None = None) -> Timeline:
+def timeline_for(source: Source, parameter_sets: dict[str, bytes] | None = None, audio: str | None = None) -> Timeline:
     """A new one after each seek. `parameter_sets` is what outlives them."""
     if isinstance(source, FeedSource):
         return FeedTimeline()
-    return FileTimeline(source.info) if isinstance(source, LocalVideo) else StreamTimeline(parameter_sets)
+    return FileTimeline(source.info) if isinstance(source, LocalVideo) else StreamTimeline(parameter_sets, audio)

@@ -19,6 +19,7 @@ from uprez_content.system.validation import as_path, check_integer, check_number
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_server.app import make_app
 from uprez_server.idle import IdleConnections
+from uprez_server.link.formats import load_trace
 from uprez_server.link.trace import Trace
 
 DEFAULT_HOST = "127.0.0.1"
@@ -40,10 +41,10 @@ class Server:
 
     def __init__(
         self,
-        library: Path,
+        library: str | Path,
         host: str = DEFAULT_HOST,
         port: int = 0,
-        trace: Trace | None = None,
+        trace: Trace | str | Path | None = None,
         grace_s: float = 1.0,
         *,
         hls_js: Path | None = None,
@@ -59,8 +60,7 @@ class Server:
         check_number("grace_s", grace_s, 0)
         if not isinstance(host, str):
             raise InputError(f"host must be a name or an address, not {host!r}")
-        if not isinstance(trace, Trace | None):
-            raise InputError(f"trace must come from load_trace(), not be {trace!r}")
+        trace = trace if isinstance(trace, Trace | None) else load_trace(trace)
         hls_js = None if hls_js is None else as_path("hls_js", hls_js)
         self._tls = _tls_context(cert, key)
         self._scheme = "https" if self._tls else "http"

@@ -98,7 +98,6 @@ session_but_model = stacked(
         default=Settings.batch_frames,
         help="Frames in a batch.",
     ),
-    click.option("--buffer", "buffer_s", type=POSITIVE, default=Settings.buffer_s, help="Seconds of video to hold."),
     threads,
     click.option("--cpu", type=POSITIVE, help="The share of one core that the networks may use, such as 0.25."),
     click.option(
@@ -110,10 +109,12 @@ session_but_model = stacked(
     ),
 )
 MODEL_HELP = "A name from `uprez models`, a model file, or your own network as FILE.onnx."
+BUFFER_HELP = "Seconds of video to hold."
 SR_FPS_HELP = "Act as a CPU on which FSRCNN does this many 144p frames a second."
 session = stacked(
     click.option("--model", default=Settings.model, help=MODEL_HELP),
     click.option("--sr-fps", type=POSITIVE, help=SR_FPS_HELP),
+    click.option("--buffer", "buffer_s", type=POSITIVE, default=Settings.buffer_s, help=BUFFER_HELP),
     session_but_model,
 )
 link = stacked(
@@ -156,12 +157,14 @@ slow_every = click.option(
     "--every", type=click.IntRange(1), help="The slow metrics score one frame in this many.  [default: by length]"
 )
 title = click.option("--title", type=PATH, help="The title's folder, if its segments are neither cached nor served.")
-table = stacked(
-    click.option("--reference", type=PATH, help="The source video, for quality."),
+table_but_reference = stacked(
     metrics("psnr,vmaf"),
     size,
     click.option("--every", type=click.IntRange(1), default=10, help="Score one frame in this many."),
 )
+
+
+table = stacked(click.option("--reference", type=PATH, help="The source video, for quality."), table_but_reference)
 
 
 def _is_title(word: str) -> bool:

@@ -61,7 +61,7 @@ def _password(file: Path | None) -> str | None:
 @click.option(
     "--password-file",
     type=options.PATH,
-    help=f"Close the server with the password, or the hash from `uprez password`, in this file or in {PASSWORD_VARIABLE}.",
+    help=f"Close the server with the password, or its hash, in this file or in {PASSWORD_VARIABLE}.",
 )
 @click.option("--follow-symlinks", is_flag=True, help="Serve folders that are linked in from outside the library.")
 @hls_js_option

@@ -49,14 +49,14 @@ def _print(logs: Sequence[Log], runs: Sequence[Run]) -> None:
     chosen = (whole | short for whole, short in zip(everything, varying, strict=True))
     named = ([*(each[key] for key in keys), *row] for each, row in zip(chosen, rows, strict=True))
     terminal.print_table([*keys, *header], named, text_columns=len(keys))
-    if len({run["trace"] for run in runs}) > 1:
+    if len({(run["title"], run["trace"]) for run in runs}) > 1:
         print()
         terminal.print_table(*policy_table(runs))
         print(policy_caption(runs))
 
 
 @click.command("simulate", cls=options.ManyValues)
-@click.argument("title", metavar="LIBRARY/NAME", type=options.PATH)
+@click.argument("titles", metavar="LIBRARY/NAME...", nargs=-1, required=True, type=options.PATH)
 @click.option("--trace", "traces", multiple=True, required=True, help=f"{options.TRACE_HELP} Or a folder of traces.")
 @options.link
 @click.option(
@@ -69,15 +69,25 @@ def _print(logs: Sequence[Log], runs: Sequence[Run]) -> None:
 @click.option("--schedule", multiple=True, default=[Settings.schedule], callback=_names, help=options.SCHEDULE_HELP)
 @click.option("--model", multiple=True, default=[Settings.model], callback=_names, help=options.MODEL_HELP)
 @click.option("--sr-fps", multiple=True, callback=_numbers, metavar="NUMBER", help=options.SR_FPS_HELP)
+@click.option(
+    "--buffer",
+    "buffers_s",
+    multiple=True,
+    default=[str(Settings.buffer_s)],
+    callback=_numbers,
+    metavar="NUMBER",
+    help=options.BUFFER_HELP,
+)
 @options.session_but_model
-@options.table
+@click.option("--reference", "references", multiple=True, type=options.PATH, help="Each title's source, for quality.")
+@options.table_but_reference
 @click.option("--log", type=options.PATH, help="A folder for each run's log; or, for one run, a .jsonl file.")
 @click.option("--csv", "runs_csv", type=options.PATH, help="Write one row for each run.")
 @click.option("--segments-csv", type=options.PATH, help="Write one row for each segment of each run.")
 @options.workers
 @options.json_flag
 def command(
-    title: Path,
+    titles: tuple[Path, ...],
     traces: tuple[str, ...],
     scale: float,
     latency_ms: float | None,
@@ -85,7 +95,8 @@ def command(
     schedule: list[str],
     model: list[str],
     sr_fps: list[float | None],
-    reference: Path | None,
+    buffers_s: list[float],
+    references: tuple[Path, ...],
     metrics: str,
     size: JudgedSize,
     every: int,
@@ -97,22 +108,22 @@ def command(
     as_json: bool,
     **common: Any,
 ) -> None:
-    """Play a title on a virtual clock, and compare policies.
+    """Play titles on a virtual clock, and compare policies.
 
-    --trace, --abr, --schedule, --model and --sr-fps each take one or more values, and every combination is run.
+    --trace, --abr, --schedule, --model, --sr-fps and --buffer each take several values, and every combination is run.
     """
     links = load_traces(traces, scale, None if latency_ms is None else latency_ms / 1000)
-    combinations = itertools.product(abr, schedule, model, sr_fps)
-    settings = [Settings(abr=a, schedule=s, model=m, sr_fps=f, **common) for a, s, m, f in combinations]
-    quality = QualityTable(reference, parse_metrics(metrics), size, every) if reference else None
+    combinations = itertools.product(abr, schedule, model, sr_fps, buffers_s)
+    settings = [Settings(abr=a, schedule=s, model=m, sr_fps=f, buffer_s=b, **common) for a, s, m, f, b in combinations]
+    quality = [QualityTable(each, parse_metrics(metrics), size, every) for each in references] or None
     refuse_shared_name(log, runs_csv, segments_csv)
     if log:
-        prepare_log_output(log, len(links) * len(settings))
+        prepare_log_output(log, len(titles) * len(links) * len(settings))
     for path, kind, start in ((runs_csv, "runs", RUNS_START), (segments_csv, "segments", SEGMENTS_START)):
         if path:
             refuse_other_kind(path, f"an earlier table of {kind}", start)
     with terminal.progress() as progress:
-        logs = simulate(title, links, settings, quality, progress, jobs=jobs, cluster=cluster)
+        logs = simulate(titles, links, settings, quality, progress, jobs=jobs, cluster=cluster)
     runs = describe_runs(logs)
     if log:
         runs = [run | {"log": str(path)} for run, path in zip(runs, write_logs(log, logs), strict=True)]

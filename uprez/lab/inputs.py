@@ -17,6 +17,13 @@ LOG_MARK_BYTES = 1024
 logger = logging.getLogger(__name__)
 
 
+TraceSource = Trace | str | Path
+
+
+def as_trace(source: TraceSource) -> Trace:
+    return source if isinstance(source, Trace) else load_trace(source)
+
+
 def load_traces(sources: Sequence[str], scale: float, latency_s: float | None) -> list[Trace]:
     """A folder stands for every trace under it. Traces of one file name are told apart by their paths."""
     found: dict[str, Trace] = {}

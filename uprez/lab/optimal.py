@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from uprez.lab.plan_search import Floats, Problem, Start, VectorLink, best_plan
-from uprez.lab.qoe import TOP_VMAF, qoe, weights_of
 from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.title import Title
 from uprez.lab.virtual_link import Plan, ReceiverResult, VirtualReceiver
 from uprez.lab.virtual_session import play_out
 from uprez_content.system.progress import Progress, silent
 from uprez_player.log.file import Log
+from uprez_player.log.qoe import TOP_VMAF, qoe, weights_of
 from uprez_player.receive.abr.ladder import select_ladder
 from uprez_player.settings import Settings
 from uprez_server.link.trace import Trace
@@ -41,7 +41,10 @@ class OptimalRun:
         problem = self._problem(title)
         openings = [Plan((rung,), fixed) for fixed in (True, False) for rung in range(len(rungs))]
         firsts = [self._follow(title, cpu, opening).segments[0] for opening in openings]
-        starts = [Start(rungs.index(first.rung), first.arrived_s, first.arrived_s + first.buffer_s) for first in firsts]
+        starts = [
+            Start(rungs.index(first.rung), first.arrived_s, first.arrived_s + first.buffer_s, first.played_s)
+            for first in firsts
+        ]
         number, later = best_plan(problem, VectorLink(self.trace), starts)
         plans = [openings[number]._replace(rungs=(*openings[number].rungs, *later))]
         if self.vmaf is not None:
@@ -91,7 +94,7 @@ def _expected_qoe(problem: Problem, result: ReceiverResult) -> float:
     qualities = [problem.quality[segment.index, result.rungs.index(segment.rung)] for segment in result.segments]
     return qoe(
         qualities,
-        sum(segment.stall_s for segment in result.segments),
+        result.segments[0].played_s + sum(segment.stall_s for segment in result.segments),
         problem.stall_weight,
         weights_of(problem.durations_s),
     )

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez.lab.qoe import weights_of
 from uprez.lab.virtual_link import FIRST_BATCH_S
+from uprez_player.log.qoe import weights_of
 from uprez_server.link.trace import Trace
 
 MOST_PLANS = 4000
@@ -32,6 +32,8 @@ class Start(NamedTuple):
     rung: int
     arrived_s: float
     empty_s: float
+    wait_s: float = 0.0
+    """Until it began to play, which costs as much as a stall."""
 
 
 @dataclass(frozen=True)
@@ -82,9 +84,9 @@ def _search(
     """For each start, the best total score and its rungs."""
     quality, count = problem.quality, problem.quality.shape[1]
     origins, rungs = np.arange(len(starts)), np.array([start.rung for start in starts])
-    _, arrived_s, empty_s = np.array(starts, float).T
+    _, arrived_s, empty_s, waits_s = np.array(starts, float).T
     weights = weights_of(problem.durations_s)
-    scores = weights[0] * quality[0, rungs]
+    scores = weights[0] * quality[0, rungs] - problem.stall_weight * waits_s
     choices: list[NDArray[np.int32]] = []
     """For each segment and plan, the plan that it extends times `count`, plus its rung."""
     extensions = origins

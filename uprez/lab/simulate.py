@@ -1,48 +1,68 @@
 """Play a title on a virtual clock, with the player's own policies, and write the player's own log."""
 
 import copy
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from uprez.lab.inputs import TraceSource, as_trace
 from uprez.lab.optimal import OptimalRun, vmaf_of
-from uprez.lab.qoe import linear_qoe, vmaf_qoe
 from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.table import QualityTable
 from uprez.lab.title import Title
 from uprez.lab.virtual_link import VirtualReceiver
 from uprez.lab.virtual_session import play_out
+from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path
 from uprez_content.system.workers import Workers
 from uprez_player.log.file import Log
+from uprez_player.log.qoe import linear_qoe, start_cost, vmaf_qoe
 from uprez_player.receive.abr import OPTIMAL, make_abr_policy
 from uprez_player.receive.abr.ladder import select_ladder
 from uprez_player.settings import Settings
 from uprez_server.link.trace import Trace, constant
 
+DEFAULT_SETTINGS = (Settings(),)
 UNLIMITED_BPS = 1e10
 
 
 def simulate(
-    title: Path,
-    traces: Sequence[Trace],
-    settings: Sequence[Settings] = (Settings(),),
-    quality: QualityTable | None = None,
+    title: str | Path | Sequence[str | Path],
+    traces: TraceSource | Sequence[TraceSource],
+    settings: Settings | Sequence[Settings] = DEFAULT_SETTINGS,
+    quality: QualityTable | Sequence[QualityTable] | None = None,
     progress: Progress = silent,
     *,
     jobs: int = 1,
     cluster: str | None = None,
 ) -> list[Log]:
-    """One log for each trace under each of the settings. Without `sr_fps`, the CPU is this one, measured once."""
-    workers, opened = Workers(jobs, cluster), Title(as_path("title", title))
-    for name in {each.abr for each in settings} - {OPTIMAL}:
-        make_abr_policy(name)  # a mistyped name is refused before any work
-    sweep = _Sweep(opened, SimulatedCpu.measure(settings, opened), quality, workers, progress)
+    """One log for each title, on each trace, under each of the settings. `quality` has a table for each title.
+
+    Without `sr_fps`, the CPU is this one, measured once.
+    """
+    workers, titles = Workers(jobs, cluster), [Title(as_path("title", each)) for each in _listed(title)]
+    links, every = [as_trace(each) for each in _listed(traces)], _listed(settings)
+    tables = [None] * len(titles) if quality is None else _listed(quality)
+    if len(tables) != len(titles):
+        raise InputError(f"give one reference for each title: there are {len(tables)} for {len(titles)}")
+    for each in (each for each in every if each.abr != OPTIMAL):
+        make_abr_policy(each.abr)  # a mistyped name is refused before any work
+    cpu = SimulatedCpu.measure(every, *titles)
+    sweeps = (_Sweep(each, cpu, table, workers, progress) for each, table in zip(titles, tables, strict=True))
+    return [log for sweep in sweeps for log in _run_sweep(sweep, links, every)]
+
+
+def _listed(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def _run_sweep(sweep: "_Sweep", traces: Sequence[Trace], settings: Sequence[Settings]) -> list[Log]:
     runs = [_PolicyRun(trace, each) for trace in traces for each in settings]
     ordinary = [run for run in runs if not run.is_optimal]
     played = list(zip(ordinary, chain(*sweep.play(ordinary)), strict=True))
@@ -115,7 +135,7 @@ class _Sweep:
 
 def _qoe(log: Log) -> float:
     score = vmaf_qoe(log)
-    return linear_qoe(log) if score is None else score
+    return (linear_qoe(log) if score is None else score) - start_cost(log, by_vmaf=score is not None)
 
 
 def _best(run: _PolicyRun, plans: list[Log], played: Sequence[tuple[_PolicyRun, Log]]) -> Log:
@@ -128,7 +148,7 @@ def _best(run: _PolicyRun, plans: list[Log], played: Sequence[tuple[_PolicyRun, 
         and log.header.rungs == plans[0].header.rungs
     ]
     best = copy.deepcopy(max([*plans, *rivals], key=_qoe))
-    best.header.settings, best.header.optimised = asdict(run.settings), plans[0].header.optimised
+    best.header.settings, best.header.optimised = run.settings.as_logged(), plans[0].header.optimised
     return best
 
 

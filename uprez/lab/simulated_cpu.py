@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 from uprez.lab.title import Title
@@ -31,10 +32,10 @@ class SimulatedCpu:
     """By a model's digest and the number of threads."""
 
     @classmethod
-    def measure(cls, settings: Sequence[Settings], title: Title) -> "SimulatedCpu":
+    def measure(cls, settings: Sequence[Settings], *titles: Title) -> "SimulatedCpu":
         """Every model is timed before the work is shared out, while the CPU is still quiet."""
         cpu = cls(default_threads(), Path.cwd(), {})
-        for each in settings:
+        for each, title in product(settings, titles):
             _adopt_title_models(cpu.planner(each), title)
         return cpu
 

@@ -10,6 +10,7 @@ from uprez.lab.labels import factors, policy_names
 from uprez.lab.qoe import decimals, describe_run
 from uprez_content.quality.scorer import ALL_METRICS
 from uprez_player.log.file import Log
+from uprez_player.log.qoe import start_cost
 
 FIGURES = ("shortfall", "qoe_vmaf", "qoe_linear", *ALL_METRICS, "stall_s", "switches", "enhanced_percent")
 """Those that are averaged for each policy."""
@@ -42,19 +43,24 @@ def describe_runs(logs: Sequence[Log]) -> list[Run]:
     """With each run's `policy`, and its `shortfall` from an `optimal` run that differs in nothing but `abr`."""
     runs = [describe_run(log) | {"policy": name} for log, name in zip(logs, policy_names(logs), strict=True)]
     conditions = [tuple((factors(log) | {"abr": None}).items()) for log in logs]
-    optima: dict[object, tuple[str, Run]] = {
-        condition: (log.header.optimised, run)
-        for condition, log, run in zip(conditions, logs, runs, strict=True)
+    optima: dict[object, tuple[str, Log]] = {
+        condition: (log.header.optimised, log)
+        for condition, log in zip(conditions, logs, strict=True)
         if log.header.optimised in ("qoe_vmaf", "qoe_linear")
     }
-    for condition, run in zip(conditions, runs, strict=True):
-        key, best = optima.get(condition, ("", {}))
-        known = run.get(key) is not None and best.get(key) is not None
-        run |= {"shortfall": best[key] - run[key] if known else None, "shortfall_in": key if known else None}
+    for condition, log, run in zip(conditions, logs, runs, strict=True):
+        key, best = optima.get(condition, ("", log))
+        scores = [_charged(each, key) for each in (best, log) if key and getattr(each, key) is not None]
+        is_known = len(scores) == 2
+        run |= {"shortfall": scores[0] - scores[1] if is_known else None, "shortfall_in": key if is_known else None}
     if len({run["shortfall_in"] for run in runs} - {None}) > 1:  # they cannot share a column or a mean
         for run in runs:
             run |= {"shortfall": None, "shortfall_in": None} if run["shortfall_in"] == "qoe_linear" else {}
     return runs
+
+
+def _charged(log: Log, key: str) -> float:
+    return float(getattr(log, key)) - start_cost(log, by_vmaf=key == "qoe_vmaf")
 
 
 def by_policy(runs: Sequence[Run]) -> dict[str, dict[str, list[float]]]:
@@ -97,5 +103,5 @@ def shortfall_unit(runs: Sequence[Run]) -> str | None:
 def policy_caption(runs: Sequence[Run]) -> str:
     means = "Means over each policy's runs, ± the 95% confidence interval."
     if unit := shortfall_unit(runs):
-        return f"{means} Shortfall is optimal's {unit} less the policy's, on the same link."
+        return f"{means} Shortfall is optimal's {unit} less the policy's, with each one's start counted as a stall."
     return f"{means} For each policy's shortfall, add optimal to simulate's --abr."

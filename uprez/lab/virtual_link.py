@@ -1,7 +1,7 @@
 """The receiver and the playhead on a virtual clock. Enhancement never holds them up, so they are run first."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -60,7 +60,7 @@ class Plan(NamedTuple):
 
 
 class VirtualReceiver:
-    """For one session: call `run` or `follow` once."""
+    """For one session: call one of `run`, `states` and `follow`, once."""
 
     def __init__(self, title: Title, trace: Trace, settings: Settings, planner: Planner) -> None:
         self._title, self._trace, self._planner = title, trace, planner
@@ -77,13 +77,25 @@ class VirtualReceiver:
 
     def run(self) -> ReceiverResult:
         """The ABR policy chooses."""
+        for state in self.states():
+            self.receive(self._abr.choose(state, self._now_s), state)
+        return self._result
+
+    @property
+    def result(self) -> ReceiverResult:
+        return self._result
+
+    def states(self) -> Iterator[AbrState]:
+        """Each segment's, once there is room for it in the buffer. Answer each with `receive`."""
         segments = self._open()
         for index, segment in enumerate(segments):
             self._now_s += self._abr.wait_s(segment, self._buffer_s)
-            state = self._abr.state(segments, index, self._buffer_s)
-            self._receive(index, self._abr.choose(state, self._now_s), state)
-            self._fetch_sidecars()
-        return self._result
+            yield self._abr.state(segments, index, self._buffer_s)
+
+    def receive(self, rung: int, state: AbrState) -> ReceivedSegment:
+        self._receive(len(self._result.segments), rung, state)
+        self._fetch_sidecars()
+        return self._result.segments[-1]
 
     def follow(self, plan: Plan) -> ReceiverResult:
         """Playback starts as it would for a policy. After that, only segments take time on the link.

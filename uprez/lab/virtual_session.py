@@ -1,7 +1,6 @@
 """From what a virtual receiver fetched, to the log that the player would have written."""
 
 import math
-from dataclasses import asdict
 
 from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.title import SegmentAnalysis, Title
@@ -60,7 +59,7 @@ def _header(title: Title, trace: Trace, settings: Settings, received: ReceiverRe
     return Header(
         source=str(title.folder),
         simulated=True,
-        settings=asdict(settings),
+        settings=settings.as_logged(),
         rungs=[{"size": rung.size, "bitrate_bps": rung.rate_bps, "name": rung.name} for rung in received.rungs],
         duration_s=last.end_s,
         trace=trace.name,

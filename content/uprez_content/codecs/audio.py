@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import av
+import numpy as np
 
 from uprez_content.media.audio import SAMPLE_RATE, Samples, to_av
 
@@ -38,6 +39,34 @@ AAC = AudioCodec(
 )
 
 
+class Polarity:
+    """At low rates Opus codes the sum of the two channels, so one that is the other upside down is turned over."""
+
+    BLOCK = SAMPLE_RATE // 50
+    KEPT = 0.9
+    LEAST_RATIO = 10
+    """Of the difference's energy to the sum's. Wide stereo has about 1."""
+
+    def __init__(self) -> None:
+        self._sum = self._difference = 0.0
+        self._sign = 1
+
+    def mended(self, samples: Samples) -> Samples:
+        result = samples.copy()
+        for at in range(0, len(samples), self.BLOCK):
+            left, right = samples[at : at + self.BLOCK].T.astype(np.float64)
+            self._sum = self.KEPT * self._sum + float(np.square(left + right).sum())
+            self._difference = self.KEPT * self._difference + float(np.square(left - right).sum())
+            before = self._sign
+            if self._difference > self.LEAST_RATIO * self._sum + self.BLOCK:
+                self._sign = -1
+            elif self._sum > self._difference + self.BLOCK:
+                self._sign = 1
+            if -1 in (before, self._sign):
+                result[at : at + self.BLOCK, 1] = np.minimum(32767, right * np.linspace(before, self._sign, len(right)))
+        return result
+
+
 class AudioEncoder:
     """Every rate of a codec has the same configuration and packet grid, so one decoder runs on across a switch."""
 
@@ -50,8 +79,10 @@ class AudioEncoder:
         stream.codec_context.flags |= av.codec.context.Flags.global_header
         self._holder.start_encoding()  # only this puts the decoder's configuration where a template is read from
         self._position = 0
+        self._polarity = Polarity() if codec.encoder == OPUS.encoder else None
 
     def encode(self, samples: Samples | None) -> list[av.Packet[av.AudioStream]]:
+        samples = self._polarity.mended(samples) if self._polarity and samples is not None else samples
         frame = None if samples is None else to_av(samples, self._position)
         self._position += 0 if samples is None else len(samples)
         # A packet that ends at time zero only primes the decoder; without it, audio and video start together.

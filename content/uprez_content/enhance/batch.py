@@ -10,6 +10,7 @@ from typing import Literal
 
 from uprez_content.codecs.writer import FORMATS, SUFFIXES
 from uprez_content.enhance.file import enhance, recipe
+from uprez_content.enhance.picture_files import OUTPUT_SUFFIXES
 from uprez_content.enhance.preview import preview
 from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
@@ -76,11 +77,11 @@ def plan_batch(inputs: Sequence[Path], folder: Path, codec: str, previews: bool)
     names = {source: name for path in inputs for source, name in _sources(path, folder)}
     if not names:
         raise InputError(f"there is no video or picture in {', '.join(map(str, inputs))}")
-    wanted = {source: name.with_suffix(_suffix(name, codec, previews)) for source, name in names.items()}
+    wanted = {source: name.with_suffix(_suffix(source, codec, previews)) for source, name in names.items()}
     uses = Counter(str(name).casefold() for name in wanted.values())
     for source, name in names.items():
         if uses[str(wanted[source]).casefold()] > 1 and wanted[source] != name:  # a.avi beside a.mkv
-            wanted[source] = name.with_name(name.name + _suffix(name, codec, previews))
+            wanted[source] = name.with_name(name.name + _suffix(source, codec, previews))
     outputs = {source: folder / name for source, name in wanted.items()}
     _refuse_clashes(outputs)
     return outputs
@@ -109,7 +110,7 @@ def _sources(path: Path, output_folder: Path) -> Iterator[tuple[Path, Path]]:
 
 def _suffix(name: Path, codec: str, previews: bool) -> str:
     if is_picture(name):
-        return name.suffix
+        return name.suffix if name.suffix.lower() in OUTPUT_SUFFIXES else ".png"
     keeps = name.suffix.lower() in FORMATS and (name.suffix.lower(), codec) != (".mov", "av1")
     return (".preview" if previews else "") + (name.suffix if keeps else ROOMIEST_SUFFIX)
 

@@ -13,7 +13,7 @@ from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.enhance.transcode import plan_video, upscale_video, write_video
 from uprez_content.media.frame import Frame
-from uprez_content.media.layout import letterbox, side_by_side
+from uprez_content.media.layout import cut_out, letterbox, side_by_side
 from uprez_content.media.mark import marked_file
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames
@@ -22,13 +22,15 @@ from uprez_content.system.cores import usable_cores
 from uprez_content.system.progress import Progress
 
 PREVIEW_S = 3.0
+MAX_SIDE_SIZE = (960, 1080)
+"""Of each half. A larger picture is cropped, since a player that shrank it to fit would hide the difference."""
 LABEL_SCALE_PER_ROW = 1 / 800
 BLACK, WHITE = 16, 235
 
 
 @dataclass(frozen=True)
 class Preview(Enhancement):
-    """Its frames and rates are the sample's, and its size is that of one side."""
+    """Its frames and rates are the sample's, and its size is that of the whole."""
 
     estimated_s: float
     estimated_bytes: int
@@ -42,7 +44,7 @@ def preview(
     whole, plan = plan_video(video, output, model, settings)
     sample_s = min(PREVIEW_S, whole.video_s)
     # An opening is often black or a title, so it is shown only when a start is asked for.
-    sample = Excerpt.of(whole.info, whole.start_s or (whole.video_s - sample_s) / 2, sample_s)
+    sample = Excerpt.of(whole.info, whole.start_s or (whole.video_s - sample_s) / 2, sample_s, whole.crop)
     with marked_file(output, settings.force) as partial, tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, output.name)
         result = upscale_video(sample, plan, path, settings.encoding, threads or usable_cores(), progress)
@@ -58,9 +60,12 @@ def _pairs(sample: Excerpt, enhanced: VideoInfo, model: str) -> Iterator[TimedFr
     fps = sample.info.fps
     sources = constant_rate_frames(sample.info, first=round(sample.start_s * fps))
     for index, (after, source) in enumerate(zip(constant_rate_frames(enhanced, fps), sources, strict=False)):
-        pair = side_by_side(letterbox(source, after.size), after)
+        size = min(after.size[0], MAX_SIDE_SIZE[0]), min(after.size[1], MAX_SIDE_SIZE[1])
+        left, top = ((whole - part) // 4 * 2 for whole, part in zip(after.size, size, strict=True))
+        before = letterbox(sample.cropped(source), after.size)
+        pair = side_by_side(cut_out(before, left, top, size), cut_out(after, left, top, size))
         _label(pair, "bicubic", 0)
-        _label(pair, f"uprez ({model})", after.size[0])
+        _label(pair, f"uprez ({model})", size[0])
         yield float(index / fps), pair
 
 

@@ -10,6 +10,7 @@ from uprez_content.system.errors import InputError
 from uprez_content.system.validation import check_choice, check_integer, check_number, check_size
 
 LEAST_SIDE, MOST_SIDE = 16, 16384
+DEINTERLACE_MODES = ("auto", "field", "telecine", "frame", "off")
 NAMED_SIDES = {"4k": 2160, "8k": 4320}
 
 
@@ -25,6 +26,11 @@ class EnhanceSettings:
     duration_s: float | None = None
     force: bool = False
     """Replace a file that uprez did not write, rather than set it aside."""
+    deinterlace: str | None = None
+    """One of `DEINTERLACE_MODES`. With None, interlaced video gets one frame for two fields."""
+    denoise: bool = False
+    crop: str | None = None
+    """`auto` for the black bars, or `W:H:X:Y` in the picture as it is shown."""
 
     def __post_init__(self) -> None:
         if isinstance(self.target, tuple | list):
@@ -36,6 +42,27 @@ class EnhanceSettings:
         check_choice("effort", self.effort, EFFORTS)
         check_number("start", self.start_s, 0)
         check_number("duration", self.duration_s, above=0, optional=True)
+        check_choice("deinterlace", self.deinterlace, DEINTERLACE_MODES, optional=True)
+        _ = self.crop_box
+
+    @property
+    def crop_box(self) -> tuple[int, ...] | None:
+        if self.crop in (None, "auto"):
+            return None
+        box = (
+            tuple(map(int, str(self.crop).split(":")))
+            if re.fullmatch(r"([0-9]{1,5}:){3}[0-9]{1,5}", str(self.crop))
+            else ()
+        )
+        if not box or min(box[:2]) < LEAST_SIDE or any(number % 2 for number in box):
+            raise InputError(f"crop must be auto, or W:H:X:Y in even numbers such as 704:480:8:0, not {self.crop!r}")
+        return box
+
+    @property
+    def restoration(self) -> tuple[object, ...]:
+        """Empty if none is asked for."""
+        wishes = self.deinterlace, self.denoise, self.crop
+        return wishes if any(wishes) else ()
 
     @property
     def target(self) -> int | Size | None:

@@ -15,6 +15,7 @@ from uprez_content.codecs.writer import EncodingWriter, check_output, is_lossles
 from uprez_content.enhance.excerpt import Excerpt
 from uprez_content.enhance.pipeline import Pipeline, TimedFrame
 from uprez_content.enhance.plan import Plan, make_plan
+from uprez_content.enhance.restoration import restored
 from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.enhance.tracks.carrier import TrackCarrier, warn_of_video_alone
@@ -24,6 +25,7 @@ from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress
 
 MAX_OUTPUT_PIXELS = 8192 * 4352  # H.264 level 6.2
+NOTABLE_BPS = 12e6
 
 logger = logging.getLogger(__name__)
 
@@ -35,12 +37,13 @@ def plan_video(video: Path, output: Path, model: str, settings: EnhanceSettings)
         raise InputError(f"cannot write {output}: a .mov file cannot hold AV1; use .mp4 or .mkv")
     if is_lossless(output) and (settings.crf is not None or settings.codec != EnhanceSettings.codec):
         logger.warning("%s is not compressed, so --codec and --crf have no effect", output)
-    info = probe(video)
-    plan = make_plan(video, info.picture_format.size, model, settings, MAX_OUTPUT_PIXELS, step=2)
+    info, crop = restored(probe(video), settings)
+    excerpt = Excerpt.of(info, settings.start_s, settings.duration_s, crop)
+    plan = make_plan(video, excerpt.size, model, settings, MAX_OUTPUT_PIXELS, step=2)
     av1 = CODECS["av1"]
     if settings.codec == "av1" and not av1.takes(plan.size, info.fps):
         raise InputError(f"{video}: AV1 needs sides of {av1.min_side} or more, and at most {av1.max_fps} fps")
-    return Excerpt.of(info, settings.start_s, settings.duration_s), plan
+    return excerpt, plan
 
 
 def upscale_video(
@@ -49,7 +52,16 @@ def upscale_video(
     pipeline, started_s = Pipeline(plan, threads), time.perf_counter()
     with contextlib.closing(pipeline.run(excerpt.frames())) as upscaled:
         frames = write_video(excerpt, upscaled, path, encoding, f"Enhancing {excerpt.info.path.name}", progress)
+    _note_growth(excerpt, path, encoding)
     return Enhancement.of(plan, frames, time.perf_counter() - started_s, pipeline.network_fps)
+
+
+def _note_growth(excerpt: Excerpt, path: Path, encoding: Encoding) -> None:
+    info = excerpt.info
+    before_bps, after_bps = 8 * info.path.stat().st_size / info.duration_s, 8 * path.stat().st_size / excerpt.video_s
+    if encoding.crf is None and not is_lossless(path) and after_bps > max(NOTABLE_BPS, 3 * before_bps):
+        rates = f"{after_bps / 1e6:.0f} Mbit/s, from {before_bps / 1e6:.1f}"
+        logger.info("%s has %s; --size, --denoise, a higher --crf or --codec av1 make it smaller", path.name, rates)
 
 
 def write_video(

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,8 @@ class OnnxArchitecture:
     macs_per_pixel: float = 0.0
     """Estimated as one for each weight, which holds for a network that works at the input's size."""
     kind: str = "onnx"
+    trim: int = 0
+    """What a network without padding takes off each side of its output."""
 
     def run(self, session: Session, pixels: NDArray[Any]) -> NDArray[Any]:
         """Both are height x width x channels."""
@@ -132,8 +134,11 @@ def _probe(session: Session, size_bytes: int, path: Path) -> OnnxArchitecture:
         except Exception as error:
             faults.append(f"does not turn a {width}x{height} picture into a picture ({_cause(error)})")
             continue
-        scale = len(output) // height
-        if output.shape != (scale * height, scale * width, declared.channels) or not 1 <= scale <= MAX_SCALE:
+        is_flat = output.ndim != 3 or width == height
+        scale = -(-len(output) // height) if is_flat else (output.shape[1] - len(output)) // (width - height)
+        trim = max(0, scale * height - len(output)) // 2
+        expected = scale * height - 2 * trim, scale * width - 2 * trim, declared.channels
+        if output.shape != expected or not 1 <= scale <= MAX_SCALE:
             shape = "x".join(map(str, output.shape))
             faults.append(f"turns {height}x{width}x{declared.channels} (height, width, channels) into {shape}")
             continue
@@ -142,7 +147,5 @@ def _probe(session: Session, size_bytes: int, path: Path) -> OnnxArchitecture:
         if abs((level := float(output.mean(dtype=np.float32))) - PROBE_LEVEL) > PROBE_TOLERANCE:
             logger.warning("%s turns grey (0.5) into %.3g; uprez feeds it values from 0 to 1", path, level)
         weights = size_bytes / np.dtype(declared.dtype).itemsize
-        return OnnxArchitecture(
-            declared.channels, declared.channels_last, declared.dtype, declared.fixed_size, scale, alignment, weights
-        )
+        return replace(declared, scale=scale, alignment=alignment, macs_per_pixel=weights, trim=trim)
     raise InputError(faults[0])

@@ -52,12 +52,22 @@ class OnnxUpscaler:
         u, v = (_to_levels(cv2.resize(plane, half, interpolation=cv2.INTER_AREA)) for plane in chroma)
         return replace(frame, y=_to_levels(y), u=u, v=v)
 
+    def upscale_rgb(self, rgb: Plane) -> Plane:
+        return _to_levels(255 * self._run(rgb / np.float32(255)))
+
     def _run(self, pixels: NDArray[Any]) -> Floats:
+        scale = self.model.architecture.scale
+        if not (border := -(-self.model.architecture.trim // scale)):
+            return self._run_tiles(pixels, 0)
+        padded = np.pad(pixels, ((border, border), (border, border), (0, 0)), "edge")
+        return self._run_tiles(padded, border)[scale * border : -scale * border, scale * border : -scale * border]
+
+    def _run_tiles(self, pixels: NDArray[Any], border: int) -> Floats:
         architecture, (height, width, channels) = self.model.architecture, pixels.shape
         scale, (fixed_width, fixed_height) = architecture.scale, architecture.fixed_size
         result = np.empty((height * scale, width * scale, channels), np.float32)
-        for rows in _spans(height, fixed_height, architecture.alignment):
-            for columns in _spans(width, fixed_width, architecture.alignment):
+        for rows in _spans(height, fixed_height, architecture.alignment, border):
+            for columns in _spans(width, fixed_width, architecture.alignment, border):
                 tile = pixels[rows.start :, columns.start :][: rows.length, : columns.length]
                 lacking = (0, rows.length - tile.shape[0]), (0, columns.length - tile.shape[1]), (0, 0)
                 output = self._run_tile(np.pad(tile, lacking, "edge"))
@@ -72,15 +82,17 @@ class OnnxUpscaler:
             output = architecture.run(self._session, tile)
         except Exception as error:  # ONNX Runtime's errors share no base class
             raise InputError(f"{self.model.name} fails on a {width}x{height} picture: {str(error)[:300]}") from error
+        if trim := architecture.trim:  # what this adds lies outside the part of the tile that is kept
+            output = np.pad(output, ((trim, trim), (trim, trim), (0, 0)))
         if output.shape != (height * architecture.scale, width * architecture.scale, channels):
             raise InputError(f"{self.model.name} does not scale a {width}x{height} picture by {architecture.scale}")
         return output
 
 
-def _spans(side: int, fixed: int | None, alignment: int) -> Iterator[_Span]:
+def _spans(side: int, fixed: int | None, alignment: int, border: int = 0) -> Iterator[_Span]:
     """Tiles overlap, and the last one ends where the picture does."""
     most = fixed or MAX_TILE_SIDE
-    margin = min(TILE_MARGIN, most // 4)
+    margin = max(border, min(TILE_MARGIN, most // 4))
     count = 1 if side <= most else math.ceil((side - 2 * margin) / (most - 2 * margin))
     length = fixed or alignment * math.ceil((side + 2 * margin * (count - 1)) / count / alignment)
     kept_from = 0

@@ -9,6 +9,7 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
+from uprez_content.media.channels import Limiter, labelled
 from uprez_content.media.demux import timed_packets
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.timestamps.clocks import AudioClock
@@ -41,6 +42,7 @@ class FrameResampler:
         self._resampler = av.AudioResampler()
 
     def convert(self, frame: av.AudioFrame) -> list[NDArray[Any]]:
+        frame = labelled(frame)
         kind = (frame.format.name, frame.layout.name, frame.sample_rate)
         if kind != self._input:
             self._input, self._resampler = kind, av.AudioResampler(*self._output)
@@ -52,8 +54,13 @@ class Resampler:
 
     def __init__(self) -> None:
         self._resampler = FrameResampler("s16", "stereo", SAMPLE_RATE)
+        self._downmixer = FrameResampler("flt", "stereo", SAMPLE_RATE)  # in integers, FFmpeg scales BS.775's gains down
+        self._limiter = Limiter(SAMPLE_RATE)
 
     def convert(self, frame: av.AudioFrame) -> Samples:
+        if frame.layout.nb_channels > 2:
+            mixed = [self._limiter.apply(part.reshape(-1, 2)) for part in self._downmixer.convert(frame)]
+            return np.asarray(np.rint(np.concatenate([silence(0), *mixed]) * 32767), np.int16)
         parts = [part.reshape(-1, 2) for part in self._resampler.convert(frame)]
         return np.concatenate([silence(0), *parts], dtype=np.int16)
 

@@ -22,18 +22,23 @@ class Crop(NamedTuple):
 NO_CROP = Crop()
 
 
-def container_crop(stream: av.VideoStream) -> Crop:
-    """FFmpeg reads it, but PyAV does not show it. It does copy it, so it is read back from a Matroska header."""
-    if not {"mov", "matroska"} & set(stream.container.format.name.split(",")):
-        return NO_CROP
+def matroska_header(stream: av.VideoStream) -> bytes:
+    """PyAV does not show a stream's side data. It does copy it, so it can be read back from this."""
+    if not {"mov", "matroska", "mpegts"} & set(stream.container.format.name.split(",")):
+        return b""
     header = io.BytesIO()
     try:
         with av.open(header, "w", "matroska", container_options={"fflags": "bitexact", "write_crc32": "0"}) as copy:
             copy.add_stream_from_template(stream, opaque=True)
             copy.start_encoding()
     except (av.FFmpegError, ValueError):  # a codec that Matroska cannot hold
-        return NO_CROP
-    track = header.getvalue().partition(b"V_")[2].partition(_CODEC_PRIVATE)[0]
+        return b""
+    return header.getvalue()
+
+
+def container_crop(stream: av.VideoStream) -> Crop:
+    header = b"" if stream.container.format.name == "mpegts" else matroska_header(stream)
+    track = header.partition(b"V_")[2].partition(_CODEC_PRIVATE)[0]
     found = (re.search(re.escape(element) + rb"(?:\x81(.)|\x82(..))", track, re.S) for element in _CROP_ELEMENTS)
     crop = Crop(*(int.from_bytes(side[1] or side[2]) if side else 0 for side in found))
     codec = stream.codec_context

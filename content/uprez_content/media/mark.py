@@ -61,8 +61,10 @@ def with_blank_mark(picture: bytes, suffix: str) -> bytes:
     """An encoded picture, with `BLANK` where its format lets readers skip it."""
     if suffix == ".png":
         at, field = len(picture) - PNG_END_BYTES, struct.pack(">I", len(BLANK)) + PNG_CHUNK_TYPE + BLANK + _crc(BLANK)
-    elif suffix in (".jpg", ".jpeg"):  # an APP15 segment, after the one that must come first
+    elif suffix in (".jpg", ".jpeg", ".jfif"):  # an APP15 segment, after the one that must come first
         at, field = 4 + int.from_bytes(picture[4:6]), struct.pack(">HH", 0xFFEF, 2 + len(BLANK)) + BLANK
+    elif suffix == ".avif":
+        at, field = len(picture), struct.pack(">I4s", 8 + len(BLANK), b"free") + BLANK
     elif suffix in (".ppm", ".pgm"):
         at, field = picture.index(b"\n") + 1, b"# " + BLANK + b"\n"
     else:

@@ -16,7 +16,7 @@ from uprez_content.media.frame import (
     Frame,
     plane_views,
 )
-from uprez_content.media.picture_format import BT2020_PRIMARIES, has_alpha, needs_tone
+from uprez_content.media.picture_format import BT2020_PRIMARIES, Fields, has_alpha, needs_tone
 from uprez_content.media.picture_format import PictureFormat as PictureFormat
 from uprez_content.media.picture_format import even as even
 from uprez_content.media.tone import cube_text
@@ -39,19 +39,22 @@ class Normaliser:
         self._input: tuple[object, ...] = ()
         self._interlaced = False
         self._times_s: deque[float] = deque()
+        self._position = Fraction(0)
+        """Of the next frame to come out, in frames from the first of `_times_s`."""
 
     def push(
         self, picture: av.VideoFrame, time_s: float | None = None, pixel_aspect: Fraction | None = None
     ) -> Iterator[tuple[float, Frame]]:
         """Yield the frames that are ready, each with its time in seconds. The deinterlacer holds one back.
 
-        `time_s` replaces the picture's own time. `pixel_aspect` is the decoder's, and counts if the size has changed.
+        `time_s` replaces the picture's own time. `pixel_aspect` is the decoder's.
         """
         self._interlaced |= picture.interlaced_frame and not self._picture_format.single_fields
         kind = (picture.width, picture.height, picture.format.name, picture.colorspace, picture.color_range)
-        if (*kind, picture.color_trc, self._interlaced) != self._input:
+        aspect = pixel_aspect if self._picture_format.coded_aspect else None
+        if (*kind, picture.color_trc, self._interlaced, aspect) != self._input:
             yield from self.flush()
-            self._input = (*kind, picture.color_trc, self._interlaced)
+            self._input = (*kind, picture.color_trc, self._interlaced, aspect)
             self._graph = self._build(picture, self._picture_format.for_picture(picture, pixel_aspect))
         assert self._graph is not None
         self._times_s.append(picture.time if time_s is None else time_s)
@@ -63,6 +66,8 @@ class Normaliser:
         if graph is not None:
             graph.push(None)
             yield from self._drain(graph)
+        self._times_s.clear()
+        self._position = Fraction(0)
 
     def _drain(self, graph: av.filter.Graph) -> Iterator[tuple[float, Frame]]:
         while True:
@@ -71,7 +76,16 @@ class Normaliser:
             except (av.error.BlockingIOError, av.error.EOFError):
                 return
             wanted, (y, u, v) = self._picture_format, (view.copy() for view in plane_views(picture))
-            yield self._times_s.popleft(), Frame(y, u, v, wanted.matrix, False, wanted.primaries, wanted.transfer)
+            yield self._next_time_s(), Frame(y, u, v, wanted.matrix, False, wanted.primaries, wanted.transfer)
+
+    def _next_time_s(self) -> float:
+        while self._position >= 1 and len(self._times_s) > 1:
+            self._times_s.popleft()
+            self._position -= 1
+        fields = self._picture_format.fields
+        time_s = self._times_s[0] + float(self._position) * fields.frame_s
+        self._position += 1 / fields.rate_factor
+        return time_s
 
     def _build(self, picture: av.VideoFrame, picture_format: PictureFormat) -> av.filter.Graph:
         graph = av.filter.Graph()
@@ -82,6 +96,7 @@ class Normaliser:
             pix_fmt=picture.format.name,
             time_base=str(self._time_base),
             pixel_aspect="1/1",
+            frame_rate=str(1 / self._time_base),
             colorspace=str(int(picture.colorspace)),
             range=str(int(picture.color_range)),
         )
@@ -98,8 +113,9 @@ def _filters(
 ) -> Iterator[tuple[str, str | None]]:
     if picture_format.has_alpha and has_alpha(picture):
         yield from (("format", "gbrap" if picture.format.is_rgb else "yuva444p"), ("premultiply", "inplace=1"))
-    if interlaced:
-        yield "bwdif", "mode=send_frame:deint=interlaced"
+    yield from _field_filters(picture_format.fields, interlaced)
+    if picture_format.denoise_sigma:
+        yield "fftdnoiz", f"sigma={picture_format.denoise_sigma:.1f}:prev=1:next=1"
     kept, crop = picture_format.cropped_size(picture), picture_format.crop
     if (any(crop) or kept[0] % 2 or kept[1] % 2) and min(kept) > 2:
         yield "crop", f"{even(kept[0])}:{even(kept[1])}:{crop.left}:{crop.top}:exact=1"
@@ -127,3 +143,14 @@ def _filters(
     yield "format", "yuv420p"
     if size is None:
         yield "pad", f"{picture_format.size[0]}:{picture_format.size[1]}:-1:-1"
+
+
+def _field_filters(fields: Fields, is_flagged: bool) -> Iterator[tuple[str, str | None]]:
+    if fields.parity and fields.mode != "off":
+        yield "setfield", fields.parity
+    if fields.mode == "telecine":  # a frame that matching leaves combed, as at a cut, is deinterlaced
+        yield from (("fieldmatch", "combmatch=full"), ("bwdif", "mode=send_frame:deint=interlaced"), ("decimate", None))
+    elif fields.mode == "field":
+        yield "bwdif", "mode=send_field:deint=all"
+    elif fields.mode == "frame" and (is_flagged or fields.parity):
+        yield "bwdif", "mode=send_frame:deint=interlaced"

@@ -1,22 +1,44 @@
 """Still pictures, as RGB."""
 
+import contextlib
 import logging
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import cv2
 import numpy as np
+from PIL import Image
 
 from uprez_content.media.frame import Plane
 from uprez_content.media.mark import marked_file, with_blank_mark
 from uprez_content.system.errors import InputError
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".ppm", ".pgm", ".tif", ".tiff")
+FORMATS = ("PNG", "JPEG", "BMP", "WEBP", "PPM", "TIFF", "GIF", "AVIF")
 
 logger = logging.getLogger(__name__)
 
 
+def picture_kind(path: Path) -> tuple[str, int] | None:
+    """By its content: Pillow's name for its format, and how many frames it has."""
+    with contextlib.suppress(OSError, SyntaxError, ValueError, EOFError, Image.DecompressionBombError):
+        if path.is_file():
+            Image.init()
+            with (
+                warnings.catch_warnings(action="ignore"),
+                Image.open(path, formats=[*filter(Image.OPEN.get, FORMATS)]) as file,
+            ):
+                return str(file.format), getattr(file, "n_frames", 1)
+    return None
+
+
 def is_picture(path: Path) -> bool:
-    return path.suffix.lower() in PICTURE_SUFFIXES
+    """An animated GIF is a video, and so is a camera's bare MJPEG. What cannot be read goes by its name."""
+    if path.suffix.lower() in (".mjpg", ".mjpeg"):
+        return False
+    kind = picture_kind(path)
+    return kind[0] != "GIF" or kind[1] == 1 if kind else path.suffix.lower() in (*PICTURE_SUFFIXES, ".jfif", ".avif")
 
 
 def read_picture(path: Path) -> Plane:
@@ -26,6 +48,9 @@ def read_picture(path: Path) -> Plane:
         picture = cv2.imdecode(data, cv2.IMREAD_COLOR) if data.size else None
     except cv2.error:
         picture = None
+    if picture is None and (picture_kind(path) or [""])[0] in ("AVIF", "GIF"):  # not in every build of OpenCV
+        with contextlib.suppress(OSError), Image.open(path) as file:
+            return np.array(file.convert("RGB"))
     if picture is None:
         raise InputError(f"{path} is empty, truncated or not a picture")
     return np.ascontiguousarray(picture[..., ::-1], np.uint8)
@@ -53,9 +78,9 @@ def encode_picture(rgb: Plane, suffix: str, jpeg_quality: int = 90) -> bytes:
     return data.tobytes()
 
 
-def check_picture_name(path: Path) -> None:
-    if not is_picture(path):
-        raise InputError(f"cannot write {path}: the name must end in {', '.join(PICTURE_SUFFIXES)}")
+def check_picture_name(path: Path, suffixes: Sequence[str] = PICTURE_SUFFIXES) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: the name must end in {', '.join(suffixes)}")
 
 
 def write_picture(path: Path, rgb: Plane, *, force: bool = False) -> None:

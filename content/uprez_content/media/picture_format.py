@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import av
 import av.filter
@@ -32,6 +33,24 @@ _TURNS: dict[tuple[int, ...], tuple[tuple[str, str | None], ...]] = {
 }
 
 
+class Fields(NamedTuple):
+    """What is done about interlacing."""
+
+    mode: str = "frame"
+    """`frame` makes a frame of two fields and `field` of each, `telecine` restores film, and `off` does nothing."""
+    parity: str | None = None
+    """`tff` or `bff`: every picture is taken to be interlaced so, whatever its flags say."""
+    frame_s: float = 0.0
+    """Of the source, for the modes that change the rate."""
+
+    @property
+    def rate_factor(self) -> Fraction:
+        return {"field": Fraction(2), "telecine": Fraction(4, 5)}.get(self.mode, Fraction(1))
+
+
+FLAGGED_FIELDS = Fields()
+
+
 @dataclass(frozen=True)
 class PictureFormat:
     """The size and colours that every frame of one video is brought to, and what that takes."""
@@ -49,6 +68,10 @@ class PictureFormat:
     """Then pictures are laid over black."""
     single_fields: bool = False
     """Each picture is one field, and is stretched to a frame's height."""
+    coded_aspect: Fraction | None = None
+    """The decoder's own pixel shape, which `pixel_aspect` may override. If it is set, a change of it is followed."""
+    fields: Fields = FLAGGED_FIELDS
+    denoise_sigma: float = 0.0
 
     @classmethod
     def of(cls, picture: av.VideoFrame, pixel_aspect: Fraction | None) -> "PictureFormat":
@@ -75,7 +98,8 @@ class PictureFormat:
     def for_picture(self, picture: av.VideoFrame, pixel_aspect: Fraction | None) -> "PictureFormat":
         """A picture of another size brings its own pixel shape, and the container's crop is not meant for it."""
         if self.coded_size in (None, (picture.width, picture.height)):
-            return self
+            has_changed = self.coded_aspect and pixel_aspect and pixel_aspect != self.coded_aspect
+            return replace(self, pixel_aspect=pixel_aspect) if has_changed and pixel_aspect else self
         return replace(self, pixel_aspect=pixel_aspect or self.pixel_aspect, crop=NO_CROP)
 
     def cropped_size(self, picture: av.VideoFrame) -> Size:

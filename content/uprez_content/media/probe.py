@@ -1,7 +1,7 @@
 """Find a video file's real timing by reading its packets, rather than trusting its header."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -11,10 +11,12 @@ import numpy as np
 
 from uprez_content.media.container import open_input as open_input
 from uprez_content.media.container import open_part, part_spans
+from uprez_content.media.conversions import conversions
 from uprez_content.media.decoder import VideoDecoder, open_decoder
 from uprez_content.media.index import FileIndex
-from uprez_content.media.picture_format import PictureFormat
+from uprez_content.media.picture_format import Fields, PictureFormat
 from uprez_content.media.scan import Scan, ScannedTrack
+from uprez_content.media.survey import Survey, survey
 from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.media.timestamps.clocks import FrameClock
 from uprez_content.media.timestamps.frame_rate import STANDARD_RATES
@@ -46,6 +48,9 @@ class VideoInfo:
     has_captions: bool = False
     """Closed captions inside the video track."""
     timeline_version: int = TIMELINE_VERSION
+    survey: Survey = field(default_factory=Survey)
+    conversions: tuple[str, ...] = ()
+    """What its frames lose when they are read, in words for the user."""
 
     @property
     def frames(self) -> int:
@@ -76,7 +81,7 @@ def probe(path: Path, *, audio: str | int | None = None, version: int = TIMELINE
     scan = Scan(path, part_spans(path) if rules.follows_new_tracks else [None], pairs_fields=rules.pairs_fields)
     index = _index(path, scan, rules)
     _refuse_truncated(path, scan, index)
-    start_s, picture_format, has_captions = _first_picture(index, rules)
+    start_s, picture_format, has_captions, found, converted = _look(index, rules)
     fps, duration_s = index.video.rate, _video_end_s(scan, index, index.video.rate) - start_s
     tracks = tuple(_audio_track(scanned, index, start_s) for scanned in scan.of_kind("audio") if scanned.fingerprints)
     audio_index = pick_audio(path, tracks, audio, scan.best_audio)
@@ -99,6 +104,8 @@ def probe(path: Path, *, audio: str | int | None = None, version: int = TIMELINE
         tuple(scan.other_video),
         has_captions,
         version,
+        found,
+        converted,
     )
 
 
@@ -122,17 +129,26 @@ def _refuse_truncated(path: Path, scan: Scan, index: FileIndex) -> None:
         raise InputError(f"{path} is truncated: it ends at {scan.end_s:.1f} s of {scan.stated_s:.1f} s")
 
 
-def _first_picture(index: FileIndex, rules: Rules) -> tuple[float, PictureFormat, bool]:
-    """Its time and format, and whether it brings closed captions."""
+def _look(index: FileIndex, rules: Rules) -> tuple[float, PictureFormat, bool, Survey, tuple[str, ...]]:
+    """The first picture's time, the video's format, whether it brings closed captions, its survey and conversions."""
     decoder = VideoDecoder(
         FrameClock(index.video), partial(open_decoder, with_alpha=rules.reads_crop_and_alpha, threaded=False)
     )
-    for time_s, picture, _ in decoder.pictures(index.packets(index.video_track)):
+    for time_s, picture, coded_aspect in decoder.pictures(index.packets(index.video_track)):
         with open_part(index.path, index.parts[0].span) as container:
             stream = container.streams[index.parts[0].tracks[index.video_track][0]]
             assert isinstance(stream, av.VideoStream)
             picture_format = PictureFormat.of_stream(picture, stream, rules)
-        return time_s, picture_format, "A53_CC" in picture.side_data
+            converted = tuple(conversions(picture, stream))
+        found = Survey()
+        if rules.looks_at_pictures and not picture_format.single_fields:
+            found = survey(index, picture.height, picture_format.pixel_aspect == 1)
+            found = replace(found, is_flagged=found.is_flagged or picture.interlaced_frame)
+            fields = Fields(parity=None if found.is_flagged else found.parity)
+            picture_format = replace(picture_format, coded_aspect=coded_aspect, fields=fields)
+            size = picture_format.for_picture(picture, found.usual_aspect).display_size(picture)
+            picture_format = replace(picture_format, size=size)
+        return time_s, picture_format, "A53_CC" in picture.side_data, found, converted
     raise InputError(f"{index.path} is truncated or damaged: no frame of it decodes")
 
 
@@ -158,6 +174,7 @@ def _audio_track(scanned: ScannedTrack, index: FileIndex, zero_s: float) -> Audi
         **vars(scanned.track),
         decodes=bool(scanned.formats),
         layout=layout,
+        is_unlabelled=scanned.is_unlabelled,
         sample_rate=sample_rate,
         copyable=len(scanned.formats) == 1 and not is_edited and scanned.track.index in index.parts[0].tracks,
         start_s=float(times_s[shown].min(initial=math.inf)),

@@ -12,6 +12,7 @@ from typing import Any
 import av
 from av.container import InputContainer
 
+from uprez_content.media.channels import usable_layout
 from uprez_content.media.container import Span, may_leap, open_part, read_packets
 from uprez_content.media.fields import FieldPairs
 from uprez_content.media.index import Part, SeekPoint, fingerprint
@@ -37,6 +38,7 @@ class ScannedTrack:
     fingerprints: array[int] = field(default_factory=lambda: array("q"))
     formats: set[tuple[int, int, str, str]] = field(default_factory=set)
     """For audio, each channel count, sample rate, layout and codec that was decoded."""
+    is_unlabelled: bool = False
 
 
 def declared(stream: av.VideoStream, broadcast: bool) -> Declared:
@@ -153,4 +155,6 @@ def _sample_audio(packet: av.Packet[Any], owner: ScannedTrack) -> None:
     if codec := packet.stream.codec_context:
         with contextlib.suppress(av.FFmpegError):
             for frame in codec.decode(packet):
-                owner.formats.add((frame.layout.nb_channels, frame.sample_rate, frame.layout.name, codec.name))
+                layout = usable_layout(frame.layout)
+                owner.formats.add((frame.layout.nb_channels, frame.sample_rate, layout, codec.name))
+                owner.is_unlabelled |= layout != frame.layout.name and frame.layout.nb_channels > 2

@@ -1,16 +1,18 @@
 """A file's tracks, and which of them to use."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import av
 from av.container import InputContainer
 
 from uprez_content.media.pyav import clean_tags
+from uprez_content.media.track_choice import ranked_tracks
 from uprez_content.system.errors import InputError
 
 TEXT_CODECS = {"ansi", "bintext", "xbin", "idf"}  # FFmpeg draws text files as video
+SPECIAL_AUDIO = av.stream.Disposition.visual_impaired | av.stream.Disposition.comment
 NOT_MOVING = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
 
 
@@ -24,6 +26,8 @@ class Track:
     language: str | None
     title: str | None
     default: bool
+    is_special: bool = field(default=False, kw_only=True)
+    """Audio description, a commentary, or forced subtitles."""
 
     @classmethod
     def of(cls, stream: av.stream.Stream, index: int, number: int) -> "Track":
@@ -31,7 +35,12 @@ class Track:
         tags = {key.lower(): value for key, value in clean_tags(stream.metadata).items()}
         language = None if stream.language == "und" else stream.language
         default = bool(stream.disposition & av.stream.Disposition.default)
-        return cls(index, number, codec, language, tags.get("title") or tags.get("name"), default)
+        is_special = bool(
+            stream.disposition & (SPECIAL_AUDIO if stream.type == "audio" else av.stream.Disposition.forced)
+        )
+        return cls(
+            index, number, codec, language, tags.get("title") or tags.get("name"), default, is_special=is_special
+        )
 
     def __str__(self) -> str:
         return (
@@ -50,6 +59,8 @@ class AudioTrack(Track):
     start_s: float = 0.0
     end_s: float = 0.0
     """Both count from the first frame."""
+    is_unlabelled: bool = False
+    """Then `layout` is assumed."""
 
 
 def moving_video(container: InputContainer) -> list[av.VideoStream]:
@@ -83,20 +94,11 @@ def pick_audio(
     path: Path | str, tracks: Sequence[AudioTrack], wanted: str | int | None, best: int | None
 ) -> int | None:
     """The index of a track that decodes. `wanted` is a number, a language or a title, and `best` FFmpeg's choice."""
-    fitting = tracks if wanted is None else _named(tracks, str(wanted).strip())
+    fitting = ranked_tracks(tracks, wanted)
     usable = [track for track in fitting if track.decodes]
     if wanted is not None and not usable:
         listed = f"it has {', '.join(map(str, tracks))}" if tracks else "it has none"
         cause = f"audio track {fitting[0]} cannot be decoded" if fitting else f"there is no audio track {wanted!r}"
         raise InputError(f"{path}: {cause}; {listed}")
-    return max(usable, key=lambda track: (track.index == best, track.default)).index if usable else None
-
-
-def _named(tracks: Sequence[AudioTrack], name: str) -> list[AudioTrack]:
-    from uprez_content.media.language import language_tag  # its tables are slow to load
-
-    if name.isdecimal():
-        return [track for track in tracks if str(track.number) == name.lstrip("0")]
-    as_written = [t for t in tracks if name and name.lower() in ((t.language or "").lower(), (t.title or "").lower())]
-    language = (language_tag(name) or "?").partition("-")[0]
-    return as_written or [t for t in tracks if (language_tag(t.language) or "").partition("-")[0] == language]
+    equals = [track for track in usable if wanted is None and track.is_special == usable[0].is_special]
+    return next((track.index for track in [*(t for t in equals if t.index == best), *usable]), None)

@@ -1,7 +1,7 @@
 """Plan a measured ladder: for each rate, the size and CRF that look best as the player will show them."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -41,7 +41,7 @@ def measured_fps(source_fps: Fraction) -> Fraction:
 
 def budgets(info: VideoInfo, family: CodecFamily, fragments: int, settings: PackageSettings) -> list[Budget]:
     """From low to high. A rate that is too low is an error if the user asked for it."""
-    rates_bps = AUTO_RATES_BPS if settings.is_auto else sorted({round(rate) for rate in settings.rates})
+    rates_bps: Sequence[int] = AUTO_RATES_BPS if settings.is_auto else sorted({round(rate) for rate in settings.rates})
     rates_bps = FALLBACK_RATES_BPS if settings.is_fallback(family) else rates_bps
     divided = [divide_rate(rate_bps, family, info, fragments) for rate_bps in rates_bps]
     check_budget(divided[-1 if settings.is_auto else 0], family, info)

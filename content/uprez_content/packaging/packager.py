@@ -19,6 +19,7 @@ from uprez_content.packaging.fragments import REORDER_FRAMES
 from uprez_content.packaging.hinting import rung_hints
 from uprez_content.packaging.job import Job
 from uprez_content.packaging.ladder import RungPlan, h264_crf_like, in_av1, plan_ladder, with_unique_names
+from uprez_content.packaging.loudness import check_loudness
 from uprez_content.packaging.measured import FALLBACK_RATES_BPS, budgets, measure_ladder, measured_fps
 from uprez_content.packaging.publish import Publisher
 from uprez_content.packaging.resume import resumable
@@ -62,7 +63,7 @@ def package(
     """Write the title `library/collection/name`, by default named after the file, and return its folder."""
     settings, workers = settings or PackageSettings(), Workers(jobs, cluster)
     info, folder = prepare(video, library, name, settings, collection)
-    warn_left_out(info, keeps_subtitles=True)
+    warn_left_out(info, keeps_subtitles=True, keeps_captions=True)
     warn_of_lacking_h264(settings.families)
     subtitles = gather_tracks(info, settings.subtitles, settings.subtitle_encoding, settings.sidecars)
     folder = placed_title(Path(library), folder.name, settings.private, collection)
@@ -170,6 +171,7 @@ def _publish(
 ) -> None:
     info, hints = job.info, None
     written = write_rungs(job, layout, rungs, folder)
+    check_loudness(info, folder, min(written, key=lambda rung: rung.average_bps))
     publisher = Publisher(folder, FileSource(info))
     publisher.frames = sum(round(segment.duration_s * info.fps) for segment in written[0].segments)
     publisher.poster.search(info)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from uprez_content.media.language import language_name
 from uprez_content.media.probe import VideoInfo
+from uprez_content.subtitles.captions import caption_tracks
 from uprez_content.subtitles.cue import SubtitleTrack, in_order
 from uprez_content.subtitles.embedded import embedded_tracks
 from uprez_content.subtitles.files import read_subtitles
@@ -41,7 +42,7 @@ def gather_tracks(
                 logger.warning("left out the subtitles beside the video: %s", error)
         elif not any(path.samefile(given) for given in files):
             logger.warning("%s is left out, since --subtitles does not name it", path)
-    return [*embedded_tracks(info), *tracks]
+    return [*embedded_tracks(info), *caption_tracks(info), *tracks]
 
 
 def write_renditions(

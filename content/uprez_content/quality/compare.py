@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 from uprez_content.media.frame import Frame, Size
@@ -11,6 +12,7 @@ from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames, timed_frames
 from uprez_content.media.scale import resize
 from uprez_content.quality.lpips import PackageLpips, lpips
+from uprez_content.quality.offset import MAX_OFFSET, frame_offset
 from uprez_content.quality.scorer import METRICS, Means, Sampling, Scorer, parse_metrics
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
@@ -74,6 +76,13 @@ def _pair(reference: Path, distorted: Path) -> tuple[int, Iterator[tuple[Frame, 
     wanted, got = probe(reference), probe(distorted)
     # An untagged file, such as y4m, is taken to share the other's matrix; a tagged one is converted to it.
     got = replace(got, picture_format=replace(got.picture_format, matrix=wanted.picture_format.matrix))
+    is_alike = abs(wanted.fps / got.fps - 1) <= SAME_RATE and abs(wanted.frames - got.frames) <= 2 * MAX_OFFSET
+    if is_alike and (offset := frame_offset(wanted, got)):
+        how = f"{abs(offset)} {'frame' if abs(offset) == 1 else 'frames'} {'ahead of' if offset > 0 else 'behind'}"
+        logger.warning("%s runs %s %s; they are aligned, and only what both have is scored", distorted, how, reference)
+        first, second = max(0, offset), max(0, -offset)
+        frames = islice(constant_rate_frames(wanted), first, None), islice(constant_rate_frames(got), second, None)
+        return min(wanted.frames - first, got.frames - second), zip(*frames, strict=False)
     count = len(wanted.frame_times_s)
     if count == len(got.frame_times_s):
         if abs(wanted.frame_times_s - got.frame_times_s).max() > 0.5 / wanted.fps:

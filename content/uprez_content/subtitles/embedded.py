@@ -1,14 +1,12 @@
 """A video's own text subtitle tracks."""
 
-import contextlib
 import logging
-import warnings
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
 import av
-import pysubs2
 from av.subtitles.stream import SubtitleStream
 from av.subtitles.subtitle import AssSubtitle
 
@@ -17,12 +15,10 @@ from uprez_content.media.language import language_tag
 from uprez_content.media.probe import VideoInfo, open_input
 from uprez_content.media.pyav import clean_tags
 from uprez_content.media.tracks import Track
-from uprez_content.subtitles.cue import Cue, SubtitleTrack, in_order
+from uprez_content.subtitles.ass import Event, parse_script, spoken_cues
+from uprez_content.subtitles.cue import UNTIMED_CUE_S, Cue, SubtitleTrack, counted_in_order
 from uprez_content.subtitles.encoding import decode
-from uprez_content.subtitles.markup import ass_cue, escaped, from_tagged, srt_cue, tidy
-
-UNTIMED_CUE_S = 5.0
-"""A cue with no duration lasts until the next one, or this long."""
+from uprez_content.subtitles.markup import escaped, from_tagged, srt_cue, tidy
 
 logger = logging.getLogger(__name__)
 
@@ -39,25 +35,26 @@ def embedded_track(info: VideoInfo, track: Track) -> SubtitleTrack | None:
         if stream is None or stream.codec_context is None or not stream.codec_context.codec.text_sub:
             logger.warning("%s: left out subtitle track %d, which is not text", info.path, track.number)
             return None
-        reader = _TrackReader(stream, f"{info.path}: subtitle track {track.number}")
+        reader = TrackReader(stream, f"{info.path}: subtitle track {track.number}")
         for packet in track_packets(info, track.index):
             reader.add(packet)
         return reader.finish()
 
 
-class _TrackReader:
+class TrackReader:
     def __init__(self, stream: SubtitleStream, label: str) -> None:
         self._stream, self._label = stream, label
         self._codec = stream.codec_context.codec.canonical_name
         self._language = language_tag(stream.language)
-        self._styles = _ass_styles(stream.codec_context.extradata or b"") if self._codec == "ass" else {}
+        header = stream.codec_context.extradata if self._codec == "ass" else None
+        self._script = parse_script((header or b"").decode(errors="replace"))
         self._packets: list[av.Packet[SubtitleStream]] = []
 
     def add(self, packet: "av.Packet[Any]") -> None:
         self._packets.append(packet)
 
     def finish(self) -> SubtitleTrack | None:
-        if not (visible := in_order(self._cues())):
+        if not (visible := counted_in_order(self.cues(), self._label)):
             logger.warning("%s is empty, and is left out", self._label)
             return None
         flags, kinds = self._stream.disposition, av.stream.Disposition
@@ -65,9 +62,11 @@ class _TrackReader:
             (value for key, value in clean_tags(self._stream.metadata).items() if key.lower() in ("title", "name")),
             None,
         )
-        return SubtitleTrack(visible, self._language, title, bool(flags & kinds.default), bool(flags & kinds.forced))
+        is_sdh = bool(flags & kinds.hearing_impaired or re.search(r"\b(SDH|CC)\b", title or ""))
+        default, forced = bool(flags & kinds.default), bool(flags & kinds.forced)
+        return SubtitleTrack(visible, self._language, title, default, forced, is_sdh)
 
-    def _cues(self) -> Iterator[Cue]:
+    def cues(self) -> Iterator[Cue]:
         # FFmpeg's decoders drop text that looks like a tag or is not UTF-8, so the usual formats are read here.
         if self._codec not in ("subrip", "srt", "text", "webvtt", "ass", "mov_text"):
             yield from self._decoded_cues()
@@ -76,10 +75,15 @@ class _TrackReader:
         # Decoded as one, since a single cue is too short to tell its code page.
         whole = b"".join(payload.replace(b"\0", b"") + b"\0" for payload in payloads)
         texts = decode(whole, self._label, None, self._language).split("\0")[:-1]
+        if self._codec == "ass":  # Matroska keeps the comments, a karaoke's lines among them, in the header
+            events = [_event(*times, text) for times, text in zip(self._times(), texts, strict=True)]
+            cues, effects = spoken_cues([*self._script.events, *events], self._script.styles)
+            if effects:
+                logger.warning("%s: left out %d karaoke effects", self._label, effects)
+            yield from cues
+            return
         for (start_s, end_s), text in zip(self._times(), texts, strict=True):
-            if self._codec == "ass":
-                yield self._from_event(start_s, end_s, text)
-            elif self._codec == "webvtt":
+            if self._codec == "webvtt":
                 yield Cue(start_s, end_s, from_tagged(text))
             elif self._codec == "mov_text":
                 yield Cue(start_s, end_s, tidy(escaped(text)))
@@ -93,18 +97,17 @@ class _TrackReader:
             except av.FFmpegError:
                 logger.warning("%s: left out a damaged cue at %.1f s", self._label, start_s)
                 continue
-            yield from (self._from_event(start_s, end_s, event.decode(errors="replace")) for event in events)
-
-    def _from_event(self, start_s: float, end_s: float, event: str) -> Cue:
-        """Matroska's form: ReadOrder, Layer, Style, Name, three margins, Effect, Text."""
-        fields = event.split(",", 8)
-        return ass_cue(start_s, end_s, fields[-1], fields[2] if len(fields) > 2 else "", self._styles)
+            yield from spoken_cues([_event(start_s, end_s, each.decode(errors="replace")) for each in events], {})[0]
 
     def _times(self) -> Iterator[tuple[float, float]]:
         tick_s = float(self._stream.time_base or 0)
         starts = [(packet.pts or 0) * tick_s for packet in self._packets]
         for packet, (start_s, next_s) in zip(self._packets, pairwise([*starts, float("inf")]), strict=True):
-            end_s = start_s + packet.duration * tick_s if packet.duration else min(next_s, start_s + UNTIMED_CUE_S)
+            end_s = (
+                start_s + packet.duration * tick_s
+                if packet.duration and packet.duration > 0
+                else min(next_s, start_s + UNTIMED_CUE_S)
+            )
             yield start_s, end_s
 
 
@@ -114,7 +117,7 @@ def _mov_text(sample: bytes) -> bytes:
     return text.decode("utf-16", errors="replace").encode() if text.startswith((b"\xfe\xff", b"\xff\xfe")) else text
 
 
-def _ass_styles(header: bytes) -> Mapping[str, pysubs2.SSAStyle]:
-    with contextlib.suppress(pysubs2.Pysubs2Error, ValueError, IndexError), warnings.catch_warnings(action="ignore"):
-        return pysubs2.SSAFile.from_string(header.decode(errors="replace")).styles
-    return {}
+def _event(start_s: float, end_s: float, line: str) -> Event:
+    """Matroska's form: ReadOrder, Layer, Style, Name, three margins, Effect, Text."""
+    fields = line.split(",", 8)
+    return Event(start_s, end_s, fields[2] if fields[3:] else "", fields[7] if fields[8:] else "", fields[-1])

@@ -11,11 +11,13 @@ from uprez_content.subtitles.cue import TOP, Cue
 
 _TAG = re.compile(
     r"< *(?P<style>/? *[biu])(?:\.[\w.-]*)? *>"
-    r"|</?(?:font|s|c|v|lang|ruby|rt)(?:[. ][^<>\n]*)?>"
+    r"|</?(?:font|s|c|v|lang|ruby|rb)(?:[. ][^<>\n]*)?>"
     r"|<[\d:]+\.\d{3}>"  # a karaoke time
     r"|(?P<line_break><br */?>)",
     re.IGNORECASE,
 )
+_RUBY_BRACKET = re.compile(r"<rp>[^<]*(?:</rp>)?", re.IGNORECASE)
+_RUBY_TEXT = re.compile(r"<rt\b[^<>]*>(.*?)(?:</rt>|(?=</ruby>|<rt\b)|$)", re.IGNORECASE | re.MULTILINE)
 _ENTITY = re.compile(r"&#?\w+;")
 _ASS_OVERRIDES = re.compile(r"\{\\[^{}]*\}")
 _ASS_ALIGNMENT = re.compile(r"\{[^{}]*\\an([1-9])")
@@ -33,7 +35,8 @@ def tidy(markup: str) -> str:
 
 
 def from_tagged(text: str) -> str:
-    """The HTML-like text of SRT and WebVTT."""
+    """The HTML-like text of SRT and WebVTT. A ruby's reading goes in brackets."""
+    text = _RUBY_TEXT.sub(r"(\1)", _RUBY_BRACKET.sub("", text))
     parts, position = [], 0
     for tag in _TAG.finditer(text):
         parts.append(_between_tags(text[position : tag.start()]))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from uprez_content.media.suffixes import VIDEO_SUFFIXES
 
-TEXT_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".sbv")
-OTHER_SUFFIXES = (".sub", ".sup", ".smi", ".ttml")
+TEXT_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".sbv", ".smi")
+OTHER_SUFFIXES = (".sub", ".sup", ".ttml")
 """These are found so that a warning can name them."""
 
 

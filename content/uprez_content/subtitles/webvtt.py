@@ -11,7 +11,7 @@ from uprez_content.system.errors import InputError
 SIGNATURE = "WEBVTT"
 MPEG_TICKS_PER_S = 90_000
 
-_TIME = r"(?:\d{1,6}:)?\d{1,2}:\d{1,2}[.,]\d{1,3}"
+_TIME = r"-?(?:\d{1,6}:)?\d{1,3}:\d{1,2}(?:[.,]\d{1,9})?"
 _TIMING = re.compile(rf"\s*({_TIME})\s*-->\s*({_TIME})(.*)", re.ASCII)
 _SETTING = re.compile(r"(?:line|position|size|align|vertical):[\w.,%-]+", re.ASCII)
 
@@ -24,6 +24,8 @@ class WebVtt:
     """A cue's time plus this is the media's timestamp, in seconds. MPEG-TS timestamps wrap at 2**33 ticks."""
     damaged_lines: tuple[int, ...] = ()
     """The numbers of the timing lines that could not be read, whose cues are left out."""
+    as_written: tuple[Cue, ...] = ()
+    """With those that `cues` lacks, since they show nothing."""
 
 
 def parse_segment(data: bytes) -> WebVtt:
@@ -45,7 +47,7 @@ def parse_webvtt(text: str) -> WebVtt:
             cues.append(Cue(_seconds(timing[1]), _seconds(timing[2]), markup, settings))
         else:
             damaged.append(row + 1)
-    return WebVtt(in_order(cues), _offset_s(lines[: min(timing_rows, default=None)]), tuple(damaged))
+    return WebVtt(in_order(cues), _offset_s(lines[: min(timing_rows, default=None)]), tuple(damaged), tuple(cues))
 
 
 def _offset_s(header: Iterable[str]) -> float:
@@ -55,6 +57,8 @@ def _offset_s(header: Iterable[str]) -> float:
 
 
 def _seconds(timestamp: str) -> float:
+    if timestamp.startswith("-"):
+        return -_seconds(timestamp[1:])
     parts = reversed(timestamp.replace(",", ".").split(":"))
     return round(sum(float(part) * unit_s for part, unit_s in zip(parts, (1, 60, 3600), strict=False)), 3)
 

@@ -55,9 +55,12 @@ class ContainerSegment:
     Under a still picture, a segment may hold only audio. Its one frame is then the last of the segments before it.
     """
 
-    def __init__(self, data: bytes, before: Sequence[bytes] = (), version: int = TIMELINE_VERSION) -> None:
+    def __init__(
+        self, data: bytes, before: Sequence[bytes] = (), version: int = TIMELINE_VERSION, audio: str | None = None
+    ) -> None:
         self._rules = rules_of(version)
-        own = Packets(data, self._rules)
+        own = self._own = Packets(data, self._rules, audio)
+        self.audio_tracks = own.audio_tracks
         if own.video_stream is None:
             raise StreamError("it has no video")
         earlier = [part for part in before if not part.startswith(PARAMETER_SETS)]
@@ -122,6 +125,11 @@ class ContainerSegment:
         shift_s = repaired.shifts_s[first]
         times = replace(repaired.video, times_s=repaired.video.times_s - shift_s)
         return times, own.audio(repaired.audio_s[0] - shift_s)
+
+    def video_packets(self) -> list[tuple[float, bytes]]:
+        """Its own, in the order of display."""
+        packets = (each for each in self._own.video if each.pts is not None)
+        return sorted((float((each.pts or 0) * each.time_base), bytes(each)) for each in packets)
 
     def frames(self) -> Iterator[tuple[float, Frame]]:
         """Each with its time from the stream's own clock. Damaged packets are skipped."""

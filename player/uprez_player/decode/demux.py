@@ -18,6 +18,8 @@ from uprez_content.media.pyav import open_demuxer
 from uprez_content.media.timestamps.repair import repair_audio
 from uprez_content.media.timestamps.rules import CURRENT, Rules
 from uprez_content.media.timestamps.stamps import MPEG_CLOCK_HZ, StampRecorder, Stamps, Times
+from uprez_content.media.track_choice import ranked_tracks
+from uprez_content.media.tracks import Track
 from uprez_content.media.transport_stream import first_packet, track_changes
 from uprez_content.system.errors import LimitError, StreamError
 from uprez_player.receive.limits import MAX_PIXELS
@@ -48,9 +50,11 @@ class AudioPackets:
 class Packets:
     """Its streams and packets are good only for as long as it is kept."""
 
-    def __init__(self, data: bytes, rules: Rules = CURRENT) -> None:
+    def __init__(self, data: bytes, rules: Rules = CURRENT, audio: str | None = None) -> None:
+        self._wanted_audio = audio
+        self.audio_tracks: list[Track] = []
         self.all: list[av.Packet[Any]] = []
-        """Those of the first video and the first audio track."""
+        """Those of the first video track and the chosen audio track."""
         self.video_stream: av.VideoStream | None = None
         self._id3_time = _ID3_TIME.search(data, 0, 4096)
         self._is_packed = False
@@ -76,7 +80,10 @@ class Packets:
         if video and video.codec_context.width * video.codec_context.height > MAX_PIXELS:
             raise LimitError(f"its pictures are larger than the limit of {MAX_PIXELS:,} pixels")
         heard = {packet.stream_index for packet in packets}
-        audio = next((s for s in container.streams.audio if s.codec_context and s.index in heard), None)
+        streams = [stream for stream in container.streams.audio if stream.codec_context and stream.index in heard]
+        tracks = self.audio_tracks = [Track.of(stream, stream.index, at) for at, stream in enumerate(streams, 1)]
+        ranked = ranked_tracks(tracks, self._wanted_audio) or ranked_tracks(tracks)
+        audio = streams[ranked[0].number - 1] if ranked else None
         self.all += [packet for packet in packets if packet.stream is video or packet.stream is audio]
         self.video_stream, self._is_packed = self.video_stream or video, container.format.name in PACKED_AUDIO
 

@@ -38,9 +38,11 @@ class DemuxedSegment(Protocol):
     def frames(self) -> Iterator[tuple[float, Frame]]: ...
 
 
-def open_segment(data: bytes, before: Sequence[bytes] = (), *, version: int = TIMELINE_VERSION) -> DemuxedSegment:
+def open_segment(
+    data: bytes, before: Sequence[bytes] = (), *, version: int = TIMELINE_VERSION, audio: str | None = None
+) -> DemuxedSegment:
     """`before` are the segments just before it, from one with a keyframe on. `version` is a log's timeline version."""
-    return _Hidden(data) if data.startswith(HIDDEN_MAGIC) else ContainerSegment(data, before, version)
+    return _Hidden(data) if data.startswith(HIDDEN_MAGIC) else ContainerSegment(data, before, version, audio)
 
 
 def open_audio(data: bytes) -> AudioPackets:

@@ -10,12 +10,14 @@ from uprez_content.media.audio import SAMPLE_RATE, Samples
 from uprez_content.media.frame import Frame
 from uprez_content.media.timestamps.jumps import BROADCAST_LEAP_S
 from uprez_content.media.timestamps.stamps import unwrapped
+from uprez_content.media.track_choice import ranked_tracks
 from uprez_content.packaging.fragments import REORDER_FRAMES
-from uprez_content.system.errors import StreamError
+from uprez_content.system.errors import InputError, StreamError
 from uprez_player.decode.audio_decoder import AudioDecoder
 from uprez_player.decode.container_segment import TICK_S, ContainerSegment, RunningDecoder
 from uprez_player.decode.segment import DemuxedSegment, open_audio, open_segment
 from uprez_player.receive.buffer import AudioSegment, Received
+from uprez_player.receive.hls.renditions import audio_rendition
 
 JUMP_S = 0.5
 """Timestamps that jump by more than this between segments have restarted, whether the playlist says so or not."""
@@ -57,9 +59,10 @@ class _Last:
 
 
 class StreamTimeline:
-    def __init__(self, parameter_sets: dict[str, bytes] | None = None) -> None:
+    def __init__(self, parameter_sets: dict[str, bytes] | None = None, audio: str | None = None) -> None:
         """Some encoders send parameter sets only once. They are kept by rung, in a dict that may outlive a seek."""
         self._parameter_sets = {} if parameter_sets is None else parameter_sets
+        self._wanted_audio = audio
         self._last: _Last | None = None
         self._offset_s = 0.0
         self._running = RunningDecoder()
@@ -72,7 +75,10 @@ class StreamTimeline:
         segment, last = received.segment, self._last
         before = last.run if last and segment.part != 0 and _continues(last.received, received) else ()
         known_sets = self._parameter_sets.get(received.rung.url)
-        demuxed = open_segment(received.data, (known_sets, *before) if known_sets else before)
+        audio = self._audio_to_find(received)
+        demuxed = open_segment(received.data, (known_sets, *before) if known_sets else before, audio=audio)
+        if audio and last is None and not received.rung.renditions:
+            _check_muxed_audio(demuxed, audio)
         if demuxed.parameter_sets:
             self._parameter_sets[received.rung.url] = demuxed.parameter_sets
         if demuxed.times_s[-1] - demuxed.times_s[0] > 3 * segment.duration_s + BROADCAST_LEAP_S:
@@ -103,6 +109,11 @@ class StreamTimeline:
             demuxed.lead,
             round(times_s[0] - REORDER_FRAMES / fps, 6) if received.is_show and (fps := received.rung.fps) else None,
         )
+
+    def _audio_to_find(self, received: Received) -> str | None:
+        """In the segment. A playlist may name its muxed tracks otherwise than the segments do."""
+        rendition = audio_rendition(received.rung, self._wanted_audio)
+        return (rendition.language if rendition and not rendition.is_special else None) or self._wanted_audio
 
     def _offset_for(self, demuxed: DemuxedSegment, received: Received, gap_s: float) -> float:
         """The stream's own clock is followed for as long as it agrees with the last frame or with the playlist."""
@@ -150,3 +161,10 @@ def _gap_s(last: Received, received: Received) -> float:
         JUMP_S, last.segment.duration_s / 4
     )
     return 0.0 if rounding or abs(gap_s) < 1e-3 else gap_s
+
+
+def _check_muxed_audio(demuxed: DemuxedSegment, wanted: str) -> None:
+    tracks = demuxed.audio_tracks if isinstance(demuxed, ContainerSegment) else []
+    if not ranked_tracks(tracks, wanted):
+        offered = ", ".join(map(str, tracks)) or "none to choose from"
+        raise InputError(f"the stream has no sound track {wanted!r}; it has {offered}")

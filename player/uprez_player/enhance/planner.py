@@ -18,7 +18,7 @@ from uprez_content.title.manifest import FACE_SLOT, TitleModel
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.enhance.schedule import POLICIES
 from uprez_player.enhance.schedule.base import Job, ModelOption, ScheduleState
-from uprez_player.plugins import consult, make_policy
+from uprez_player.plugins import consult, make_policy, policy_name
 from uprez_player.receive.hls.playlist import Rung
 from uprez_player.settings import Settings
 
@@ -152,7 +152,8 @@ class Planner:
             and any((option.name, option.scale) == (job.treatment.model, job.batch.scale) for option in state.models)
         ):
             raise InputError(
-                f"{self._settings.schedule} must return None, or a Job for a pending batch and a listed model"
+                f"{policy_name(self._settings.schedule)} must return None, "
+                "or a Job for a pending batch and a listed model"
             )
         if job.batch.output_bytes > free_bytes or job.deadline_s <= now_s:
             return None

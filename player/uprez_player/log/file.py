@@ -10,6 +10,8 @@ from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.system.atomic import refuse_other_kind
 from uprez_content.system.errors import InputError
 from uprez_content.system.redaction import redacted
+from uprez_content.system.validation import as_path
+from uprez_player.log.qoe import linear_qoe, vmaf_qoe
 from uprez_player.log.records import BatchRecord, Event, Header, ModelRecord, SegmentRecord, Summary, Tally
 
 FORMAT = "uprez-log"
@@ -31,6 +33,15 @@ class Log:
     events: list[Event] = field(default_factory=list)
     summary: Summary | None = None
     """None if the session crashed."""
+
+    @property
+    def qoe_linear(self) -> float | None:
+        return linear_qoe(self) if self.segments else None
+
+    @property
+    def qoe_vmaf(self) -> float | None:
+        """None unless its segments have been given their quality."""
+        return vmaf_qoe(self)
 
     def add(self, record: Record) -> None:
         if isinstance(record, SegmentRecord):
@@ -77,7 +88,8 @@ class LogWriter:
             file.write(to_line(record))
 
 
-def read_log(path: Path) -> Log:
+def read_log(path: str | Path) -> Log:
+    path = as_path("path", path)
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         log = Log(_read_header(file.readline(64 << 20), path))
         broken = None

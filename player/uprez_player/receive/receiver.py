@@ -12,6 +12,7 @@ from uprez_player.log.records import Notify
 from uprez_player.receive.address import Address
 from uprez_player.receive.back_buffer import BackBuffer
 from uprez_player.receive.buffer import SegmentBuffer
+from uprez_player.receive.caption_controller import CaptionController
 from uprez_player.receive.hls.playlist import Rendition, Rung
 from uprez_player.receive.hls.renditions import subtitle_renditions
 from uprez_player.receive.hls.track import ROUNDING_S
@@ -47,7 +48,7 @@ class Receiver:
         self._back_buffer, self._sidecars = BackBuffer(), SidecarLoader(self._context)
         self._run: Future[None] | None = None
         self._rung_change: _RungChange | None = None
-        self._subtitles: SubtitleStreamController | None = None
+        self._subtitles: SubtitleStreamController | CaptionController | None = None
         self._subtitles_run: Future[None] | None = None
 
     def open(self) -> None:
@@ -95,7 +96,8 @@ class Receiver:
         """Takes effect at once, and lasts across seeks."""
         if self._subtitles_run:
             self._subtitles_run.cancel()
-        self._subtitles = SubtitleStreamController(self._context, rendition, self._back_buffer) if rendition else None
+        controller = CaptionController if rendition and rendition.instream_id else SubtitleStreamController
+        self._subtitles = controller(self._context, rendition, self._back_buffer) if rendition else None
         self._subtitles_run = self._loop.submit(self._subtitles.run()) if self._subtitles else None
 
     def fix_rung(self, name: str | None) -> None:

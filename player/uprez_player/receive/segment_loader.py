@@ -75,6 +75,8 @@ class SegmentLoader:
             return None
         inline = key.url.startswith("data:")
         secret = _inline_data(key.url) if inline else await self._cached(Resource(key.url), MAX_KEY_BYTES)
+        if secret[KEY_BYTES:] in (b"\n", b"\r\n"):  # as `echo` leaves it
+            secret = secret[:KEY_BYTES]
         if len(secret) != KEY_BYTES:
             raise DamagedError(f"the key {key.url[:200]} has {len(secret)} bytes, where AES-128 needs {KEY_BYTES}")
         return secret

@@ -1,4 +1,4 @@
-"""Trace files: Sabre's JSON, Pensieve's and Mahimahi's text, and plain CSV. The content tells which it is."""
+"""Trace files: Sabre's JSON, Pensieve's and Mahimahi's text, raw 3G logs and CSV. The content tells which it is."""
 
 import json
 import logging
@@ -50,7 +50,8 @@ def parse_trace(data: bytes, name: str) -> Trace:
             periods = _sabre(text)
         else:
             table = read_table(text)
-            periods = _mahimahi(table) if table.width == 1 else _columns(table, name)
+            is_raw_log = table.width == 6 and not table.header
+            periods = _mahimahi(table) if table.width == 1 else _raw_log(table) if is_raw_log else _columns(table, name)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
     return Trace(name, periods)
@@ -82,6 +83,14 @@ def _mahimahi(table: Table) -> list[Period]:
         periods += [Period((stamp - 1 - previous) / 1e3, 0), Period(1e-3, packets * MAHIMAHI_PACKET_BITS * 1e3)]
         previous = stamp
     return periods
+
+
+def _raw_log(table: Table) -> list[Period]:
+    """The Norwegian 3G and Belgian 4G logs: two clocks, a position, bytes, and the milliseconds that those took."""
+    if min(table.column(0)) < 1e8:
+        raise InputError("6 columns need a header, such as duration_s,kbps,latency_ms")
+    rows = zip(table.column(4), table.column(5), strict=True)
+    return [Period(taken_ms / 1e3, 8e3 * size_bytes / taken_ms) for size_bytes, taken_ms in rows if taken_ms > 0]
 
 
 def _is_rate(name: str) -> bool:

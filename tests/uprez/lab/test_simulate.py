@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from footage import assert_refused, uprez, uprez_json, write_clip
 from uprez import PackageSettings, QualityTable, Settings, measure, package, read_log, simulate
-from uprez.lab.qoe import linear_qoe, mean_quality, vmaf_qoe
+from uprez.lab.qoe import mean_quality
 from uprez_content.title.manifest import Manifest
 from uprez_player.decode.segment import ContainerSegment
+from uprez_player.log.qoe import linear_qoe, vmaf_qoe
 from uprez_player.receive.abr import POLICIES
 from uprez_server.link.trace import Period, Trace, constant
 

@@ -18,6 +18,8 @@ class Rules:
     reads_crop_and_alpha: bool = True
     holds_last_still: bool = True
     scores_frames_a_rung_lacks: bool = True
+    looks_at_pictures: bool = True
+    """For interlacing that has no flag, and a pixel shape that changes at one coded size."""
     clock: type[FrameClock] = FrameClock
     file_times: Callable[[Stamps, Declared, bool], VideoTimes] | None = None
     segment_times: Callable[[Stamps, Declared], VideoTimes] | None = None
@@ -33,10 +35,12 @@ RULES = {
         reads_crop_and_alpha=False,
         holds_last_still=False,
         scores_frames_a_rung_lacks=False,
+        looks_at_pictures=False,
         clock=version1.SteppingClock,
         file_times=version1.file_times,
         segment_times=version1.segment_times,
     ),
+    2: Rules(looks_at_pictures=False),
     TIMELINE_VERSION: CURRENT,
 }
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from uprez_content.system.errors import InputError
-from uprez_player.plugins import PolicySpec, make_policy
+from uprez_player.plugins import Policy, PolicySpec, make_policy
 from uprez_player.receive.abr.aware import EnhancementAware
 from uprez_player.receive.abr.base import Abr
 from uprez_player.receive.abr.bola import Bola
@@ -22,9 +22,9 @@ OPTIMAL = "optimal"
 """Not a policy: the simulator's best plan for a trace that it knows in advance."""
 
 
-def make_abr_policy(text: str) -> Abr:
+def make_abr_policy(text: str | Policy) -> Abr:
     if text == OPTIMAL:
         raise InputError(f"--abr {OPTIMAL} must know the whole trace in advance, so only `uprez simulate` has it")
-    if PolicySpec.parse(text)[:2] == ("", OPTIMAL):
+    if isinstance(text, str) and PolicySpec.parse(text)[:2] == ("", OPTIMAL):
         raise InputError(f"{OPTIMAL} takes no parameters")
     return make_policy(text, POLICIES, "ABR policy")

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from uprez_content.system.errors import InputError
 from uprez_content.title.hints import RecentHints, RungHints
-from uprez_player.plugins import consult
+from uprez_player.plugins import consult, policy_name
 from uprez_player.receive.abr import make_abr_policy
 from uprez_player.receive.abr.base import HISTORY, AbrState, Download, harmonic_mean_bps
 from uprez_player.receive.abr.ladder import select_ladder
@@ -86,7 +86,8 @@ class AbrController:
             return self.fixed_rung or 0
         answer = consult(self._policy, state, now_s)
         if not hasattr(answer, "__index__") or not 0 <= answer < len(self.rungs):
-            raise InputError(f"{self._settings.abr} chose {answer!r}, not a rung from 0 to {len(self.rungs) - 1}")
+            name = policy_name(self._settings.abr)
+            raise InputError(f"{name} chose {answer!r}, not a rung from 0 to {len(self.rungs) - 1}")
         return operator.index(answer)
 
     def edge_state(self, segment: Segment, segment_s: float, buffer_s: float) -> AbrState:

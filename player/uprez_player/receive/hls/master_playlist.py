@@ -20,7 +20,8 @@ Groups = dict[str, tuple[Rendition, ...]]
 def read_master(fields: dict[str, Any], url: str) -> MasterPlaylist:
     """`fields` are as the m3u8 package gives them."""
     audio, subtitles = _groups(fields, "AUDIO", url), _groups(fields, "SUBTITLES", url)
-    variants = [_variant(entry, audio, subtitles, url) for entry in fields["playlists"] if _has_video(entry)]
+    captions = _groups(fields, "CLOSED-CAPTIONS", url)
+    variants = [_variant(entry, audio, subtitles, captions, url) for entry in fields["playlists"] if _has_video(entry)]
     if not variants:
         raise StreamError(f"{url} has no video")
     variants = [variant for variant in variants if not variant.size or variant.size[0] * variant.size[1] <= MAX_PIXELS]
@@ -34,10 +35,12 @@ def read_master(fields: dict[str, Any], url: str) -> MasterPlaylist:
 def _groups(fields: dict[str, Any], kind: str, url: str) -> Groups:
     """RFC 8216 §4.3.4.1.1. The default comes first in each."""
     groups: dict[str, list[Rendition]] = defaultdict(list)
-    items = (item for item in fields["media"] if item.get("type") == kind and (kind == "AUDIO" or item.get("uri")))
+    items = (item for item in fields["media"] if item.get("type") == kind and (kind != "SUBTITLES" or item.get("uri")))
     for item in sorted(items, key=lambda item: (item.get("default") != "YES", item.get("autoselect") != "YES")):
         own_url = resolve(url, item["uri"]) if item.get("uri") else None
-        rendition = Rendition(item.get("name", ""), item.get("language", ""), own_url, item.get("default") == "YES")
+        is_special = item.get("forced") == "YES" or "describes-video" in item.get("characteristics", "")
+        name, language, is_default = item.get("name", ""), item.get("language", ""), item.get("default") == "YES"
+        rendition = Rendition(name, language, own_url, is_default, is_special, item.get("instream_id", "").strip('"'))
         groups[item.get("group_id", "")].append(rendition)
     return {group: tuple(members) for group, members in groups.items()}
 
@@ -47,7 +50,7 @@ def _has_video(entry: dict[str, Any]) -> bool:
     return not all(codec.strip().startswith(AUDIO_CODECS + SUBTITLE_CODECS) for codec in codecs)
 
 
-def _variant(entry: dict[str, Any], audio: Groups, subtitles: Groups, url: str) -> Rung:
+def _variant(entry: dict[str, Any], audio: Groups, subtitles: Groups, captions: Groups, url: str) -> Rung:
     info = entry["stream_info"]
     size = re.fullmatch(r'"?([1-9][0-9]{0,5})x([1-9][0-9]{0,5})"?', info.get("resolution", ""))
     fps = info.get("frame_rate")
@@ -58,7 +61,8 @@ def _variant(entry: dict[str, Any], audio: Groups, subtitles: Groups, url: str) 
         fps if fps and 0 < fps < 1000 else None,
         audio.get(info.get("audio"), ()),
         info.get("codecs", ""),
-        subtitles=subtitles.get(info.get("subtitles"), ()),
+        subtitles=subtitles.get(info.get("subtitles"), ())
+        + captions.get(info.get("closed_captions", "").strip('"'), ()),
     )
 
 

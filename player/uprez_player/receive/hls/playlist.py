@@ -123,8 +123,16 @@ class Rendition:
     name: str
     language: str
     url: str | None
-    """None for audio that is muxed into the rung's own segments."""
+    """None for audio that is muxed into the rung's own segments, and for closed captions."""
     default: bool = False
+    is_special: bool = False
+    """Audio description, or forced subtitles."""
+    instream_id: str = ""
+    """Of closed captions, such as CC1."""
+
+    @property
+    def title(self) -> str:
+        return self.name
 
 
 @dataclass(frozen=True)

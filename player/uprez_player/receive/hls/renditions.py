@@ -2,17 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
+from uprez_content.media.track_choice import ranked_tracks
 from uprez_content.system.errors import InputError
 from uprez_player.receive.hls.playlist import Rendition, Rung
-
-
-def find_rendition(renditions: Iterable[Rendition], wanted: str) -> Rendition | None:
-    """By name or language, in any case. `fr` finds `fr-CA`."""
-    for rendition in renditions:
-        names = rendition.name, rendition.language, rendition.language.partition("-")[0]
-        if wanted.casefold() in map(str.casefold, names):
-            return rendition
-    return None
 
 
 def counterpart(group: Iterable[Rendition], chosen: Rendition) -> Rendition:
@@ -30,12 +22,13 @@ def subtitle_renditions(rungs: Iterable[Rung]) -> list[Rendition]:
 
 def audio_rendition(variant: Rung, wanted: str | None) -> Rendition | None:
     """From the variant's own group: the one that is wanted, or else the default. None if it has no group."""
-    return (find_rendition(variant.renditions, wanted) if wanted else None) or next(iter(variant.renditions), None)
+    return next(iter(ranked_tracks(variant.renditions, wanted or None) or ranked_tracks(variant.renditions)), None)
 
 
 def check_audio_exists(rungs: Sequence[Rung], wanted: str | None) -> None:
+    """With no renditions, the tracks are inside the segments, and only those can tell."""
     renditions = [rendition for rung in rungs for variant in rung.variants for rendition in variant.renditions]
-    if wanted and not find_rendition(renditions, wanted):
+    if wanted and renditions and not ranked_tracks(list(dict.fromkeys(renditions)), wanted):
         labels = dict.fromkeys(repr(r.name) + (f" ({r.language})" if r.language else "") for r in renditions)
-        offered = ", ".join(labels) or "none to choose from"
+        offered = ", ".join(labels)
         raise InputError(f"the stream has no sound track {wanted!r}; it has {offered}")

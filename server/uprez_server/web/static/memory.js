@@ -30,7 +30,7 @@ const titleKey = Array.from(location.pathname.replace(/index\.html$/, "")).reduc
   0,
 );
 
-/** @returns {[number, number][]} */
+/** @returns {number[][]} Pairs of a key and a time. */
 const positions = () => [recall("positions")].flat().filter(Array.isArray);
 
 export function rememberedPosition() {

@@ -1,0 +1,61 @@
+"""Check that a title is as loud as its source (ITU-R BS.1770)."""
+
+import contextlib
+import io
+import logging
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import av
+
+from uprez_content.media.audio import track_audio
+from uprez_content.media.probe import VideoInfo
+from uprez_content.title.playlists import WrittenRung
+
+CHECKED_S = 180
+MOST_DIFFERENCE_LU = 3.0
+SILENT_LUFS = -60.0
+
+logger = logging.getLogger(__name__)
+
+
+def loudness_lufs(frames: Iterable[av.AudioFrame], length_s: float) -> float:
+    """Mono counts as it sounds from two speakers."""
+    graph, lufs, done_s = None, -70.0, 0.0
+    for frame in frames:
+        if graph is None:
+            graph = av.filter.Graph()
+            source = graph.add_abuffer(
+                sample_rate=frame.sample_rate,
+                format=frame.format.name,
+                layout=frame.layout.name,
+                time_base=frame.time_base,
+            )
+            meter = graph.add("ebur128", "metadata=1:dualmono=1")
+            graph.link_nodes(source, meter, graph.add("abuffersink")).configure()
+        graph.push(frame)
+        with contextlib.suppress(av.error.BlockingIOError):
+            while True:
+                lufs = float(graph.pull().metadata.get("lavfi.r128.I", lufs))
+        if (done_s := done_s + frame.samples / frame.sample_rate) >= length_s:
+            break
+    return lufs
+
+
+def check_loudness(info: VideoInfo, folder: Path, rung: WrittenRung) -> None:
+    """The lowest rung is the one to check, since it has the fewest bits for its audio."""
+    for track in (track for track in info.audio_tracks if track.index == info.audio_index):
+        length_s = min(CHECKED_S, info.duration_s)
+        source = loudness_lufs(track_audio(info, track), length_s)
+        written = loudness_lufs(_rung_audio(folder / rung.name, rung), length_s)
+        if source > SILENT_LUFS and abs(written - source) > MOST_DIFFERENCE_LU:
+            logger.warning(
+                "%s: its audio has %.0f LUFS, but %.0f in the rung %s", info.path, source, written, rung.name
+            )
+
+
+def _rung_audio(folder: Path, rung: WrittenRung) -> Iterator[av.AudioFrame]:
+    init = (folder / rung.init.uri).read_bytes() if rung.init else b""
+    for segment in rung.segments:
+        with av.open(io.BytesIO(init + (folder / segment.file.uri).read_bytes()), "r", format="mp4") as container:
+            yield from container.decode(audio=0)
