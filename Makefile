@@ -11,6 +11,7 @@ demo: .venv/.base
 
 test:
 	@$(MAKE) --no-print-directory -j2 lint types
+	@.ci/conda-software
 	$(BIN)/pytest -n 4 --dist loadgroup
 	@$(MAKE) --no-print-directory installs
 

@@ -1,49 +1,61 @@
-"""The README's picture: one frame of an ordinary H.264 rung, beside uprez's measured rung of the same bytes."""
+"""The README's picture: one frame of a title in H.264, in plain AV1 and in uprez, at equal bytes."""
 
-import tempfile
+import io
+from itertools import islice
 from pathlib import Path
 
+import av
 import click
 
-from uprez import PackageSettings, Settings, load_trace, package, simulate
+from rivals import AV1_ON_GRID, X264, Rival, encode
+from title_scores import Title
 from uprez.cli import options
-from uprez.lab.rebuild import Rebuilder
-from uprez.lab.stills import DETAIL_SIZE, side_by_side
-from uprez_content.media.frame import Plane, Size
+from uprez.lab.stills import side_by_side
+from uprez_content.media.frame import Frame
 from uprez_content.media.picture import write_picture
-from uprez_content.media.probe import probe
-from uprez_content.media.scale import resize
+from whole_titles import our_rungs
 
-SR_FPS = 65
-"""About one core of the benchmark machine."""
+DETAIL = (210, 250)
 
 
-def shown(title: Path, schedule: str, time_s: float, size: Size) -> tuple[float, Plane]:
-    """The title's kbit/s, and what a viewer sees at that time."""
-    [log] = simulate(title, [load_trace("10M")], [Settings(schedule=schedule, sr_fps=SR_FPS)])
-    assert log.summary is not None
-    segment, rebuilder = [s for s in log.segments if s.start_s <= time_s][-1], Rebuilder(log)
-    number = min(segment.frames - 1, round((time_s - segment.start_s) * segment.fps))
-    batch = [batch for batch in segment.batches if batch.first <= number][-1]
-    picture = rebuilder.picture(batch, rebuilder.decode(segment), number)
-    return log.summary.mean_bitrate_bps / 1000, resize(picture, size).to_rgb()
+def at_size(title: Title, rival: Rival, side: int, size_bytes: int) -> bytes:
+    """The smallest encode that has at least so many bytes."""
+    low, high = (20, 51) if rival.codec == "h264" else (35, 70)
+    while low < high:
+        crf = (low + high + 1) // 2
+        low, high = (crf, high) if len(encoded(title, rival, side, crf)) >= size_bytes else (low, crf - 1)
+    return encoded(title, rival, side, low)
+
+
+def encoded(title: Title, rival: Rival, side: int, crf: int) -> bytes:
+    if not (path := title.folder / f"{rival.name}-{side}p-crf{crf}.mp4").exists():
+        path.write_bytes(encode(title, rival, side, crf))
+    return path.read_bytes()
 
 
 @click.command(help=__doc__)
-@click.argument("clip", type=options.PATH)
+@click.argument("video", type=options.PATH)
 @click.option("-o", "--output", required=True, type=options.PATH)
-@click.option("--rung", default=180, help="The H.264 rung.")
-@click.option("--time", "time_s", default=2.0)
+@click.option("--cache", required=True, type=options.PATH)
+@click.option("--rate", "rate_bps", default=60_000)
+@click.option("--sides", type=(int, int), default=(216, 360), help="H.264's and plain AV1's.")
+@click.option("--frame", default=100)
 @click.option("--at", type=(int, int), default=(0, 0), help="The crop's left and top.")
-def main(clip: Path, output: Path, rung: int, time_s: float, at: tuple[int, int]) -> None:
-    size = probe(clip).picture_format.size
-    crop = slice(at[1], at[1] + DETAIL_SIZE[1]), slice(at[0], at[0] + DETAIL_SIZE[0])
-    with tempfile.TemporaryDirectory() as scratch:
-        plain_kbps, plain = shown(package(clip, Path(scratch), "h264", PackageSettings([rung])), "off", time_s, size)
-        title = package(clip, Path(scratch), "uprez", PackageSettings(rates=[1000 * plain_kbps]))
-        kbps, ours = shown(title, "auto", time_s, size)
-    halves = {f"H.264 HLS, {plain_kbps:.0f} kbit/s": plain[crop], f"uprez, {kbps:.0f} kbit/s": ours[crop]}
-    write_picture(output, side_by_side(halves), force=True)
+def main(
+    video: Path, output: Path, cache: Path, rate_bps: int, sides: tuple[int, int], frame: int, at: tuple[int, int]
+) -> None:
+    title, panels = Title(video, cache), {}
+    [ours] = our_rungs(title, [rate_bps], f"uprez-{rate_bps}")
+    for label, data, show in (
+        ("H.264", at_size(title, X264, sides[0], len(ours.video)), title.by_lanczos),
+        ("Plain AV1", at_size(title, AV1_ON_GRID, sides[1], len(ours.video)), title.by_lanczos),
+        ("uprez", ours.video, ours.as_player),
+    ):
+        with av.open(io.BytesIO(data), "r") as container:
+            picture = next(islice(show(map(Frame.from_av, container.decode(video=0))), frame, None))().to_rgb()
+        rate = f"{8 * len(data) / title.info.duration_s / 1000:.0f} kbit/s"
+        panels[f"{label}, {rate}"] = picture[at[1] : at[1] + DETAIL[1], at[0] : at[0] + DETAIL[0]]
+    write_picture(output, side_by_side(panels), force=True)
 
 
 if __name__ == "__main__":

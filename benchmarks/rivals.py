@@ -90,7 +90,10 @@ def straightened(metric: str, score: float) -> float:
 class Curves:
     """At each rate, walks from size to size until both neighbours of each metric's best size are worse."""
 
-    def __init__(self, title: Title, rival: Rival, rates_bps: Sequence[int]) -> None:
+    def __init__(
+        self, title: Title, rival: Rival, rates_bps: Sequence[int], metrics: Sequence[str] = (*METRICS,)
+    ) -> None:
+        self._metrics = metrics
         self._title = title
         self._rival = rival
         self.results: dict[tuple[int, int], Result] = {}
@@ -103,7 +106,7 @@ class Curves:
                 at for each in best for at in (each, each + 1, each - 1) if at in range(len(sides)) and at not in scores
             ]:
                 scores[untried[0]] = self._scores_at(sides[untried[0]], rate_bps * rival.usual_excess)
-                best = {max(scores, key=lambda at: scores[at][metric]) for metric in METRICS}
+                best = {max(scores, key=lambda at: scores[at][metric]) for metric in metrics}
             start = min(max(best) + 1, len(sides) - 1)
 
     def result(self, side: int, crf: int) -> Result:
@@ -113,7 +116,7 @@ class Curves:
         if not (path := self._title.folder / f"{key}.mp4").exists():
             write_bytes(path, encode(self._title, self._rival, side, crf))
         video = path.read_bytes()
-        return self._title.score(key, video, len(video), self._title.by_lanczos)
+        return self._title.score(key, video, len(video), self._title.by_lanczos, self._metrics)
 
     def _scores_at(self, side: int, rate_bps: float) -> dict[str, float]:
         """From an encode close to the rate, or minus infinity if this size cannot come down to it."""
@@ -124,7 +127,9 @@ class Curves:
             if abs(excess) < CLOSE_ENOUGH:
                 break
         penalty = math.inf if excess > CLOSE_ENOUGH else excess
-        return {name: straightened(name, self._title.mean(result, name)) - SLOPES[name] * penalty for name in METRICS}
+        return {
+            name: straightened(name, self._title.mean(result, name)) - SLOPES[name] * penalty for name in self._metrics
+        }
 
     def _guess_crf(self, side: int, rate_bps: float) -> int:
         crfs, log_rates = (np.array(column) for column in zip(*LOG_RATES[self._rival.codec].items(), strict=True))

@@ -20,11 +20,11 @@ def nginx_program() -> str | None:
 
 
 @contextlib.contextmanager
-def nginx(library: Path) -> Iterator[str]:
+def nginx(library: Path, site: str | None = None) -> Iterator[str]:
     """Yields its URL. It has a worker for each core and, like uprez, no access log."""
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = spare.getsockname()[1]
-    site = SITE.read_text().replace(":8080", f":{port}").replace("/srv/library", f'"{library.resolve()}"')
+    site = (site or SITE.read_text()).replace(":8080", f":{port}").replace("/srv/library", f'"{library.resolve()}"')
     scratch_paths = "".join(f"{kind}_temp_path .;" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     is_root = sys.platform != "win32" and os.geteuid() == 0
     user = "user root;" if is_root else ""  # else its workers could not read root's folders

@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 
 import pytest
 from filelock import FileLock
@@ -15,6 +16,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command that a test starts would compile uprez again
+
+os.environ["PATH"] += f"{os.pathsep}{sys.prefix}/conda/bin"  # where `make test` puts MediaMTX and Caddy
 
 # `make test` runs four lanes at once. The less a lane's tests depend on the clock, the more it gives way.
 NICENESS = {"real_time": 0, "waiting": 5, "video": 19, "computing": 19}

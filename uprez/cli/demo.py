@@ -27,7 +27,6 @@ from uprez_player.log.file import read_log
 from uprez_player.session import play
 from uprez_server.link.trace import constant, parse_rate
 from uprez_server.server import Server
-from uprez_server.web.assets import fetch_hls_js
 
 NAME, LOG_NAME = "demo", "session.jsonl"
 LINK_HEADROOM, LEAST_LINK_BPS = 1.5, 60_000.0
@@ -66,8 +65,6 @@ def command(video: Path | None, headless: bool, browser: bool, is_live: bool, ra
     print(f"Packaging {video or CREDIT}", flush=True)
     with terminal.progress() as progress:
         title = package(source, folder / "library", NAME, PackageSettings(segment_s=segment_s, force=True), progress)
-    if browser:
-        fetch_hls_js()
     link = constant(rate_bps or _thin_link_bps(title))
     with Server(title.parent, trace=link) as server:
         url = server.page_url(NAME) if browser else server.title_url(NAME)
@@ -85,8 +82,6 @@ def command(video: Path | None, headless: bool, browser: bool, is_live: bool, ra
 def _live_demo(source: Path, folder: Path, rate_bps: float, headless: bool, browser: bool) -> None:
     library, stop, started_s = folder / "library", threading.Event(), time.time()
     master = library / LIVE_NAME / MASTER_NAME
-    if browser:
-        fetch_hls_js()
     with ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as stack:
         stack.callback(stop.set)
         show = pool.submit(

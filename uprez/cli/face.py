@@ -104,6 +104,5 @@ def package(
         terminal.print_json(vars(result))
     else:
         rates = f"video at {result.kbps:.1f} kbit/s, {result.stream_kbps:.1f} in all"
-        print(
-            f"{title_folder(library, name or video.stem) / 'face'}: {rates}, and a model of {result.model_bytes / 1000:.0f} kB"
-        )
+        folder = title_folder(library, name or video.stem) / "face"
+        print(f"{folder}: {rates}, and a model of {result.model_bytes / 1000:.0f} kB")

@@ -128,7 +128,8 @@ def test_interrupted_package_leaves_the_earlier_title_whole(clip, long_clip, tmp
 def test_disk_that_takes_no_more_leaves_the_earlier_title_whole(clip, tmp_path):
     before = contents(package(clip, tmp_path, "t", QUICK))
     limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (5000, 5000))
-    assert_refused(uprez("package", clip, "-o", tmp_path, "--name", "t", "--force", preexec_fn=limit), "too large")
+    done = uprez("package", clip, "-o", tmp_path, "--name", "t", "--force", "--no-hints", preexec_fn=limit)
+    assert_refused(done, "too large")
     assert contents(tmp_path / "t") == before
 
 

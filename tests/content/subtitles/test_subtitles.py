@@ -113,9 +113,7 @@ def test_given_encoding_is_for_files_that_are_not_unicode(tmp_path, caplog):
     [
         ("", "holds no subtitles"),
         ("Dear diary", "holds no subtitles"),
-        (SRT.replace("00:00:00,900", "soon"), "line 6"),
-        (VTT.replace("00:00.400", "soon"), "line 9"),
-        (ASS.replace("0:00:00.40", "soon"), "damaged ASS"),
+        ("1\n00:00:00,100 --> soon\nHello", "line 2"),
     ],
 )
 def test_unusable_file_is_refused_with_the_cause(tmp_path, text, cause):
@@ -195,3 +193,57 @@ def test_renditions_have_unique_safe_names_and_lie_within_the_video(tmp_path, ca
     written = parse_segment((tmp_path / "subtitles" / segment.uri).read_bytes())
     assert (written.cues, written.offset_s) == ((Cue(0.1, 0.3, CUES[0].markup),), 0.08)
     assert "left out 1 cues" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        (SRT.replace("00:00:00,900", "soon"), 6),
+        (VTT.replace("00:00.400", "soon"), 9),
+        (ASS.replace("0:00:00.40", "x"), 13),
+    ],
+)
+def test_damaged_cue_is_counted_and_the_rest_are_read(tmp_path, caplog, text, line):
+    assert len(read_subtitles(saved(tmp_path, "a.srt", text)).cues) == 1
+    assert f"left out 1 damaged cues; the times on line {line} " in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("1\n-00:00:00,500 --> 00:00:01,200\nHi\n", Cue(-0.5, 1.2, "Hi")),
+        ("00:01.5 -> 100: 00: 02,2500\nHi\n", Cue(1.5, 360_002.25, "Hi")),
+        ("1\n00:00:03,000 --> 00:00:01,000\nHi\n", Cue(3, 8, "Hi")),
+        ("0:00:00.100,0:00:00.900\nHi[br]there\n", Cue(0.1, 0.9, "Hi\nthere")),
+        ("[Events]\nFormat: End, Start, Text\nDialogue: 0:00:02.00,0:00:01.00,Well, hi", Cue(1, 2, "Well, hi")),
+        ("WEBVTT\n\n00:01.000 --> 00:02.000\n<ruby>港<rp>(</rp><rt>みなと</ruby>へ", Cue(1, 2, "港(みなと)へ")),
+        ("<SAMI><BODY>\n<SYNC Start=1000><P>Hi\n<SYNC Start=2000><P>&nbsp;\n</BODY></SAMI>", Cue(1, 2, "Hi")),
+    ],
+    ids=["negative", "odd times", "ends first", "sbv", "format line", "ruby", "sami"],
+)
+def test_what_ffmpeg_and_libass_read_is_read(tmp_path, text, wanted):
+    assert read_subtitles(saved(tmp_path, "a.txt", text)).cues == (wanted,)
+
+
+def test_karaoke_is_its_line_and_not_its_syllables(tmp_path, caplog):
+    events = [r"Comment: 0,0:00:00.00,0:00:02.00,S,,0,0,0,karaoke,{\k20}so{\k20}ra"]
+    events += [f"Dialogue: 0,0:00:00.00,0:00:02.00,S,,0,0,0,fx,{part}" for part in ("so", "ra")]
+    assert read_subtitles(saved(tmp_path, "a.ass", "\n".join(["[Events]", *events]))).cues == (Cue(0, 2, "sora"),)
+    assert "2 karaoke effects" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "video", "language", "is_sdh"),
+    [
+        ("film.en.hi", "film", "en", True),
+        ("film.hi", "film", "hi", False),
+        ("film.sdh.de", "", "de", True),
+        ("Let.It.Be", "", None, False),
+        ("johnny.english", "johnny.english", None, False),
+        ("let.it.be.fr.2", "let.it.be", "fr", False),
+        ("film (Spanish)", "film", "es", False),
+    ],
+)
+def test_flags_and_words_of_the_title_are_not_languages(tmp_path, name, video, language, is_sdh):
+    track = read_subtitles(saved(tmp_path, f"{name}.srt", SRT), video_stem=video)
+    assert (track.language, track.is_sdh) == (language, is_sdh)

@@ -1,9 +1,12 @@
 """The player's page in real Chromium. WebGL2 runs on the CPU here, so videos and windows are tiny."""
 
+import contextlib
 import json
 import re
 import shutil
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import pytest
@@ -19,10 +22,11 @@ from chromium import (
     stats,
     wait_until,
 )
+from firefox import firefox_stats
 from footage import run_ffmpeg, write_clip
 from networks import SHAPES, add_tuned_model, random_model
 from static_origin import nginx, nginx_program
-from uprez import PackageSettings, Server, load_trace, package, read_log
+from uprez import LiveSettings, PackageSettings, Server, live, load_trace, package, read_log
 from uprez.lab.report import report
 from uprez_content.media.scale import bicubic, with_luma
 from uprez_content.model.sr_architecture import Architecture
@@ -34,7 +38,6 @@ from uprez_server.web.site import write_site
 pytestmark = [
     pytest.mark.real_time,
     pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium"),
-    pytest.mark.skipif(not store.cached(store.HLS_JS_LIGHT_MODULE), reason="needs hls.js, which `make test` fetches"),
 ]
 
 FPS = 4
@@ -146,6 +149,7 @@ def test_switches_rungs_seeks_and_rides_out_an_outage_and_logs_it_all(page, libr
         page.evaluate("video.pause()")  # a loaded machine may have no time to enhance a frame before this
         wait_until(page, f"uprez.stats().enhancing || uprez.stats().frames_enhanced > {enhanced}")
         with page.expect_download() as saved:
+            page.get_by_text("Technical details").click()
             page.get_by_role("button", name="Save log").click()
     log = read_log(saved.value.path())
     assert log.header.browser.startswith("Chrome ")
@@ -192,14 +196,14 @@ def test_first_visit_is_small_and_the_second_fetches_none_of_it_again(page, orig
     first, _ = count_visit(page, f"{origin}/long/{QUICK}")
     page.goto("about:blank")
     second, _ = count_visit(page, f"{origin}/long/{QUICK}")
-    assert 100_000 < sum(first.values()) < 180_000  # which leaves 70 kB for a poster
+    assert 10_000 < sum(first.values()) < 50_000
     assert all(address.startswith(origin) for address in first)
-    assert {address for address, size in second.items() if size and "_uprez" in address} == set()
+    assert {address for address, size in second.items() if size and address in first and "_uprez" in address} == set()
     assert sum(second.values()) < 3000  # the headers of "not modified"
 
 
 def test_keys_menus_subtitles_and_a_link_to_a_time(page, origin):
-    visit(page, f"{origin}/long/{QUICK}#t=5.75")  # inside a segment: hls.js may move a time that is between two
+    visit(page, f"{origin}/long/{QUICK}#t=5.75")
     wait_until(page, "video.currentTime === 5.75")
     for key in ("ArrowRight", "ArrowDown", "m", "i", "s", "j"):
         page.keyboard.press(key)
@@ -290,3 +294,125 @@ def test_static_site_plays_through_nginx_under_a_path(page, library, tmp_path):
         page.goto("about:blank")
         second, _ = count_visit(page, f"{origin}/under/here/50%25%20%231%20動画/{QUICK}")
         assert sum(size for address, size in second.items() if "_uprez" in address) == 0
+
+
+@pytest.mark.parametrize(("fps", "interval_ms", "enhances"), [(30, 41.7, True), (60, 41.7, True), (30, 70, False)])
+def test_firefoxs_24_calls_a_second_are_not_lateness_but_a_slower_pace_is(page, origin, fps, interval_ms, enhances):
+    page.goto(origin)
+    share = page.evaluate(
+        """async ([fps, intervalMs]) => {
+        const load = (name) => import(new URL(name, document.querySelector("[rel=icon]").href));
+        const [governor, cadence] = [new (await load("governor.js")).Governor([1]), new (await load("cadence.js")).Cadence()];
+        let [enhanced, last] = [0, 0];
+        for (let call = 1; call <= 500; call++) {
+            const nowMs = Math.round((call * intervalMs * 60) / 1000) * 1000 / 60;
+            const frame = Math.floor((nowMs * fps) / 1000 + 0.01);
+            const [level, isLate] = [governor.choose(nowMs, () => true), cadence.isLate(nowMs, frame - last - 1, fps)];
+            if (level > -2) governor.report(0.2, isLate, nowMs);
+            [enhanced, last] = [enhanced + (level === 0), frame];
+        }
+        return enhanced / 500;
+    }""",
+        [fps, interval_ms],
+    )
+    assert share > 0.95 if enhances else share < 0.2
+
+
+def test_position_volume_and_subtitles_are_remembered_and_keys_work_on_any_layout(page, origin):
+    visit(page, f"{origin}/long/{QUICK}#t=9")
+    for key in ("v", "ArrowDown"):
+        page.keyboard.press(key)
+    page.evaluate("document.dispatchEvent(new KeyboardEvent('keydown', {key: '\\u044c', code: 'KeyM'}))")
+    page.evaluate(f"video.currentTime = 10.125 + 2 / {FPS}")
+    wait_until(page, "!video.seeking")
+    page.goto("about:blank")
+    visit(page, f"{origin}/long/{QUICK}")
+    page.locator("#cues-bottom i").wait_for()
+    assert page.evaluate("[Math.floor(video.currentTime), video.volume, video.muted]") == [10, 0.9, True]
+
+
+def test_forced_subtitles_show_unasked_in_a_frame_that_the_video_fills(page, origin, library, tmp_path):
+    (tmp_path / "v.en.forced.srt").write_text("1\n00:00:00,000 --> 00:00:02,000\nTranslated\n")
+    package(write_clip(tmp_path / "v.mp4", 8, (64, 36), FPS), library, "forced", PackageSettings([36], hints=False))
+    page.set_viewport_size({"width": 560, "height": 315})
+    visit(page, f"{origin}/forced/{QUICK}&embed=1#t=1")
+    page.get_by_text("Translated").wait_for()
+    assert page.evaluate("[video.clientWidth, document.documentElement.scrollHeight]") == [560, 315]
+
+
+def test_iphone_gets_its_own_spelling_of_opus_and_a_filled_window(page, origin, library, tmp_path):
+    video = write_clip(tmp_path / "v.mp4", 8, (64, 36), FPS, audio_s=2)
+    package(video, library, "opus", PackageSettings([36], hints=False, codec="av1,h264"))
+    page.add_init_script("""const asked = MediaSource.isTypeSupported, add = MediaSource.prototype.addSourceBuffer;
+        MediaSource.isTypeSupported = (type) => !/opus/.test(type) && asked(type.replace("Opus", "opus"));
+        MediaSource.prototype.addSourceBuffer = function (type) { return add.call(this, type.replace("Opus", "opus")); };
+        window.ManagedMediaSource = MediaSource; delete window.MediaSource;
+        Object.defineProperty(document, "fullscreenEnabled", {value: false});""")
+    visit(page, f"{origin}/opus/{QUICK}")
+    assert re.fullmatch("av01.*,Opus", stats(page)["codecs"])
+    page.keyboard.press("f")
+    assert page.evaluate("[stage.clientWidth, stage.clientHeight]") == [360, 400]
+
+
+def test_replaced_title_plays_on_and_a_refusal_gets_a_message(page, origin, library, tmp_path):
+    def make(seed):
+        video = write_clip(tmp_path / "v.mp4", 8 * FPS, (64, 36), FPS, seed=seed)
+        package(video, library, "replaced", PackageSettings([36 - 2 * seed], 1, hints=False, force=True))
+
+    make(0)
+    held = []
+    page.route("**/36p/00002-*", lambda route: held.append(route))
+    page.route("**/34p/00005-*", lambda route: route.fulfill(status=403))
+    visit(page, f"{origin}/replaced/{QUICK}")
+    page.keyboard.press(" ")
+    wait_until(page, "video.currentTime > 1.5")
+    make(1)
+    page.unroute("**/36p/00002-*")
+    for route in held:
+        with contextlib.suppress(Exception):  # the page may have given it up
+            route.continue_()
+    page.get_by_role("alert").filter(has_text="403").wait_for()
+    assert stats(page)["rung"] == 34 and page.evaluate("video.currentTime") > 3
+
+
+def test_live_show_is_followed_and_has_a_key_back_to_its_edge(page, origin, library, tmp_path):
+    stop, video = threading.Event(), write_clip(tmp_path / "v.mp4", 40, (64, 36), 10, audio_s=4)
+    with ThreadPoolExecutor(1) as pool:
+        show = pool.submit(live, video, library, "show", LiveSettings([18, 36], latency="low"), loop=True, stop=stop)
+        try:
+            while not (library / "show/master.m3u8").exists() and not show.done():
+                time.sleep(0.1)
+            visit(page, f"{origin}/show/{QUICK}")
+            page.keyboard.press("l")
+            wait_until(page, "video.currentTime > 8 && uprez.stats().delay_s < 5")
+            page.keyboard.press("PageDown")
+            wait_until(page, "video.currentTime < 3 && document.querySelector('#live[aria-pressed=false]')")
+            page.keyboard.press("l")
+            wait_until(page, "video.currentTime > 8")
+        finally:
+            stop.set()
+    wait_until(page, "video.ended")
+
+
+def test_catalogue_is_searched(page, origin):
+    page.goto(origin)
+    page.get_by_label("Search").fill("BT 7")
+    assert page.locator("h3:visible").all_inner_texts() == ["bt709"]
+
+
+@pytest.mark.skipif(not store.cached(store.HLS_JS_LIGHT_MODULE), reason="needs hls.js, which `make test` fetches")
+def test_other_peoples_hls_plays_through_hls_js(page, origin, library):
+    (library / "foreign").mkdir()
+    source = "-f lavfi -i testsrc2=s=64x36:r=10:d=2 -master_pl_name master.m3u8 -b:v 50k -hls_playlist_type vod {}"
+    run_ffmpeg(source, library / "foreign/v.m3u8")
+    visit(page, f"{origin}/foreign/")
+    page.keyboard.press(" ")
+    wait_until(page, "video.ended")
+
+
+@pytest.mark.skipif(not shutil.which("firefox-esr"), reason="needs Firefox")
+def test_firefox_plays_av1_by_shots_to_the_end(origin, library, tmp_path):
+    video = write_clip(tmp_path / "v.mp4", 150, (128, 72), 30, audio_s=5)
+    package(video, library, "firefox", PackageSettings(rates=[40e3, 90e3], effort="fast"))
+    seen = firefox_stats(f"{origin}/firefox/", tmp_path / "profile")
+    assert seen["codecs"].startswith("av01") and seen["frames_shown"] + seen["frames_dropped"] > 100

@@ -59,7 +59,6 @@ def library(title, tmp_path):
 def test_names_stay_text_and_every_link_leads_to_the_same_origin(library, hls_js):
     with Server(library, hls_js=hls_js) as server:
         catalogue = Page(server.url)
-        assert f"uprez play {server.title_url(ODD_NAME)}" in catalogue.texts
         addresses = [server.page_url(ODD_NAME), server.page_url("variants only"), f"{server.url}/variants%20only/roi/"]
         assert set(addresses) <= set(catalogue.links)
         pages = [catalogue, *map(Page, addresses)]
@@ -96,7 +95,8 @@ def test_tuned_model_takes_the_place_of_its_base_and_a_damaged_one_is_passed_ove
         assert Page(page.url).models["small"]["automatic"]
 
 
-def test_without_hls_js_streams_are_served_and_the_lack_is_named(title, tmp_path, monkeypatch):
+def test_without_hls_js_other_peoples_streams_are_served_and_the_lack_is_named(title, tmp_path, monkeypatch):
+    title = shutil.copytree(title, tmp_path / "library/clip", ignore=shutil.ignore_patterns("title.json"))
     monkeypatch.setenv("UPREZ_CACHE", str(tmp_path))
     monkeypatch.setenv("npm_config_offline", "true")
     command = [*UPREZ, "serve", title.parent, "--port", "0"]
@@ -129,8 +129,10 @@ def test_only_a_server_beyond_loopback_has_addresses_for_other_devices(server, t
 def test_site_is_what_the_server_gives_and_removes_only_its_own_old_assets(library, hls_js):
     catalogue, *pages = write_site(library, hls_js=hls_js)
     with Server(library, hls_js=hls_js) as server:
+        write_site(library, hls_js=hls_js, url=server.url)
         assert Page(server.page_url(ODD_NAME)).html.encode() == pages[0].read_bytes()
     assert (catalogue, len(pages)) == (library / "index.html", 3)
+    assert (library / ".nojekyll").exists()
     [old] = library.glob("_uprez/[!.]*")
     (old / "notes.txt").write_text("mine")
     hls_js.write_text("export { later as default };")

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uprez import QualityTable, Settings, simulate
+from uprez import QualityTable, Settings, describe_runs, simulate
 from uprez.lab import plan_search
 from uprez.lab.plan_search import Problem, Start, VectorLink, best_plan
 from uprez.lab.virtual_link import FIRST_BATCH_S
-from uprez_player.log.qoe import linear_qoe, qoe, vmaf_qoe
+from uprez_player.log.qoe import qoe
 from uprez_player.receive.abr import POLICIES
 from uprez_server.link.trace import Period, Trace, constant
 
@@ -71,7 +71,7 @@ def test_no_policy_or_fixed_rung_beats_optimal_run_on_its_own(long_title, trace,
     [best] = simulate(long_title, links, [Settings("optimal", schedule="off")])
     rivals = [Settings(name, schedule="off") for name in POLICIES]
     rivals += [Settings(rung=side, schedule="off") for side in (36, 72, 144)]
-    assert linear_qoe(best) >= max(map(linear_qoe, simulate(long_title, links, rivals))) - 1e-4
+    assert min(run["shortfall"] for run in describe_runs([best, *simulate(long_title, links, rivals)])) >= -1e-4
     assert best.summary.bytes <= links[0].bits_until(best.segments[-1].played_s) / 8
 
 
@@ -83,4 +83,4 @@ def test_with_a_reference_it_maximises_vmaf_as_shown(title, clip):
     assert [segment.rung for segment in best[1].segments] == [144] * 3
     for rival in (Settings("aware", **common), Settings("mpc", **common), Settings(rung=144, **common)):
         for ours, theirs in zip(best, simulate(title, links, [rival], table), strict=True):
-            assert vmaf_qoe(ours) >= vmaf_qoe(theirs) - 0.01
+            assert describe_runs([ours, theirs])[1]["shortfall"] >= -0.01
