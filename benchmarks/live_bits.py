@@ -16,7 +16,8 @@ from uprez import LiveSettings, live
 from uprez.cli import options
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import resize_plane, with_luma
-from uprez_content.sr.catalog import affordable_model, load_model
+from uprez_content.packaging.meter import affordable_model
+from uprez_content.sr.catalog import load_model
 from uprez_content.sr.upscaler import Upscaler
 from uprez_content.title.hints import hints_from_bytes
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest

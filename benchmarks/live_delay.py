@@ -28,7 +28,7 @@ from uprez import play
 from uprez.cli import options
 from uprez_content.media.frame import Frame
 from uprez_content.title.manifest import MASTER_NAME
-from uprez_player.playback.presenter import NoScreen
+from uprez_player.playback.controls import NoScreen
 
 UPREZ = [sys.executable, "-m", "uprez"]
 FFMPEG = ["ffmpeg", "-nostdin", "-v", "error", "-y"]

@@ -127,6 +127,7 @@ def _measure(source: Path, title: Path, folder: Path) -> None:
         result = measure(log, source, ["psnr"], title=title, progress=progress)
     shown, plain = result.scores["psnr"], result.scores["bicubic_psnr"]
     print(f"Luma PSNR: {shown:.2f} dB as shown, {plain:.2f} dB by bicubic, a gain of {shown - plain:+.2f} dB.")
+    print(f"Lanczos would give {result.scores['lanczos_psnr']:.2f} dB.")
     if still := best_detail(Rebuilder(log, title), Reference(source, log.header)):
         halves = {f"{still.rung}p, bicubic": still.before, f"{still.rung}p, uprez": still.after}
         write_picture(picture, side_by_side(halves))

@@ -10,7 +10,7 @@ from uprez.cli import options, terminal
 from uprez.lab.csv_tables import Row, to_csv
 from uprez.lab.inputs import find_logs
 from uprez.lab.labels import run_names
-from uprez.lab.measure import BICUBIC_PREFIX, Measurement, measure
+from uprez.lab.measure import BICUBIC_PREFIX, LANCZOS_PREFIX, PREFIXES, Measurement, measure
 from uprez.lab.qoe import format_score, run_identity
 from uprez.lab.reference import JudgedSize
 from uprez_content.quality.scorer import parse_metrics
@@ -36,8 +36,8 @@ def _measure_each(paths: Sequence[Path], score: Callable[[Log], Measurement]) ->
 
 
 def _cells(result: Measurement, row: Row) -> dict[str, str]:
-    metrics = [name for name in result.scores if not name.startswith(BICUBIC_PREFIX)]
-    return {m: f"{format_score(m, row[m])} ({format_score(m, row[BICUBIC_PREFIX + m])})" for m in metrics}
+    metrics = [name for name in result.scores if not name.startswith((BICUBIC_PREFIX, LANCZOS_PREFIX))]
+    return {m: "{} ({}, {})".format(*(format_score(m, row[prefix + m]) for prefix in PREFIXES)) for m in metrics}
 
 
 def _print_segments(result: Measurement) -> None:
@@ -91,7 +91,7 @@ def command(
     jsonl_path: Path | None,
     as_json: bool,
 ) -> None:
-    """Score what the viewer saw, segment by segment, beside bicubic.
+    """Score what the viewer saw, segment by segment, beside bicubic and Lanczos.
 
     Several logs, or a folder of them, give one row for each.
     """
@@ -134,5 +134,5 @@ def _show(results: _Results, several: bool, as_json: bool) -> None:
         _print_runs(results)
     else:
         _print_segments(first)
-    print("In brackets: the same frames by bicubic.")
+    print("In brackets: the same frames by bicubic, and by Lanczos.")
     terminal.print_sampling({name: step for _, each in results.values() for name, step in each.sampled_every.items()})

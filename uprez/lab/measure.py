@@ -13,7 +13,7 @@ from uprez.lab.labels import rung_label
 from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_judged_size
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import resize
+from uprez_content.media.scale import lanczos, resize
 from uprez_content.quality.scorer import METRICS, Means, Sampling, Scorer, parse_metrics
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
@@ -21,7 +21,8 @@ from uprez_content.system.validation import as_path, check_integer
 from uprez_player.log.file import Log, read_log
 from uprez_player.log.records import SegmentRecord
 
-BICUBIC_PREFIX = "bicubic_"
+BICUBIC_PREFIX, LANCZOS_PREFIX = "bicubic_", "lanczos_"
+PREFIXES = ("", BICUBIC_PREFIX, LANCZOS_PREFIX)
 CHECK_EVERY_FRAMES = 30
 PREFETCH = 6
 
@@ -32,7 +33,7 @@ logger = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Measurement:
     scores: dict[str, float]
-    """Each metric's mean over frames, and the same by bicubic as `bicubic_psnr` and so on."""
+    """Each metric's mean over frames, and the same without enhancement as `bicubic_psnr`, `lanczos_psnr` and so on."""
     segments: list[dict[str, Any]]
     frames: int
     sampled_every: dict[str, int]
@@ -71,22 +72,26 @@ def measure(
     )
     by_segment = {id(segment): Means() for segment in log.segments}
     scorer, scored_size = None, None
-    for done, (segment, wanted, shown, by_bicubic) in enumerate(_ahead(_triples(rebuilder, source, size))):
+    for done, (segment, wanted, shown, by_bicubic, sent) in enumerate(_ahead(_pictures(rebuilder, source, size))):
         progress("Measuring", min(done, scored), scored)
         if scorer is None or wanted.size != scored_size:  # VMAF takes one size a run
             if scorer:
                 scorer.finish()
-            scorer, scored_size = Scorer(metrics, sampling, ("", BICUBIC_PREFIX)), wanted.size
+            scorer, scored_size = Scorer(metrics, sampling, PREFIXES), wanted.size
         plain = resize(by_bicubic, wanted.size)
         scorer.push(
-            by_segment[id(segment)], wanted, plain if shown is by_bicubic else resize(shown, wanted.size), plain
+            by_segment[id(segment)],
+            wanted,
+            plain if shown is by_bicubic else resize(shown, wanted.size),
+            plain,
+            lanczos(sent, wanted.size),
         )
     if scorer:
         scorer.finish()
     overall = Means()
     for means in by_segment.values():
         overall.include(means)
-    names = [prefix + metric for metric in metrics for prefix in ("", BICUBIC_PREFIX)]
+    names = [prefix + metric for metric in metrics for prefix in PREFIXES]
     rows = [_row(log, segment, names, by_segment[id(segment)].values()) for segment in log.segments]
     return Measurement({name: overall.values()[name] for name in names}, rows, total, sampling.of(metrics))
 
@@ -102,16 +107,17 @@ def _warn_of_slower_rungs(log: Log, source: Reference) -> None:
         )
 
 
-def _triples(
+def _pictures(
     rebuilder: Rebuilder, source: Reference, size: JudgedSize
-) -> Iterator[tuple[SegmentRecord, Frame, Frame, Frame]]:
+) -> Iterator[tuple[SegmentRecord, Frame, Frame, Frame, Frame]]:
+    """The source's frame; and the one on the screen as it was shown, by bicubic, and as it was sent."""
     on_screen = None
     for segment in rebuilder.log.segments:
         frames = rebuilder.decode(segment)
         for number, pictures in rebuilder.shown(segment, frames):
             if (number - segment.first_frame) % CHECK_EVERY_FRAMES == 0:
                 source.check(source.frame(segment, number), frames[number], segment.start_s + number / segment.fps)
-            on_screen = pictures or on_screen
+            on_screen = (*pictures, frames[number]) if pictures else on_screen
             if on_screen:
                 for wanted in source.frames_due(segment, number):
                     yield segment, resize(wanted, source.size_for(size, on_screen[0].size)), *on_screen

@@ -10,13 +10,13 @@ from itertools import chain, groupby, product
 from pathlib import Path
 from typing import NamedTuple
 
-from uprez.lab.measure import BICUBIC_PREFIX
+from uprez.lab.measure import PREFIXES
 from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_judged_size, identity
 from uprez.lab.result_cache import ResultCache
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.probe import open_input
-from uprez_content.media.scale import resize, resize_plane
+from uprez_content.media.scale import lanczos, resize, resize_plane
 from uprez_content.quality.scorer import Means, Sampling, Scorer, parse_metrics
 from uprez_content.quality.vmaf import SpotVmaf
 from uprez_content.sr.regions import ALL
@@ -42,6 +42,7 @@ class _Cell(NamedTuple):
     segment: SegmentRecord
     batch: BatchRecord
     number: int
+    is_lanczos: bool = False
 
     @property
     def place(self) -> tuple[int, float, int]:
@@ -89,12 +90,12 @@ class QualityTable:
             segment.quality = {
                 name + metric: round(sum(scores[pair[side].key][metric] for pair in pairs) / len(pairs), 6)
                 for metric in self.metrics
-                for side, name in enumerate(("", BICUBIC_PREFIX))
+                for side, name in enumerate(PREFIXES)
                 if pairs
             }
 
-    def _cells(self, prefix: str, rebuilder: Rebuilder, segment: SegmentRecord) -> Iterator[tuple[_Cell, _Cell]]:
-        """For each sampled frame, the cell of its treatment and that of bicubic."""
+    def _cells(self, prefix: str, rebuilder: Rebuilder, segment: SegmentRecord) -> Iterator[tuple[_Cell, _Cell, _Cell]]:
+        """For each sampled frame, the cells of its treatment, of bicubic and of Lanczos."""
         prefix += f" v{rebuilder.log.header.timeline_version}"
         last = segment.first_frame + segment.frames - 1
         numbers = range(min(segment.first_frame + self.every // 2, last), last + 1, self.every)
@@ -104,12 +105,13 @@ class QualityTable:
                     break
                 key = f"{prefix} {segment.sha256[:24]} {segment.start_s:.3f} {number} x{batch.scale}"
                 plain = _Cell(key, rebuilder, segment, BatchRecord(number, 1, 0, batch.scale), number)
+                baselines = plain, plain._replace(key=f"{key} lanczos", is_lanczos=True)
                 if batch.treatment == BICUBIC:
-                    yield plain, plain
+                    yield plain, *baselines
                     continue
                 extent = "" if batch.regions == ALL else f"{batch.regions} {batch.first} {batch.frames}"
                 key += f" {rebuilder.log.models[batch.treatment].digest[:24]} {extent} {batch.strength}"
-                yield _Cell(key, rebuilder, segment, batch, number), plain
+                yield _Cell(key, rebuilder, segment, batch, number), *baselines
 
     def _fill(self, cells: list[_Cell], workers: Workers, progress: Progress) -> Iterable[_Scores]:
         places = [list(group) for _, group in groupby(cells, lambda cell: cell.place)]
@@ -138,7 +140,9 @@ class QualityTable:
                 source.check(source.frame(cell.segment, cell.number), frames[cell.number], place / fps)
                 picture = cell.rebuilder.picture(cell.batch, frames, cell.number)
                 size = source.size_for(self.size, picture.size)
-                by_size[size][cell.key] = resize(picture, size)
+                by_size[size][cell.key] = (
+                    lanczos(frames[cell.number], size) if cell.is_lanczos else resize(picture, size)
+                )
                 done += 1
             for (size, pictures), first in product(by_size.items(), range(len(originals) - 2)):
                 pending.add(originals[first : first + 3], size, pictures)

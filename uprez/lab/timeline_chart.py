@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from uprez.lab.charts import BLUE, GREY, METRIC_LABELS, ORANGE, RED, STYLE, to_svg
 from uprez.lab.labels import rung_label
-from uprez.lab.measure import BICUBIC_PREFIX
+from uprez.lab.measure import BICUBIC_PREFIX, LANCZOS_PREFIX
 from uprez_player.log.file import Log
 from uprez_player.log.records import BICUBIC, SegmentRecord
 
@@ -37,7 +37,8 @@ def timelines(logs: Sequence[Log], names: Sequence[str]) -> str:
             _buffer(column[2], log)
             _treatments(column[3], log, models)
             if metric:
-                for prefix, colour, label in ((BICUBIC_PREFIX, GREY, "bicubic"), ("", BLUE, "shown")):
+                baselines = (BICUBIC_PREFIX, GREY, "bicubic"), (LANCZOS_PREFIX, ORANGE, "Lanczos")
+                for prefix, colour, label in (*baselines, ("", BLUE, "shown")):
                     values = [(segment.quality or {}).get(prefix + metric, np.nan) for segment in log.segments]
                     column[4].plot(*_steps(log, values), color=colour, label=label)
             for axes in column:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from uprez_content.media.crop import NO_CROP, Crop
 from uprez_content.media.frame import Frame, Size
-from uprez_content.media.layout import cut_out
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.reader import timed_frames
+from uprez_content.media.scale import crop
 from uprez_content.system.errors import InputError
 
 ROUNDING_S = 0.001
@@ -41,7 +41,7 @@ class Excerpt:
         return width - crop.left - crop.right, height - crop.top - crop.bottom
 
     def cropped(self, frame: Frame) -> Frame:
-        return cut_out(frame, self.crop.left, self.crop.top, self.size)
+        return crop(frame, self.crop.left, self.crop.top, *self.size) if any(self.crop) else frame
 
     def frames(self) -> Iterator[tuple[float, Frame]]:
         """Each frame once, with its time from the excerpt's start."""

@@ -13,10 +13,11 @@ from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.enhance.transcode import plan_video, upscale_video, write_video
 from uprez_content.media.frame import Frame
-from uprez_content.media.layout import cut_out, letterbox, side_by_side
+from uprez_content.media.layout import letterbox, side_by_side
 from uprez_content.media.mark import marked_file
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames
+from uprez_content.media.scale import crop
 from uprez_content.system.atomic import refuse_overwrite
 from uprez_content.system.cores import usable_cores
 from uprez_content.system.progress import Progress
@@ -63,7 +64,7 @@ def _pairs(sample: Excerpt, enhanced: VideoInfo, model: str) -> Iterator[TimedFr
         size = min(after.size[0], MAX_SIDE_SIZE[0]), min(after.size[1], MAX_SIDE_SIZE[1])
         left, top = ((whole - part) // 4 * 2 for whole, part in zip(after.size, size, strict=True))
         before = letterbox(sample.cropped(source), after.size)
-        pair = side_by_side(cut_out(before, left, top, size), cut_out(after, left, top, size))
+        pair = side_by_side(crop(before, left, top, *size), crop(after, left, top, *size))
         _label(pair, "bicubic", 0)
         _label(pair, f"uprez ({model})", size[0])
         yield float(index / fps), pair

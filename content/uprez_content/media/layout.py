@@ -40,14 +40,3 @@ def letterbox(frame: Frame, size: Size) -> Frame:
 def side_by_side(left: Frame, right: Frame) -> Frame:
     y, u, v = (np.hstack(pair) for pair in ((left.y, right.y), (left.u, right.u), (left.v, right.v)))
     return replace(right, y=y, u=u, v=v)
-
-
-def cut_out(frame: Frame, left: int, top: int, size: Size) -> Frame:
-    """All four are even."""
-    if size == frame.size:
-        return frame
-    y, u, v = (
-        np.ascontiguousarray(plane[top // step : (top + size[1]) // step, left // step : (left + size[0]) // step])
-        for plane, step in ((frame.y, 1), (frame.u, 2), (frame.v, 2))
-    )
-    return replace(frame, y=y, u=u, v=v)

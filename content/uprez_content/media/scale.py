@@ -58,6 +58,11 @@ def bicubic(frame: Frame, size: Size) -> Frame:
     return frame if frame.size == size else with_luma(frame, bicubic_plane(frame.y, size))
 
 
+def lanczos(frame: Frame, size: Size) -> Frame:
+    """As FFmpeg and mpv enlarge: the baseline that enhancement must beat."""
+    return shrink(frame, size, lanczos=True) if size[0] > frame.size[0] else resize(frame, size)
+
+
 def bilinear(frame: Frame, size: Size) -> Frame:
     return frame if frame.size == size else with_luma(frame, as_plane(cv2.resize(frame.y, size)), cv2.INTER_LINEAR)
 

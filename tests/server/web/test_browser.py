@@ -302,7 +302,8 @@ def test_firefoxs_24_calls_a_second_are_not_lateness_but_a_slower_pace_is(page, 
     share = page.evaluate(
         """async ([fps, intervalMs]) => {
         const load = (name) => import(new URL(name, document.querySelector("[rel=icon]").href));
-        const [governor, cadence] = [new (await load("governor.js")).Governor([1]), new (await load("cadence.js")).Cadence()];
+        const governor = new (await load("governor.js")).Governor([1]);
+        const cadence = new (await load("cadence.js")).Cadence();
         let [enhanced, last] = [0, 0];
         for (let call = 1; call <= 500; call++) {
             const nowMs = Math.round((call * intervalMs * 60) / 1000) * 1000 / 60;
@@ -345,7 +346,7 @@ def test_iphone_gets_its_own_spelling_of_opus_and_a_filled_window(page, origin, 
     package(video, library, "opus", PackageSettings([36], hints=False, codec="av1,h264"))
     page.add_init_script("""const asked = MediaSource.isTypeSupported, add = MediaSource.prototype.addSourceBuffer;
         MediaSource.isTypeSupported = (type) => !/opus/.test(type) && asked(type.replace("Opus", "opus"));
-        MediaSource.prototype.addSourceBuffer = function (type) { return add.call(this, type.replace("Opus", "opus")); };
+        MediaSource.prototype.addSourceBuffer = function (type) { return add.call(this, type.toLowerCase()); };
         window.ManagedMediaSource = MediaSource; delete window.MediaSource;
         Object.defineProperty(document, "fullscreenEnabled", {value: false});""")
     visit(page, f"{origin}/opus/{QUICK}")
