@@ -28,6 +28,10 @@ FLUSH_MS = 1000
 PICTURE_CASES = (("small", 180), ("small-x2", 360))
 FRAME_SIZES = {4: (480, 270), 2: (960, 540)}
 SETTLE_S, PLAY_S = 5, 10
+VISIT_S = 20
+UNTIL_MOVING = """new Promise((resolve) => {
+    setInterval(() => video.currentTime > 0.2 && resolve(performance.now() / 1000 - 0.1), 10);
+})"""
 NO_WEBGL = "HTMLCanvasElement.prototype.getContext = () => null"
 
 
@@ -72,12 +76,17 @@ def _compare(browser: Browser, server: Server, video: Path, rung: Path, name: st
 def visits(arguments: argparse.Namespace) -> None:
     title = arguments.title
     with chromium.launch("--autoplay-policy=no-user-gesture-required") as browser:
-        with Server(title.parent, trace=load_trace("200k")) as server, browser.new_page() as page:
-            # The first starts further on, or the second would find its first segment in the cache too.
-            for visit, time_link in (("first", "#t=12"), ("second", "")):
-                fetched, startup_s = chromium.count_visit(page, server.page_url(title.name) + time_link)
-                size_kb = sum(fetched.values()) / 1000
-                print(f"{visit} visit at 200 kbit/s: {size_kb:.1f} kB, first frame at {startup_s:.1f} s")
+        with Server(title.parent, trace=load_trace("200k", latency_s=0.05)) as server, browser.new_page() as page:
+            for visit in ("first", "second"):
+                fetched, startup_s = chromium.count_visit(page, f"{server.page_url(title.name)}#t=0")
+                moving_s = page.evaluate(UNTIL_MOVING)
+                rung, size_kb = chromium.stats(page)["rung_name"], sum(fetched.values()) / 1000
+                page.wait_for_timeout(1000 * VISIT_S)
+                after = chromium.stats(page)
+                print(
+                    f"{visit} visit at 200 kbit/s: {size_kb:.1f} kB, first frame at {startup_s:.1f} s, moving at "
+                    f"{moving_s:.1f} s on {rung}; then {after['stall_s']:.1f} s of stall, and {after['rung_name']}"
+                )
                 page.goto("about:blank")
         for case, script in (("without WebGL2", NO_WEBGL), ("with too slow a model", "")):
             with Server(title.parent) as server, browser.new_page(viewport={"width": 800, "height": 600}) as page:

@@ -205,8 +205,8 @@ def test_markup_in_a_manifest_or_a_host_header_stays_text(title, tmp_path):
     manifest = shutil.copytree(title, tmp_path / "t") / "title.json"
     manifest.write_text(manifest.read_text().replace('"48p"', '"<script>"'))
     with Server(tmp_path) as server:
-        page = get(server, "/", Host="<script>")[1].decode()
-    assert (page.count("&lt;script&gt;"), page.count("<script>")) == (1, 0)
+        pages = [get(server, path, Host='"><script>')[1].decode() for path in ("/", "/t/")]
+    assert [("uprez" in page, "<script>" in page) for page in pages] == [(True, False)] * 2
 
 
 def test_busy_port_gets_one_line(server, title):

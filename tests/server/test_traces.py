@@ -59,7 +59,7 @@ def test_three_decimals_after_a_point_are_decimals_where_nothing_says_otherwise(
         (lambda folder: load_trace("x" * 5000), "not a trace file"),
         (lambda folder: load_trace("3g", scale="2"), "scale must be a number above 0"),
         (lambda folder: Server(folder, port=99999), "from 0 to 65535"),
-        (lambda folder: Server(folder, trace="3g"), "load_trace"),
+        (lambda folder: Server(folder, trace=3), "a trace must be"),
         (lambda folder: Server(None), "library must be a path"),
     ],
 )

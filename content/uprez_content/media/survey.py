@@ -17,7 +17,9 @@ from uprez_content.media.timestamps.clocks import FrameClock
 
 STRETCHES, STRETCH_FRAMES = 4, 17
 BROADCAST_RATES, MAX_INTERLACED_ROWS = (24.9, 30.1), 1088
-LEAST_COMBED_SHARE = 0.5
+COMB_LEVELS, LEAST_COMB_SHARE = 8, 0.02
+"""Of the pixels that have changed by so much."""
+LEAST_COMBED_SHARE = 0.4
 LEAST_REPEATED_SHARE = 0.1
 """In 3:2 pulldown, a fifth of the frames repeat their top field, and a fifth their bottom one."""
 
@@ -72,15 +74,26 @@ def _verdicts(pictures: Sequence[av.VideoFrame]) -> Iterator[str]:
     first = pictures[0]
     source = graph.add_buffer(width=first.width, height=first.height, format=first.format, time_base=Fraction(1))
     graph.link_nodes(source, graph.add("idet"), graph.add("buffersink")).configure()
-    same = (
-        each
-        for each in pictures
-        if (each.width, each.height, each.format.name) == (first.width, first.height, first.format.name)
-    )
-    for number, picture in enumerate(same):
+    kind = first.width, first.height, first.format.name
+    pictures = [each for each in pictures if (each.width, each.height, each.format.name) == kind]
+    for number, picture in enumerate(pictures):
         picture.pts = number
         graph.push(picture)
         with contextlib.suppress(av.error.BlockingIOError):
             found = graph.vpull().metadata
             if number > 1:
-                yield from ("frames", *(found[f"lavfi.idet.{key}.current_frame"] for key in ("single", "repeated")))
+                verdict = found["lavfi.idet.single.current_frame"]
+                is_sure = verdict not in ("tff", "bff") or _is_combed(pictures[number - 1], pictures[number - 2])
+                yield from ("frames", verdict if is_sure else "progressive", found["lavfi.idet.repeated.current_frame"])
+
+
+def _is_combed(picture: av.VideoFrame, before: av.VideoFrame) -> bool:
+    """Whether rows alternate where the picture has moved. idet alone takes sharp drawings for interlaced."""
+    if picture.interlaced_frame:
+        return True
+    luma, earlier = (each.to_ndarray(format="gray")[:, ::2].astype(np.int16) for each in (picture, before))
+    steps = np.diff(luma, axis=0)
+    signs = np.sign(steps) * (np.abs(steps) > COMB_LEVELS)
+    turns = signs[:-1] * signs[1:] < 0
+    has_moved = np.abs(luma - earlier)[2:-2] > COMB_LEVELS
+    return bool((turns[:-2] & turns[1:-1] & turns[2:] & has_moved).sum() > LEAST_COMB_SHARE * has_moved.sum() + 16)

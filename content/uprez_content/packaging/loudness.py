@@ -20,7 +20,6 @@ logger = logging.getLogger(__name__)
 
 
 def loudness_lufs(frames: Iterable[av.AudioFrame], length_s: float) -> float:
-    """Mono counts as it sounds from two speakers."""
     graph, lufs, done_s = None, -70.0, 0.0
     for frame in frames:
         if graph is None:
@@ -31,7 +30,7 @@ def loudness_lufs(frames: Iterable[av.AudioFrame], length_s: float) -> float:
                 layout=frame.layout.name,
                 time_base=frame.time_base,
             )
-            meter = graph.add("ebur128", "metadata=1:dualmono=1")
+            meter = graph.add("ebur128", "metadata=1")
             graph.link_nodes(source, meter, graph.add("abuffersink")).configure()
         graph.push(frame)
         with contextlib.suppress(av.error.BlockingIOError):

@@ -67,7 +67,8 @@ def _parse(text: str, path: Path) -> tuple[Sequence[Cue], Sequence[int]]:
     for timing in (_SRT_TIMING, _SBV_TIMING):
         if any(map(timing.fullmatch, lines)):
             return _parse_blocks(lines, timing)
-    return _by_ffmpeg(text, path), []
+    cues = list(_by_ffmpeg(text, path))
+    return cues, [] if cues else [number for number, line in enumerate(lines, 1) if _DAMAGED_TIMING.match(line)]
 
 
 def _parse_blocks(lines: list[str], timing: re.Pattern[str]) -> tuple[list[Cue], list[int]]:

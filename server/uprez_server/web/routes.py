@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from uprez_content.export.webgl import webgl_json
 from uprez_server.catalogue import Catalogue, Titles
 from uprez_server.files import File, Files
+from uprez_server.names import identity_at
 from uprez_server.web.assets import HLS_JS_NAME, TUNED_FOLDER, Assets, fetch_hls_js, tuned_model
 from uprez_server.web.pages import CONTENT_SECURITY_POLICY, INDEX_NAME, Pages
 
@@ -75,7 +76,11 @@ class WebFiles:
 
     async def has_page(self, folder: str) -> bool:
         """For an address that lacks its last slash."""
-        return not folder.endswith("/") and (self._files.root / folder).is_dir() and bool(await self.find(f"{folder}/"))
+        return (
+            not folder.endswith("/")
+            and identity_at(f"{self._files.root}/{folder}/.") is not None
+            and bool(await self.find(f"{folder}/"))
+        )
 
     async def find(self, relative: str, address: str = "") -> File | None:
         folder, is_asset, path = relative.partition(self._assets_folder)

@@ -101,7 +101,7 @@ def test_tiles_give_each_pixel_once_and_have_the_size_that_the_network_needs(sid
         ("Identity", {}, TensorProto.FLOAT, [1, 4, "h", "w"], r"takes the shape 1x4x\?x\?"),
         ("Identity", {}, TensorProto.FLOAT, [1, 100], "takes the shape 1x100"),
         ("Flatten", {}, TensorProto.FLOAT, [1, 3, 8, 8], "does not turn a 8x8 picture into a picture"),
-        ("MaxPool", {"kernel_shape": [3, 3]}, TensorProto.FLOAT, [1, 1, "h", "w"], r"turns 25x27x1 .* into 23x25x1"),
+        ("MaxPool", {"kernel_shape": [3, 1]}, TensorProto.FLOAT, [1, 1, "h", "w"], r"turns 25x27x1 .* into 23x27x1"),
     ],
 )
 def test_network_that_does_not_fit_is_told_what_is_expected(operator, attributes, kind, shape, cause, tmp_path):

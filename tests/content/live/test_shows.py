@@ -136,7 +136,8 @@ def test_rtmp_takes_one_publisher_with_the_key_and_waits_when_it_is_away(video, 
         said = ended(show)
     assert "key is wrong" in said and "s3cret" not in said
     assert not any(b"s3cret" in path.read_bytes() for path in title.rglob("*.*"))
-    assert int(ffprobe(title / "72p/index.m3u8")[0]["nb_read_frames"]) == manifest(title).frames
+    times_s = watch(str(title), 72).times_s
+    assert times_s[-1] - times_s[0] == pytest.approx(manifest(title).duration_s, abs=0.3)
 
 
 @pytest.mark.parametrize("encoder", ["libx265", "libsvtav1"])

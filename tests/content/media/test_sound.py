@@ -27,7 +27,7 @@ def downmix(layout, gains):
         ("4 channels", [0.3, 0.1, 0, 0], [0.3, 0.1]),
         ("UNSD+UNSD+UNSD+UNSD", [0.3, 0.1, 0, 0], [0.3, 0.1]),
         ("10 channels", [0.3, 0.1, *[0] * 8], [0.3, 0.1]),
-        ("mono", [0.5], [0.5, 0.5]),
+        ("mono", [0.5], [0.354, 0.354]),
     ],
 )
 def test_downmix_has_the_gains_of_bs_775(layout, gains, wanted):

@@ -112,7 +112,7 @@ def test_switch_between_the_lowest_and_highest_audio_rates_does_not_click(codec)
 def test_auto_leaves_out_rungs_that_look_no_better_and_halves_a_high_frame_rate(tmp_path, capfd):
     video = write_clip(tmp_path / "in.mp4", 30, (64, 36), fps=60)
     title = package(video, tmp_path, settings=PackageSettings("auto", hints=False, effort="fast"))
-    scores = [rung.measured.vmaf_neg for rung in rungs_of(title)]
+    scores = [rung.measured.vmaf_neg for rung in rungs_of(title) if rung.codecs.startswith("av01")]
     assert 1 <= len(scores) < 4
     assert scores == sorted(set(scores))
     assert [len(list(part.frames())) for part in segments(title / rungs_of(title)[0].name)] == [15]

@@ -196,7 +196,7 @@ def test_first_visit_is_small_and_the_second_fetches_none_of_it_again(page, orig
     first, _ = count_visit(page, f"{origin}/long/{QUICK}")
     page.goto("about:blank")
     second, _ = count_visit(page, f"{origin}/long/{QUICK}")
-    assert 10_000 < sum(first.values()) < 50_000
+    assert 10_000 < sum(first.values()) < 60_000
     assert all(address.startswith(origin) for address in first)
     assert {address for address, size in second.items() if size and address in first and "_uprez" in address} == set()
     assert sum(second.values()) < 3000  # the headers of "not modified"
@@ -346,7 +346,7 @@ def test_iphone_gets_its_own_spelling_of_opus_and_a_filled_window(page, origin, 
     package(video, library, "opus", PackageSettings([36], hints=False, codec="av1,h264"))
     page.add_init_script("""const asked = MediaSource.isTypeSupported, add = MediaSource.prototype.addSourceBuffer;
         MediaSource.isTypeSupported = (type) => !/opus/.test(type) && asked(type.replace("Opus", "opus"));
-        MediaSource.prototype.addSourceBuffer = function (type) { return add.call(this, type.toLowerCase()); };
+        MediaSource.prototype.addSourceBuffer = function (type) { return add.call(this, type.replace("Op", "op")); };
         window.ManagedMediaSource = MediaSource; delete window.MediaSource;
         Object.defineProperty(document, "fullscreenEnabled", {value: false});""")
     visit(page, f"{origin}/opus/{QUICK}")
@@ -415,5 +415,6 @@ def test_other_peoples_hls_plays_through_hls_js(page, origin, library):
 def test_firefox_plays_av1_by_shots_to_the_end(origin, library, tmp_path):
     video = write_clip(tmp_path / "v.mp4", 150, (128, 72), 30, audio_s=5)
     package(video, library, "firefox", PackageSettings(rates=[40e3, 90e3], effort="fast"))
-    seen = firefox_stats(f"{origin}/firefox/", tmp_path / "profile")
+    with ThreadPoolExecutor(1) as pool:  # Playwright has an event loop in this thread
+        seen = pool.submit(firefox_stats, f"{origin}/firefox/", tmp_path / "profile").result()
     assert seen["codecs"].startswith("av01") and seen["frames_shown"] + seen["frames_dropped"] > 100

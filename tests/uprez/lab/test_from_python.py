@@ -68,7 +68,7 @@ def test_sweep_takes_several_titles_and_buffers(title, long_title):
 
 
 def test_optimal_does_not_sit_out_a_slow_opening_for_free(long_title):
-    trace = Trace("slow at first", [Period(15, 25e3), Period(500, 2e6)])
+    trace = Trace("slow at first", [Period(15, 8e3), Period(500, 2e6)])
     best, bola = describe_runs(
         simulate(long_title, trace, [Settings(abr, schedule="off") for abr in ("optimal", "bola")])
     )
