@@ -95,7 +95,7 @@ def _channels(text: str, url: str) -> list[Channel]:
     if "#EXT-X-" in text or not (text.startswith("#EXTM3U") or urlsplit(url).path.lower().endswith(".m3u")):
         return []
     channels, name, length = [], "", ""
-    for line in map(str.strip, text.splitlines()):
+    for line in (found[0].strip() for found in re.finditer(r"[^\r\n]+", text)):
         if entry := CHANNEL.match(line):
             length, name = entry[1], entry[2].strip()
         elif line.startswith("<"):

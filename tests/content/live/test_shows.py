@@ -151,9 +151,9 @@ def test_enhanced_rtmp_brings_hevc_and_av1(tmp_path, encoder):
                 encoder, 25, {"x265-params": "log-level=none", "svtav1-params": "lp=1"}, width=128, height=72
             )
             for level in range(60):
-                sink.mux(
-                    stream.encode(av.VideoFrame.from_ndarray(np.full((108, 128), 20 + 2 * level, np.uint8), "yuv420p"))
-                )
+                planes = np.full((108, 128), 128, np.uint8)
+                planes[:72] = 20 + 2 * level
+                sink.mux(stream.encode(av.VideoFrame.from_ndarray(planes, "yuv420p")))
             sink.mux(stream.encode(None))
         until(lambda: state(tmp_path / "live") == "away")
         ended(show)

@@ -346,7 +346,8 @@ def test_iphone_gets_its_own_spelling_of_opus_and_a_filled_window(page, origin, 
     package(video, library, "opus", PackageSettings([36], hints=False, codec="av1,h264"))
     page.add_init_script("""const asked = MediaSource.isTypeSupported, add = MediaSource.prototype.addSourceBuffer;
         MediaSource.isTypeSupported = (type) => !/opus/.test(type) && asked(type.replace("Opus", "opus"));
-        MediaSource.prototype.addSourceBuffer = function (type) { return add.call(this, type.replace("Op", "op")); };
+        const { prototype } = MediaSource;
+        prototype.addSourceBuffer = function (type) { return add.call(this, type.replace("Op", "op")); };
         window.ManagedMediaSource = MediaSource; delete window.MediaSource;
         Object.defineProperty(document, "fullscreenEnabled", {value: false});""")
     visit(page, f"{origin}/opus/{QUICK}")
