@@ -1,6 +1,7 @@
 """The thread that decodes a live input, and connects to it again whenever it ends."""
 
 import contextlib
+import errno
 import logging
 import math
 import queue
@@ -250,6 +251,10 @@ def _packets(container: InputContainer, streams: list[Any]) -> Iterator[Any]:
             return
         except BlockingIOError:  # some cameras do not wait for their next frame
             time.sleep(AGAIN_AFTER_S)
+        except OSError as error:
+            if error.errno != errno.EIO or container.duration:
+                raise
+            return  # FFmpeg's word for the end of an HTTP response that stated no length
 
 
 def _cause(error: Exception) -> str:

@@ -94,8 +94,13 @@ def test_key_with_a_newline_and_a_long_header(tmp_path, ffmpeg):
 
 
 def test_address_is_known_by_what_comes_back(tmp_path, title):
+    async def without_length(request, true):
+        request.transport.write(b"HTTP/1.0 200 OK\r\n\r\n" + numbered(range(25)))
+        request.transport.close()
+        return true
+
     files = {
-        "/stream/1": answer(body=numbered(range(25))),
+        "/stream/1": without_length,
         "/tv.m3u": answer(body=b"#EXTM3U\n#EXTINF:-1,One\nstream/1\n"),
         "/manifest": answer(body=b'<?xml version="1.0"?><MPD xmlns="urn:mpeg:dash:schema:mpd:2011"/>'),
     }

@@ -91,6 +91,13 @@ export class MseStream {
     return timeS;
   }
 
+  /** A segment whose first parts have come, on the way from its keyframe to the playhead. */
+  get #leadingIn() {
+    const last = this.#loaded.at(-1);
+    const isWanted = last && this.#playlists.segmentAt(last.rung, this.#playheadS)?.sequence === last.index;
+    return isWanted ? last : undefined;
+  }
+
   get #bufferS() {
     return (this.#loadedUntilS - this.#playheadS) / (video.playbackRate || 1);
   }
@@ -109,7 +116,7 @@ export class MseStream {
 
   /** @param {AbortSignal} signal @returns {Promise<boolean>} Whether there may be more to do at once. */
   async #loadNext(signal) {
-    const current = this.segmentAt(this.#loadedUntilS - 2 * TIME_SLACK_S);
+    const current = this.segmentAt(this.#loadedUntilS - 2 * TIME_SLACK_S) ?? this.#leadingIn;
     if (!timeline.isLive && this.#bufferS > MAX_BUFFER_S) return false;
     let rung = current?.rung ?? this.#fixed ?? this.rungs[0];
     let playlist = await this.#playlists.load(rung, this.#loadedUntilS, signal);
