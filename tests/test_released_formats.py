@@ -1,14 +1,16 @@
 """Files as each format's first release wrote them. They must open in every later release, so never redo them."""
 
+import base64
 import hashlib
 import json
 import shutil
 from pathlib import Path
-from urllib.request import urlopen
+from urllib.error import HTTPError
+from urllib.request import Request, urlopen
 
 import pytest
 
-from uprez import Server, Settings, load_trace, measure, read_log, simulate
+from uprez import LiveSettings, Server, Settings, live, load_trace, measure, read_log, simulate
 from uprez.lab.rebuild import Rebuilder
 from uprez_content.hiding.motion import Segment
 from uprez_content.hiding.stills import hide_decode
@@ -58,11 +60,12 @@ def test_title_of_0_2_is_served_whole_and_plays():
     assert (log.summary.frames_shown, log.events) == (36, [])
 
 
-def test_log_of_0_2_measures_to_the_same_figures():
-    folder = RELEASED / "0.2"
+@pytest.mark.parametrize(("release", "title"), [("0.2", "title"), ("0.3", "Trips/title")])
+def test_log_measures_to_the_same_figures(release, title):
+    folder = RELEASED / release
     expected = json.loads((folder / "measured.json").read_text())
     scores = measure(
-        folder / "session.jsonl", folder / "source.mp4", ["psnr", "ssim", "vmaf"], title=folder / "library/title"
+        folder / "session.jsonl", folder / "source.mp4", ["psnr", "ssim", "vmaf"], title=folder / "library" / title
     ).scores
     names = [prefix + metric for prefix in ("", "bicubic_") for metric in ("psnr", "ssim", "vmaf")]
     assert [scores[name] for name in names] == pytest.approx([expected[name] for name in names], rel=2e-4)
@@ -74,6 +77,33 @@ def test_site_of_0_2_is_renewed_without_force_and_leaves_nothing_behind(tmp_path
     assert len(write_site(library, hls_js=tmp_path / "hls.light.min.mjs")) == 2
     assert not (library / "_uprez/52644aa0c87a").exists()
     assert sorted(path.name for path in library.rglob("*.html")) == ["index.html"] * 2
+
+
+def test_title_of_0_3_plays_with_each_shot_at_its_strength():
+    [log] = simulate(RELEASED / "0.3/library/Trips/title", ["1M"], [Settings(sr_fps=300)])
+    assert (log.summary.frames_shown, log.events) == (72, [])
+    assert {batch.strength for batch in log.segments[-1].batches} == {49}
+
+
+def test_link_and_password_of_0_3_still_open_what_they_opened():
+    folder = RELEASED / "0.3"
+    link, password = ((folder / name).read_text().strip() for name in ("link.txt", "password.txt"))
+    login = {"Authorization": "Basic " + base64.b64encode(b"me:open sesame").decode()}
+    with Server(folder / "library", password=password) as server:
+        assert b"36p/index.m3u8" in urlopen(f"{server.url}{link}master.m3u8").read()
+        catalogue = urlopen(Request(server.url, headers=login)).read()
+        assert b"Trips" in catalogue and b"secret" not in catalogue
+        with pytest.raises(HTTPError, match="401"):
+            urlopen(server.url)
+
+
+def test_show_that_0_3_left_interrupted_goes_on(tmp_path):
+    show = shutil.copytree(RELEASED / "0.3/library/show", tmp_path / "show")
+    [published] = show.glob("36p/s0-*")
+    live(RELEASED / "0.3/source.mp4", tmp_path, "show", LiveSettings([36], latency="low", record=True))
+    assert published.name in (show / "36p/index.m3u8").read_text()
+    [log] = simulate(show, ["1M"], [Settings(sr_fps=300)])
+    assert log.summary.frames_shown == 72  # the 48 that were published, and the rest of the file
 
 
 @pytest.mark.parametrize("codec", ["jpeg", "fractal", "vq"])

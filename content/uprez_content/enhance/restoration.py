@@ -20,7 +20,8 @@ BAR_LEVEL = 28
 LEAST_BAR_SHARE = 0.03
 """Of the picture, for `--crop auto` to be suggested."""
 NOISY_SIGMA = 2.0
-SIGMA_RANGE, SIGMA_FACTOR = (3.0, 30.0), 2.5
+SIGMA_RANGE = (3.0, 30.0)
+SIGMA_FACTOR = 2.0
 """The filter's strength is a threshold, which must lie well above the noise."""
 
 logger = logging.getLogger(__name__)
