@@ -13,6 +13,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
 from unittest import mock
@@ -32,6 +33,7 @@ from uprez_player.playback.controls import NoScreen
 
 UPREZ = [sys.executable, "-m", "uprez"]
 FFMPEG = ["ffmpeg", "-nostdin", "-v", "error", "-y"]
+FLV_TIME_BASE = Fraction(1, 1000)
 FPS, BITS, CLIP_S = 30, 10, 32
 """The frame's number is drawn as so many blocks along the top, and starts again when the clip does."""
 READ_NUMBERS = """() => {
@@ -72,12 +74,11 @@ def publish(flv: Path, url: str, started_s: float, stop: threading.Event) -> Non
             packets = [
                 (p.stream.index, (p.pts or 0) - origin_ms, p.is_keyframe, bytes(p)) for p in source.demux() if p.size
             ]
-            time_base = source.streams[0].time_base
         for lap in range(10**6):
             for index, time_ms, is_keyframe, data in (each for each in packets if 0 <= each[1] < 1000 * CLIP_S):
                 packet: av.Packet[av.stream.Stream] = av.Packet(data)
                 packet.pts = packet.dts = time_ms + 1000 * CLIP_S * lap
-                packet.stream, packet.time_base, packet.is_keyframe = streams[index], time_base, is_keyframe
+                packet.stream, packet.time_base, packet.is_keyframe = streams[index], FLV_TIME_BASE, is_keyframe
                 if stop.wait(started_s + packet.pts / 1000 - time.time()):
                     return
                 sink.mux(packet)

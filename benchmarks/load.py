@@ -19,7 +19,7 @@ import aiohttp
 import click
 import numpy as np
 
-from common import machine, print_markdown
+from common import machine, print_markdown, release_environment
 from static_origin import nginx
 from uprez import Settings, package
 from uprez.cli import options
@@ -39,8 +39,10 @@ class Viewing:
 
 
 @contextlib.contextmanager
-def uprez_server(library: Path) -> Iterator[str]:
-    with subprocess.Popen([*UPREZ, "serve", library, "--port", "0"], stdout=subprocess.PIPE, text=True) as process:
+def uprez_server(library: Path, release: Path | None = None) -> Iterator[str]:
+    command = [*UPREZ, "serve", str(library.resolve()), "--port", "0"]
+    environment = release_environment(release) if release else None
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment, cwd=release) as process:
         assert process.stdout is not None
         try:
             yield re.findall(r"http://[\d.:]+", process.stdout.readline())[0]
@@ -124,7 +126,7 @@ def hammer(origin: str, paths: list[str]) -> tuple[float, float]:
     return float(rate), float(p99_ms)
 
 
-def race(ours: str, theirs: str, title: Path, rounds: int) -> None:
+def race(ours: str, theirs: str, rival: str, title: Path, rounds: int) -> None:
     rows = []
     whole = sorted(path for pattern in ("*.m3u8", "*.mp4", "*.m4s") for path in title.rglob(pattern))
     groups = {"the whole title": whole, "playlists": [path for path in whole if path.suffix == ".m3u8"]}
@@ -137,7 +139,7 @@ def race(ours: str, theirs: str, title: Path, rounds: int) -> None:
         mean_kb = statistics.mean(path.stat().st_size for path in files) / 1000
         share = f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
         rows.append([label, f"{mean_kb:.0f}", *medians, share])
-    header = ["files", "mean kB", "uprez: requests/s, p99", "nginx", "share of nginx's rate"]
+    header = ["files", "mean kB", "uprez: requests/s, p99", rival, f"share of {rival}'s rate"]
     print_markdown(f"{CONNECTIONS} connections; medians of {rounds} rounds in turn", header, rows)
 
 
@@ -146,7 +148,8 @@ def race(ours: str, theirs: str, title: Path, rounds: int) -> None:
 @click.option("--title", type=options.PATH, help="The clip, already packaged.")
 @click.option("--viewers", default=500, help="0 skips this part.")
 @click.option("--rounds", default=5, help="0 skips this part.")
-def main(clip: Path, title: Path | None, viewers: int, rounds: int) -> None:
+@click.option("--release", type=options.PATH, help="A checkout of a release, to race in place of nginx.")
+def main(clip: Path, title: Path | None, viewers: int, rounds: int, release: Path | None) -> None:
     print(machine())
     with tempfile.TemporaryDirectory() as scratch:
         title = title or package(clip, Path(scratch), "title")
@@ -154,8 +157,8 @@ def main(clip: Path, title: Path | None, viewers: int, rounds: int) -> None:
             if viewers:
                 crowd(ours, title.name, viewers)
             if rounds:
-                with nginx(title.parent) as theirs:
-                    race(ours, theirs, title, rounds)
+                with uprez_server(title.parent, release) if release else nginx(title.parent) as theirs:
+                    race(ours, theirs, "the release" if release else "nginx", title, rounds)
 
 
 if __name__ == "__main__":

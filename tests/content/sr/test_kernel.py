@@ -10,6 +10,7 @@ import zipfile
 from dataclasses import replace
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -117,8 +118,22 @@ def test_any_compact_network_at_any_size_gives_onnx_runtimes_bytes(architecture,
 def test_bicubic_at_x4_is_opencvs_to_the_last_pixel(monkeypatch, fused):
     luma, upscaler = np.random.default_rng(5).integers(0, 256, (270, 700), np.uint8), Upscaler(load_model("nano"))
     if not fused:
-        monkeypatch.setitem(engine._matches_opencv, 4, False)
+        monkeypatch.setitem(engine._edge_orders, 4, None)
     assert np.array_equal(upscaler.upscale(luma), Upscaler(load_model("nano"), path="onnxruntime").upscale(luma))
+
+
+@pytest.mark.skipif(not cv2.ipp.useIPP(), reason="the kernel follows the bicubic of OpenCV's x86 build")
+@pytest.mark.parametrize("instructions", ["avx2", "avx512"])
+def test_bicubic_at_x4_is_fused_whichever_code_opencv_runs(instructions):
+    script = """if True:
+        import numpy as np
+        from uprez_content.sr.catalog import load_model
+        from uprez_content.sr.upscaler import Upscaler
+        luma, model = np.random.default_rng(1).integers(0, 256, (4, 100_000), np.uint8), load_model("nano")
+        assert Upscaler(model).engine._fuses(luma)
+        assert np.array_equal(Upscaler(model).upscale(luma), Upscaler(model, path="onnxruntime").upscale(luma))
+    """
+    subprocess.run([sys.executable, "-c", script], env=os.environ | {"OPENCV_IPP": instructions}, check=True)
 
 
 @pytest.mark.parametrize(("name", "value"), [("kernel1", 127), ("bias1", 1e7), ("output_step0", 1e-11)])

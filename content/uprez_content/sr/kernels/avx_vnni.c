@@ -5,8 +5,13 @@
 #define TARGET TARGET_OF("avx2,fma,avxvnni")
 #include "avx2_tmpl.h"
 
-OPERATION Ints dot_shorts(Ints sum, Ints shorts, Ints weights) { return _mm256_dpwssd_avx_epi32(sum, shorts, weights); }
-OPERATION Ints dot_bytes(Ints sum, Ints bytes, Ints weights) { return _mm256_dpbusd_avx_epi32(sum, bytes, weights); }
+OPERATION Ints dot_shorts(Ints sum, Ints shorts, Ints weights) {
+    return DOT(sum, shorts, weights, "%{vex%} vpdpwssd", "x", _mm256_dpwssd_avx_epi32);
+}
+
+OPERATION Ints dot_bytes(Ints sum, Ints bytes, Ints weights) {
+    return DOT(sum, bytes, weights, "%{vex%} vpdpbusd", "x", _mm256_dpbusd_avx_epi32);
+}
 
 #include "simd_tmpl.h"
 

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,9 +23,10 @@ MIN_BAND_ROWS = 48
 MIN_FUSED_SIDE = 4
 """OpenCV has other code for less."""
 PROBE_SHAPE = (16, 6000)
+"""Enough for the two orders at the edges to differ."""
 
-_matches_opencv: dict[int, bool] = {}
-"""By scale."""
+_edge_orders: dict[int, bool | None] = {2: False}
+"""By scale, the `has_edge_order` that gives this machine's OpenCV's bicubic; None if neither does."""
 
 
 class KernelEngine:
@@ -34,21 +36,24 @@ class KernelEngine:
         self.name = path
         self._scale = model.sr_architecture.scale
         layers = tuple((layer.kernel, layer.bias, layer.gain) for layer in quantised_layers(model))
-        self._network = _native.create(path, self._scale, model.sr_architecture.fold, layers)
+        create = partial(_native.create, path, self._scale, model.sr_architecture.fold, layers)
         self._threads = threads
         self._pool = ThreadPoolExecutor(threads - 1, "kernel") if threads > 1 else None
         self._scratches: deque[Plane] = deque()
-        if self._scale not in _matches_opencv:
-            _matches_opencv[self._scale] = self._scale == 2 or self._is_like_opencv()
+        if self._scale not in _edge_orders:
+            matching = (order for order in (True, False) if self._is_like_opencv(create(order)))
+            _edge_orders[self._scale] = next(matching, None)
+        self._network = create(bool(_edge_orders[self._scale]))
 
-    def _is_like_opencv(self) -> bool:
+    def _is_like_opencv(self, network: "_native._Network") -> bool:
         """At x4, its bicubic differs between CPUs in a few pixels of a million. Old logs must measure as they did."""
+        self._network = network
         luma = np.random.default_rng(0).integers(0, 256, PROBE_SHAPE, np.uint8)
         ours = self._compose(luma, self.blank(luma), 0)
         return np.array_equal(ours, bicubic_plane(luma, (ours.shape[1], ours.shape[0])))
 
     def _fuses(self, luma: Plane) -> bool:
-        return _matches_opencv[self._scale] and min(luma.shape) >= MIN_FUSED_SIDE
+        return _edge_orders[self._scale] is not None and min(luma.shape) >= MIN_FUSED_SIDE
 
     def whole(self, luma: Plane, weight: int) -> Plane:
         if not self._fuses(luma):

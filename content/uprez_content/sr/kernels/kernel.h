@@ -92,6 +92,7 @@ typedef struct {
 typedef struct {
     Path path;
     int scale, fold, count;
+    bool has_edge_order; /* at x4, OpenCV sums in another order near the edges, unless it has AVX-512 */
     Layer layers[MAX_LAYERS];
     Cubic cubic;
 } Network;

@@ -91,9 +91,9 @@ static bool borrow_weights(Borrowed *borrowed, PyObject *layer, Weights *weights
 static PyObject *create(PyObject *module, PyObject *arguments) {
     (void)module;
     const char *name;
-    int scale, fold;
+    int scale, fold, has_edge_order = 1;
     PyObject *layers;
-    if (!PyArg_ParseTuple(arguments, "siiO!", &name, &scale, &fold, &PyTuple_Type, &layers))
+    if (!PyArg_ParseTuple(arguments, "siiO!|p", &name, &scale, &fold, &PyTuple_Type, &layers, &has_edge_order))
         return NULL;
     Path usable[MAX_PATHS];
     int chosen = usable_paths(usable) - 1;
@@ -111,6 +111,7 @@ static PyObject *create(PyObject *module, PyObject *arguments) {
     if (!network)
         return release(&borrowed, PyErr_NoMemory());
     const char *why = network_init(network, &usable[chosen], scale, fold, weights, (int)count);
+    network->has_edge_order = network->has_edge_order && has_edge_order;
     PyObject *capsule = !why || refuse(why) ? PyCapsule_New(network, CAPSULE, destroy) : NULL;
     if (!capsule) {
         network_free(network);

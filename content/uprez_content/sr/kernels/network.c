@@ -67,7 +67,8 @@ static void compose_row(Composer *composer, int y, const int8_t *residual, const
                             composer->width * scale);
     }
     Plane picture = composer->picture;
-    int left = composer->left * scale, width = composer->width * scale, edge = scale == 4 ? EDGE_PIXELS : 0;
+    int left = composer->left * scale, width = composer->width * scale,
+        edge = network->has_edge_order ? EDGE_PIXELS : 0;
     Blend row = {{0},    network->cubic.weights[y % scale],      residual, weights,
                  weight, picture.data + y * picture.pitch + left};
     for (int tap = 0; tap < 4; tap++)

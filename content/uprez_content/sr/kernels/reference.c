@@ -32,8 +32,7 @@ static void widen(const Cubic *cubic, const float *in, float *out, int out_width
     }
 }
 
-/* At x4 these sums are rounded, and their order decides a few pixels in a million. It is that of OpenCV on x86, which
- * has another order near the edges. */
+/* At x4 these sums are rounded, and their order decides a few pixels in a million. It is that of OpenCV on x86. */
 static void blend(const Blend *row, int first, int end, bool is_edge) {
     const float *taps = row->taps;
     for (int x = first; x < end; x++) {

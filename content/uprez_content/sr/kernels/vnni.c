@@ -24,8 +24,13 @@ ALWAYS_INLINE TARGET Ints in_order(Ints packed) {
 
 OPERATION Shorts load_widened(const void *bytes) { return _mm512_cvtepu8_epi16(_mm256_loadu_si256(bytes)); }
 OPERATION Floats permute(Floats values, Ints order) { return _mm512_permutexvar_ps(order, values); }
-OPERATION Ints dot_shorts(Ints sum, Ints shorts, Ints weights) { return _mm512_dpwssd_epi32(sum, shorts, weights); }
-OPERATION Ints dot_bytes(Ints sum, Ints bytes, Ints weights) { return _mm512_dpbusd_epi32(sum, bytes, weights); }
+OPERATION Ints dot_shorts(Ints sum, Ints shorts, Ints weights) {
+    return DOT(sum, shorts, weights, "vpdpwssd", "v", _mm512_dpwssd_epi32);
+}
+
+OPERATION Ints dot_bytes(Ints sum, Ints bytes, Ints weights) {
+    return DOT(sum, bytes, weights, "vpdpbusd", "v", _mm512_dpbusd_epi32);
+}
 
 OPERATION void store_quarters(uint8_t *out, int stride, Ints bytes) {
     _mm_storeu_si128((void *)out, _mm512_castsi512_si128(bytes));

@@ -86,7 +86,7 @@ static void *aligned_zeros(size_t bytes) {
 }
 
 const char *network_init(Network *network, const Path *path, int scale, int fold, const Weights *all, int count) {
-    *network = (Network){.path = *path, .scale = scale, .fold = fold};
+    *network = (Network){.path = *path, .scale = scale, .fold = fold, .has_edge_order = scale == 4};
     if ((scale != 2 && scale != 4) || (fold != 1 && fold != 2) || count < 2 || count > MAX_LAYERS)
         return "the architecture is not known";
     cubic_init(&network->cubic, scale);

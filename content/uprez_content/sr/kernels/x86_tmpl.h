@@ -1,6 +1,17 @@
 /* The small operations of simd_tmpl.h that 256 and 512 bits share. OP names an intrinsic, and SI a whole register's. */
 #define OPERATION ALWAYS_INLINE TARGET
 
+/* A VNNI instruction. Given its intrinsic in a loop, GCC copies and stores every sum in every turn. */
+#if defined(__GNUC__) && !defined(__clang__) && !defined(INTRINSICS_ONLY)
+#define DOT(sum, a, b, instruction, registers, intrinsic)                                                              \
+    __extension__({                                                                                                    \
+        __asm__(instruction " %2, %1, %0" : "+" registers(sum) : registers(a), registers(b));                          \
+        sum;                                                                                                           \
+    })
+#else
+#define DOT(sum, a, b, instruction, registers, intrinsic) intrinsic(sum, a, b)
+#endif
+
 typedef Ints Shorts;
 
 OPERATION Ints load(const void *memory) { return SI(loadu)(memory); }

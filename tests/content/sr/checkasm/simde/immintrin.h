@@ -1,5 +1,6 @@
 /* Stands in for the compiler's header, so that SIMDe runs the VNNI paths on a CPU without them. */
 #define SIMDE_ENABLE_NATIVE_ALIASES
+#define INTRINSICS_ONLY
 #include <math.h>
 #include <simde/x86/avx512.h>
 #include <simde/x86/fma.h>
