@@ -27,7 +27,7 @@ from uprez_player.receive.hls.parser import parse_playlist
 from uprez_player.receive.hls.playlist import MasterPlaylist, MediaPlaylist
 
 UPREZ = [sys.executable, "-m", "uprez"]
-CONNECTIONS, ROUND_S, REQUEST_TIMEOUT_S = 64, 4, 30
+CONNECTIONS, ROUND_S, REQUEST_TIMEOUT_S = 64, 1, 30
 
 
 @dataclass
@@ -147,7 +147,7 @@ def race(ours: str, theirs: str, rival: str, title: Path, rounds: int) -> None:
 @click.argument("clip", type=options.PATH)
 @click.option("--title", type=options.PATH, help="The clip, already packaged.")
 @click.option("--viewers", default=500, help="0 skips this part.")
-@click.option("--rounds", default=5, help="0 skips this part.")
+@click.option("--rounds", default=15, help="0 skips this part.")
 @click.option("--release", type=options.PATH, help="A checkout of a release, to race in place of nginx.")
 def main(clip: Path, title: Path | None, viewers: int, rounds: int, release: Path | None) -> None:
     print(machine())

@@ -15,6 +15,7 @@ from uprez_server.access import HEALTH_PATH, Access, Grant
 from uprez_server.blocking import LiveFiles
 from uprez_server.files import File, Files
 from uprez_server.forwarded import public_address
+from uprez_server.idle import ANSWERED
 from uprez_server.link.shaper import Shaper
 from uprez_server.link.trace import Trace
 from uprez_server.metrics import CONTENT_TYPE as METRICS_TYPE
@@ -38,11 +39,11 @@ class _Root:
         self.web = WebFiles(files, assets)
         self._live = LiveFiles(files)
 
-    async def find(self, request: web.Request, relative: str, prefix: str) -> File | None:
+    def find(self, request: web.Request, relative: str, prefix: str) -> Awaitable[File | None]:
         if self.web.may_have(relative):
             address = public_address(request)
-            return await self.web.find(relative, address and address + prefix[1:])
-        return await self._live.find(relative, request.query)
+            return self.web.find(relative, address and address + prefix[1:])
+        return self._live.find(relative, request)
 
 
 def make_app(
@@ -63,6 +64,7 @@ def make_app(
     shaper = Shaper(trace) if trace else None
     calls = Relay(trace)
     metrics = Metrics(calls.peer_count)
+    answered: set[object] = set()
 
     @lru_cache(SHARED_TITLES_KEPT)
     def shared(title: Path) -> _Root:
@@ -70,6 +72,7 @@ def make_app(
 
     def authorized(handler: Callable[[web.Request, Grant], Awaitable[web.StreamResponse]]) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
+            answered.add(request.protocol)
             try:
                 grant = await access.authorize(request)
             except web.HTTPException as refusal:
@@ -114,6 +117,7 @@ def make_app(
         return await calls.handle(request) if relay else web.Response(status=404, text="this server relays no calls")
 
     app = web.Application()
+    app[ANSWERED] = answered
     app.on_shutdown.append(calls.shut_down)
     for path, handler in ((ROUTE, call), (HEALTH_PATH, health), ("/metrics", figures), ("/{path:.*}", static)):
         app.router.add_get(path, authorized(handler))

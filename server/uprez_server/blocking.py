@@ -52,10 +52,11 @@ class LiveFiles:
         self._files = files
         self._watches: dict[str, asyncio.Task[None]] = {}
 
-    async def find(self, relative: str, query: Mapping[str, str]) -> File | None:
+    async def find(self, relative: str, request: web.BaseRequest) -> File | None:
         folder, slash, name = relative.rpartition("/")
         parts_playlist = folder + slash + PARTS_PLAYLIST_NAME
         if name == MEDIA_PLAYLIST_NAME and (fresh := self._fresh(parts_playlist)):
+            query = request.query
             if "_HLS_msn" in query or "_HLS_part" in query:
                 sequence, part = _directives(query, fresh[1])
                 fresh = await self._wait(parts_playlist, lambda edge: edge.has(sequence, part))

@@ -70,6 +70,7 @@ class Files:
         self.follow_symlinks = follow_symlinks
         self._cache_bytes = cache_bytes
         self.root = library.resolve()
+        self._prefix = f"{self.root}/"
         self._published = Published(self.root, follow_symlinks=follow_symlinks)
         self._recent: OrderedDict[str, File] = OrderedDict()
         self._held_bytes = 0
@@ -77,7 +78,7 @@ class Files:
     def find(self, relative: str) -> File | None:
         try:
             known = self._recent.get(relative)
-            if known and known.identity == identity_at(f"{self.root}/{relative}"):
+            if known and known.identity == identity_at(self._prefix + relative):
                 self._recent.move_to_end(relative)
                 return known if self._published.allows(known.name) else None
             file = self._open(relative)
@@ -89,7 +90,7 @@ class Files:
 
     def find_if_there(self, relative: str) -> File | None:
         """Quicker than `find` for a file that is usually not."""
-        return self.find(relative) if relative in self._recent or identity_at(f"{self.root}/{relative}") else None
+        return self.find(relative) if relative in self._recent or identity_at(self._prefix + relative) else None
 
     def _open(self, relative: str) -> File | None:
         name = resolved_name(self.root, relative, self.follow_symlinks)

@@ -6,6 +6,8 @@ from aiohttp import web
 
 TIMEOUT_S = 30.0
 CHECKS_PER_TIMEOUT = 6
+ANSWERED: web.AppKey[set[object]] = web.AppKey("answered")
+"""The application adds each request's `protocol`, which costs less than one of aiohttp's signals."""
 
 
 class IdleConnections:
@@ -13,11 +15,7 @@ class IdleConnections:
 
     def __init__(self, app: web.Application) -> None:
         self.timeout_s = TIMEOUT_S
-        self._answered: set[object] = set()
-        app.on_response_prepare.append(self._note_response)
-
-    async def _note_response(self, request: web.Request, response: web.StreamResponse) -> None:
-        self._answered.add(request.protocol)
+        self._answered = app[ANSWERED]
 
     async def watch(self, server: web.Server) -> None:
         """Until it is cancelled."""

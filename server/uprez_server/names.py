@@ -6,8 +6,6 @@ import stat
 import sys
 from pathlib import Path
 
-_UNSAFE = re.compile(r"(?:^|/)(?:[./]|$)|[\\\0]")
-"""A part that is empty or hidden, or a backslash, with which Windows would open a network share."""
 _UNSAFE_ON_WINDOWS = re.compile(
     r'[:*?"<>|\x01-\x1f]'  # drives, alternate data streams and wildcards
     r"|[. ](?:/|$)"  # Windows drops these, so that the name is another's
@@ -18,7 +16,10 @@ _UNSAFE_ON_WINDOWS = re.compile(
 
 def is_safe_name(relative: str) -> bool:
     """By the name alone. Elsewhere than on Windows, `Aux` and `Part 1: Dawn` are names that titles have."""
-    return not (_UNSAFE.search(relative) or (sys.platform == "win32" and _UNSAFE_ON_WINDOWS.search(relative)))
+    parts = f"/{relative}/"
+    # A part that is empty or hidden, or a backslash, with which Windows would open a network share.
+    is_unsafe = "//" in parts or "/." in parts or "\\" in parts or "\0" in parts
+    return not (is_unsafe or (sys.platform == "win32" and _UNSAFE_ON_WINDOWS.search(relative)))
 
 
 def resolved_name(root: Path, relative: str, follow_symlinks: bool = False) -> str | None:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from aiohttp import web
+from aiohttp import hdrs, web
 
 from uprez_server.files import File
 from uprez_server.link.shaper import Link
@@ -20,6 +20,7 @@ PRIVATE_HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "X-Robots-Tag": "noindex, nofollow",
 }
+CONDITIONS = (hdrs.IF_MATCH, hdrs.IF_UNMODIFIED_SINCE, hdrs.IF_NONE_MATCH, hdrs.IF_MODIFIED_SINCE)
 
 
 async def respond(
@@ -33,14 +34,15 @@ async def respond(
     headers = file.headers | common
     if is_private:
         headers["Cache-Control"] = "private, " + file.headers["Cache-Control"].removeprefix("public, ")
-    span = _range(request, file)
-    gzipped = file.gzipped if span is None and _accepts_gzip(request) else None
+    span = _range(request, file) if "Range" in request.headers else None
+    gzipped = file.gzipped if file.gzipped and span is None and _accepts_gzip(request) else None
     if gzipped:
         headers |= {"Content-Encoding": "gzip", "ETag": f'{headers["ETag"][:-1]}-gzip"'}
-    if _precondition_fails(request, headers["ETag"], file.modified_s):
-        return web.Response(status=412, headers=common)
-    if _is_unchanged(request, headers["ETag"], file.modified_s):
-        return web.Response(status=304, headers=headers)
+    if any(map(request.headers.__contains__, CONDITIONS)):
+        if _precondition_fails(request, headers["ETag"], file.modified_s):
+            return web.Response(status=412, headers=common)
+        if _is_unchanged(request, headers["ETag"], file.modified_s):
+            return web.Response(status=304, headers=headers)
     start, end = span or (0, len(gzipped) if gzipped else file.size_bytes)
     if span and start >= end:
         return web.Response(status=416, headers=common | {"Content-Range": f"bytes */{file.size_bytes}"})

@@ -19,6 +19,7 @@ from uprez_content.system import store
 from uprez_content.system.errors import InputError, UprezError
 from uprez_server.catalogue import Stream
 from uprez_server.files import Files
+from uprez_server.web.bundle import with_bundle
 
 FOLDER = "_uprez"
 TUNED_FOLDER = "tuned"
@@ -43,18 +44,12 @@ class Assets:
     def __init__(self, hls_js: Path | None = None) -> None:
         """`hls_js` is the user's own copy; without one, it comes from the store when it is first needed."""
         self.given_hls_js = _read_module(hls_js) if hls_js else None
-        self.static = {path.name: _without_comments(path.read_bytes()) for path in sorted(STATIC.iterdir())}
+        self.static = with_bundle(
+            {path.name: _without_comments(path.read_bytes()) for path in sorted(STATIC.iterdir())}
+        )
         generator = [path.read_bytes() for path in sorted(Path(export.__file__).parent.glob("*.py"))]
         sources = [*self.static.values(), *generator, self.given_hls_js or store.HLS_JS_LIGHT_MODULE.sha256.encode()]
         self.folder = f"{FOLDER}/{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"
-
-    def imports_of(self, script: str) -> list[str]:
-        """It and all that must arrive before it runs, so that a page can ask for them at once."""
-        found = [script]
-        for name in found:
-            imported = (each.decode() for each in re.findall(rb'from "\./([\w-]+\.js)";', self.static[name]))
-            found += [each for each in imported if each not in found]
-        return found
 
     def models_for(self, files: Files, stream: Stream) -> list[PageModel]:
         """From the least gain up. A model is automatic unless another of its scale gains more for no more work."""

@@ -88,7 +88,6 @@ class Pages:
             config=config,
             preview=address + quote(stream.folder) + POSTER_NAME if address and stream.has_poster else "",
             preloads=[here + uri for uri in _first_files(manifest, playlists)],
-            scripts=self._assets.imports_of("main.js"),
         )
 
     def _playlists(self, stream: Stream) -> dict[str, str]:

@@ -20,7 +20,7 @@ const MAX_BUFFER_S = 60;
 const QUICK_START_S = 1.4;
 const MAX_HOLD_S = 2;
 const MAX_GAP_S = 0.5;
-const IDLE_MS = 250;
+const POLL_MS = 250;
 const RETRY_MS = 1000;
 const REFUSED_RETRY_MS = 5000;
 const PATIENT_TRIES = 8;
@@ -106,7 +106,7 @@ export class MseStream {
     while (this.#decoderResets <= MAX_DECODER_RESETS) {
       const { signal } = (this.#controller = new AbortController());
       try {
-        if (!(await this.#loadNext(signal))) await Promise.race([sleep(IDLE_MS), aborted(signal)]);
+        if (!(await this.#loadNext(signal))) await Promise.race([sleep(POLL_MS), aborted(signal)]);
         this.#skipGap();
       } catch (error) {
         if (!signal.aborted) await this.#recover(/** @type {Error} */ (error));
