@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from common import machine, print_markdown, run_uprez
+from memory import repeat
 from uprez.cli import options
 from uprez_content.codecs.h264 import PRESET, VBV_SECONDS
 from uprez_content.media.probe import probe
@@ -47,12 +48,16 @@ def package_row(clip: Path, library: Path, flags: str, release: Path | None = No
 @click.option("--auto", is_flag=True, help="Time `--ladder auto` instead.")
 @click.option("--library", type=options.PATH, help="Keep the title here.")
 @click.option("--release", type=options.PATH, help="A checkout of a release, to time in turn.")
-def main(clip: Path, auto: bool, library: Path | None, release: Path | None) -> None:
+@click.option("--times", default=1, help="Also time the clip repeated so many times.")
+def main(clip: Path, auto: bool, library: Path | None, release: Path | None, times: int) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         flags = "--ladder auto --codec av1" if auto else ""
         rows = [package_row(clip, library or Path(scratch), flags)]
         if release:
             rows.append(package_row(clip, Path(scratch), flags, release))
+        if times > 1:
+            long = repeat(clip, times, Path(scratch, "long.mkv"))
+            rows.append([f"{times} times as long", *package_row(long, Path(scratch), flags)[1:]])
         if not auto:
             rows.append(["ffmpeg", f"{ffmpeg_seconds(clip, Path(scratch)):.1f}", ""])
     print_markdown(f"{clip.name}, {probe(clip).duration_s:.0f} s; {machine()}", ["", "seconds", "peak MB"], rows)

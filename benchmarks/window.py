@@ -4,6 +4,7 @@ import copy
 import os
 import tempfile
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import click
@@ -42,15 +43,22 @@ def against_release(title: Path, release: Path, start_s: float) -> None:
     """The models are those that the release too can run on every frame."""
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        for rung, model in FIXED_MODELS:
+        for (rung, model), screen in product(FIXED_MODELS, ("window", "headless")):
             log = Path(scratch, "log.jsonl")
             words = "play", title, "--rung", rung, "--model", model, "--threads", 1, "--start", start_s, "--log", log
+            flags = ["--headless"] if screen == "headless" else []
             (before_s, before), (now_s, now) = (
-                (run_uprez(*words, release=checkout)[1], read_log(log).summarise().enhanced_share)
+                (run_uprez(*words, *flags, release=checkout)[1], read_log(log).summarise().enhanced_share)
                 for checkout in (release, None)
             )
             rows.append(
-                [rung, model, f"{before_s:.1f}, {before:.0%}", f"{now_s:.1f}, {now:.0%}", f"{now_s / before_s:.2f}"]
+                [
+                    rung,
+                    f"{model}, {screen}",
+                    f"{before_s:.1f}, {before:.0%}",
+                    f"{now_s:.1f}, {now:.0%}",
+                    f"{now_s / before_s:.2f}",
+                ]
             )
     print_markdown(f"CPU seconds, and frames enhanced; {machine()}", ["rung", "model", "release", "now", "ratio"], rows)
 
