@@ -31,7 +31,7 @@ SCORED = ("vmaf_neg", "psnr")
 class LiveX264(Rival):
     """It has B-frames and look-ahead within the same delay. Unlike a show, it need not hold its rate."""
 
-    def options(self, side: int, crf: int, interval: int) -> dict[str, str]:
+    def options(self, side: int, crf: float, interval: int) -> dict[str, str]:
         params = f"keyint={interval}:min-keyint={interval}:scenecut=0:rc-lookahead=8:sync-lookahead=0"
         return {"preset": "veryfast", "crf": str(crf), "x264-params": params, "threads": "1"}
 

@@ -19,16 +19,16 @@ DETAIL = (210, 250)
 
 
 def at_size(title: Title, rival: Rival, side: int, size_bytes: int) -> bytes:
-    """The smallest encode that has at least so many bytes."""
-    low, high = (20, 51) if rival.codec == "h264" else (35, 70)
-    while low < high:
-        crf = (low + high + 1) // 2
-        low, high = (crf, high) if len(encoded(title, rival, side, crf)) >= size_bytes else (low, crf - 1)
+    """The smallest encode that has at least so many bytes, in quarters of a CRF."""
+    low, high = (20.0, 52.0) if rival.codec == "h264" else (38.0, 70.0)
+    while high - low > 0.25:
+        crf = (low + high) / 2
+        low, high = (crf, high) if len(encoded(title, rival, side, crf)) >= size_bytes else (low, crf)
     return encoded(title, rival, side, low)
 
 
-def encoded(title: Title, rival: Rival, side: int, crf: int) -> bytes:
-    if not (path := title.folder / f"{rival.name}-{side}p-crf{crf}.mp4").exists():
+def encoded(title: Title, rival: Rival, side: int, crf: float) -> bytes:
+    if not (path := title.folder / f"{rival.name}-{side}p-crf{crf:g}.mp4").exists():
         path.write_bytes(encode(title, rival, side, crf))
     return path.read_bytes()
 
@@ -37,10 +37,10 @@ def encoded(title: Title, rival: Rival, side: int, crf: int) -> bytes:
 @click.argument("video", type=options.PATH)
 @click.option("-o", "--output", required=True, type=options.PATH)
 @click.option("--cache", required=True, type=options.PATH)
-@click.option("--rate", "rate_bps", default=60_000)
+@click.option("--rate", "rate_bps", default=64_000)
 @click.option("--sides", type=(int, int), default=(216, 360), help="H.264's and plain AV1's.")
-@click.option("--frame", default=100)
-@click.option("--at", type=(int, int), default=(0, 0), help="The crop's left and top.")
+@click.option("--frame", default=367, help="In the cartoon title, its lead over plain AV1 is the median one.")
+@click.option("--at", type=(int, int), default=(700, 130), help="The crop's left and top.")
 def main(
     video: Path, output: Path, cache: Path, rate_bps: int, sides: tuple[int, int], frame: int, at: tuple[int, int]
 ) -> None:

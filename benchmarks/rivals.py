@@ -39,9 +39,9 @@ class Rival:
     usual_excess: float
     """About how many times our bits it needs. Its encodes are made near there, so that little is interpolated."""
 
-    def options(self, side: int, crf: int, interval: int) -> dict[str, str]:
+    def options(self, side: int, crf: float, interval: int) -> dict[str, str]:
         if self.codec == "av1":
-            return {"preset": "5" if side <= 432 else "6", "svtav1-params": f"crf={crf}:keyint={interval}:lp=1"}
+            return {"preset": "5" if side <= 432 else "6", "svtav1-params": f"crf={crf:g}:keyint={interval}:lp=1"}
         params = f"keyint={interval}:min-keyint={interval}:scenecut=0"
         return {"preset": "slow", "crf": str(crf), "x264-params": params, "threads": "1"}
 
@@ -59,7 +59,7 @@ AV1_ON_GRID = Rival("grid", "av1", at_cuts=False, usual_excess=1.35)
 X264 = Rival("x264", "h264", at_cuts=False, usual_excess=2.1)
 
 
-def encode(title: Title, rival: Rival, side: int, crf: int) -> bytes:
+def encode(title: Title, rival: Rival, side: int, crf: float) -> bytes:
     """As fragmented MP4, with a fragment for each keyframe."""
     size, fps = even_size(title.size, side / min(title.size)), title.info.fps
     options = rival.options(side, crf, round((LONGEST_S if rival.at_cuts else GRID_S) * fps))
