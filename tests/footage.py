@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 import pytest
 
+from uprez_content.codecs.h264 import repeatable
 from uprez_content.codecs.writer import open_writer
 from uprez_content.media.frame import Frame
 
@@ -48,7 +49,7 @@ def scene(index, size=(512, 288), seed=0):
 
 def write_clip(path, frames=12, size=(512, 288), fps=24, audio_s=0, seed=0):
     with av.open(str(path), "w") as container:
-        video = container.add_stream("libx264", Fraction(fps), {"crf": "12", "preset": "veryfast"})
+        video = container.add_stream("libx264", Fraction(fps), repeatable({"crf": "12", "preset": "veryfast"}))
         video.codec_context.width, video.codec_context.height = size
         audio = container.add_stream("aac", 44100, layout="mono") if audio_s else None
         for index in range(frames):

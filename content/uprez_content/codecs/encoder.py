@@ -11,6 +11,7 @@ from typing import Protocol
 import av
 from av.container import OutputContainer
 
+from uprez_content.codecs import h264
 from uprez_content.codecs.table import CODECS
 from uprez_content.media.frame import FULL_RANGE, LIMITED_RANGE, UNSPECIFIED, Size
 from uprez_content.system.errors import InputError
@@ -52,7 +53,7 @@ def open_encoder(
     encoder.framerate = fps
     encoder.time_base = time_base or 1 / fps
     encoder.bit_rate = 0
-    encoder.options = dict(options)
+    encoder.options = h264.repeatable(options) if codec == "h264" else dict(options)
     if global_header:
         encoder.flags |= av.codec.context.Flags.global_header
     if colours:

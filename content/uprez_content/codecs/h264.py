@@ -1,5 +1,7 @@
 """The x264 settings of a rung. Training data goes through the same ones."""
 
+from collections.abc import Mapping
+
 PRESET = "slow"
 VBV_SECONDS = 2
 NAL_SEI = 6
@@ -11,13 +13,18 @@ def x264_options(
     """`stitchable` gives encodes at any CRF the same parameter sets, so that they can follow one another."""
     # No scene-cut keyframes: every rung must have the same grid.
     params = f"keyint={keyframe_interval}:min-keyint={keyframe_interval}:scenecut=0:open-gop=0"
-    params += ":cpu-independent=1"  # else the bytes differ between CPUs and, with AVX-512, between runs
     if stitchable:
         params += ":stitchable=1"
     if cap_bps:
         params += f":vbv-maxrate={cap_bps // 1000}:vbv-bufsize={VBV_SECONDS * cap_bps // 1000}"
     # One thread keeps the output the same from run to run, which threaded rate control does not.
     return {"crf": str(crf), "preset": preset, "profile": "high", "x264-params": params, "threads": "1"}
+
+
+def repeatable(options: Mapping[str, str]) -> dict[str, str]:
+    """By default x264's bytes differ between CPUs and, with AVX-512, between runs."""
+    params = filter(None, (options.get("x264-params"), "cpu-independent=1"))
+    return {**options, "x264-params": ":".join(params)}
 
 
 def without_sei(access_unit: bytes) -> bytes:

@@ -79,7 +79,7 @@ CODECS = {
         "x264-params",
         "sync-lookahead=0:force-cfr=1",
         "mbtree=0:psy=0:ref=1:weightp=0",
-        "psy=0:aq-strength=0.01:cpu-independent=1",
+        "psy=0:aq-strength=0.01",
     ),
 }
 

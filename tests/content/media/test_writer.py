@@ -77,3 +77,16 @@ def test_y4m_keeps_time_by_repeating_and_says_what_it_drops(tmp_path, caplog):
     with av.open(tmp_path / "out.y4m") as container:
         assert [frame.to_ndarray()[0, 0] for frame in container.decode()] == [0, 0, 0, 2, 3, 3]
     assert "1 frames that came faster are left out" in caplog.text
+
+
+def test_same_frames_give_the_same_file_whatever_the_memory_held(tmp_path):
+    """x264 can only fail this on a CPU with AVX-512."""
+    random, files = np.random.default_rng(0), set()
+    for _ in range(20):
+        litter = [random.bytes(size) for size in random.integers(100, 100_000, 200).tolist()]
+        del litter
+        with open_writer(tmp_path / "out.mp4", Fraction(10)) as writer:
+            for index in range(12):
+                writer.write(Frame.from_rgb(scene(index, (192, 108), 1)))
+        files.add((tmp_path / "out.mp4").read_bytes())
+    assert len(files) == 1
