@@ -44,7 +44,8 @@ class Throttle:
         self._holds = {prefix: hold for prefix, hold in self._holds.items() if hold[0] > now_s}
         if hold := self._holds.get(_server(url)) or self._holds.get(_folder(url)):
             until_s, answer = hold
-            message = f"{url}: {answer}, and asks for a wait of {math.ceil(until_s - now_s)} s"
+            whole_s = math.ceil(round(until_s - now_s, 6))  # in floats, now + 40 - now may be over 40
+            message = f"{url}: {answer}, and asks for a wait of {whole_s} s"
             raise FetchError(message, Cause.THROTTLED, until_s - now_s)
 
 

@@ -13,7 +13,7 @@ from hls_clips import ALL, assert_whole, edit, numbers, write_ladder
 from origin import CLOCK, Proxy, answer, watch
 from uprez import UprezError
 from uprez_player.receive.proxy import proxy_for
-from uprez_player.receive.retry_after import parse_retry_after_s
+from uprez_player.receive.retry_after import Throttle, parse_retry_after_s
 
 pytestmark = pytest.mark.waiting
 
@@ -87,6 +87,15 @@ def test_wait_that_is_too_long_for_a_start_is_an_error_at_once(site):
     with pytest.raises(UprezError, match=r"503 .* a wait of 3600 s"):
         watch(f"{site.url}/v.m3u8")
     assert len(site.requests) == 1
+
+
+@pytest.mark.parametrize(("wait_s", "said"), [(3600, 3600), (40, 40), (1.2, 2), (0.001, 1)])
+def test_wait_is_named_as_asked_whatever_the_clock_reads(wait_s, said):
+    throttle, url = Throttle(), "http://127.0.0.1/v.m3u8"
+    for now_s in (tick / 7 for tick in range(3000)):
+        throttle.hold(url, 503, "busy", now_s + wait_s)
+        with pytest.raises(UprezError, match=f"a wait of {said} s"):
+            throttle.check(url, now_s)
 
 
 @pytest.mark.parametrize(
