@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -59,7 +60,10 @@ class VideoDecoder:
             self.damaged.add(-1 if packet is None or packet.pts is None else packet.pts)
             return
         for picture in pictures:
-            yield Picture(self._clock.time_s(picture.pts), picture, as_fraction(codec.sample_aspect_ratio))
+            if math.isnan(time_s := self._clock.time_s(picture.pts)):
+                self.damaged.add(picture.pts or 0)
+            else:
+                yield Picture(time_s, picture, as_fraction(codec.sample_aspect_ratio))
 
 
 def normalised(pictures: Iterable[Picture], picture_format: PictureFormat) -> Iterator[tuple[float, Frame]]:

@@ -18,7 +18,6 @@ from uprez_content.media.frame import Frame
 from uprez_content.media.picture_format import PictureFormat
 from uprez_content.media.scan import declared
 from uprez_content.media.timestamps import TIMELINE_VERSION
-from uprez_content.media.timestamps.clocks import FrameClock
 from uprez_content.media.timestamps.repair import VideoTimes, repair
 from uprez_content.media.timestamps.rules import rules_of
 from uprez_content.media.timestamps.stamps import Times
@@ -136,13 +135,20 @@ class ContainerSegment:
         if not self._packets:
             return
         packets = list(enumerate(self._packets))[self._start :]
-        pictures = VideoDecoder(FrameClock(self._times), self._open_codec).pictures(packets)
+        pictures = VideoDecoder(self._rules.segment_clock(self._times), self._open_codec).pictures(packets)
         if not self.has_video:
             pictures = (last._replace(time_s=self.origin_s) for last in deque(pictures, maxlen=1))
         wanted = (p for p in pictures if p.time_s > self.times_s[0] - TICK_S and p.time_s not in self._shown_s)
-        if first := next(wanted, None):
-            picture_format = PictureFormat.of_stream(first.picture, packets[0][1].stream, self._rules)
-            yield from normalised(chain([first], wanted), picture_format)
+        own = self._own.video
+        is_led = self._rules.sizes_segment_by_its_keyframe and self.has_video and own[0].is_keyframe
+        head = []
+        for picture in wanted:
+            head.append(picture)
+            if not is_led or picture.time_s > self.origin_s - TICK_S:
+                break
+        if head:
+            stream = own[0].stream if is_led else packets[0][1].stream
+            yield from normalised(chain(head, wanted), PictureFormat.of_stream(head[-1].picture, stream, self._rules))
 
     def frames_going_on(self, running: RunningDecoder) -> Iterator[tuple[float, Frame]]:
         """The same frames. Where they are reordered or damaged, it falls back on `frames`."""

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from uprez_content.media.timestamps.clocks import AudioClock, FrameClock
+from uprez_content.media.timestamps.clocks import AnchoredClock, AudioClock, FrameClock
 from uprez_content.media.timestamps.repair import Declared, repair
 from uprez_content.media.timestamps.stamps import WRAP_S, Stamps
 
@@ -53,6 +53,15 @@ def test_any_timestamps_give_every_frame_a_time_of_its_own(packets, audio_s):
     assert (np.diff([clock.time_s(number) for number in range(len(packets))]) > 0).all()
     assert np.isfinite(repaired.audio_s[0]).all()
     assert repaired.video.rate > 0
+
+
+@given(st.permutations(range(10)))
+def test_frames_that_damage_puts_out_of_order_leave_the_next_gop_its_times(order):
+    places = np.arange(20)
+    clock = AnchoredClock(repair(stamps(places / 25, places, 0.04, keyframe=places % 10 == 0), DECLARED).video)
+    times_s = np.array([clock.time_s(number) for number in [*order, *range(10, 20)]])
+    assert times_s[10:] == pytest.approx(places[10:] / 25)
+    assert (np.diff(times_s[~np.isnan(times_s)]) > 0).all()
 
 
 def test_camera_that_jitters_and_drops_frames_keeps_its_rate_and_its_holes():

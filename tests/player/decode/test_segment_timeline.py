@@ -7,6 +7,7 @@ import av
 import numpy as np
 import pytest
 
+from footage import run_ffmpeg
 from numbered import RATE, X264, beeps_s, field_coded, number_of, numbered, remuxed, three_to_a_pes
 from uprez import PackageSettings, package
 from uprez_content.media.audio_buffer import AudioBuffer
@@ -107,3 +108,17 @@ def test_last_frame_of_a_slow_title_lasts_one_step_though_its_segment_has_more_a
 def test_timeline_version_1_gives_only_the_frames_that_have_a_timestamp():
     data = remuxed(numbered(range(9), coding=X264 | {"x264-params": "keyint=1"}), three_to_a_pes)
     assert [number_of(frame.y) for _, frame in open_segment(data, version=1).frames()] == [0, 3, 6]
+
+
+def test_frames_held_back_by_a_broken_segment_do_not_give_the_next_their_size(ffmpeg, tmp_path):
+    broken, whole = tmp_path / "broken.ts", tmp_path / "whole.ts"
+    video = "-c:v libx264 -x264-params b-adapt=0:bframes=3:b-pyramid=0"
+    cut_short = "-bsf:v noise=drop=gt(n\\,9)"  # after a P-frame, before the B-frames that precede it
+    run_ffmpeg(f"-f lavfi -i testsrc2=size=32x16:duration=1 {video} {cut_short} {{}}", broken)
+    run_ffmpeg(f"-f lavfi -i testsrc2=size=96x54:duration=1 {video} -output_ts_offset 1 {{}}", whole)
+    alone = [frame.y for _, frame in open_segment(whole.read_bytes()).frames()]
+    held, *own = (frame.y for _, frame in open_segment(whole.read_bytes(), [broken.read_bytes()]).frames())
+    assert held.shape == (54, 96)
+    assert np.array_equal(own, alone)
+    released = open_segment(whole.read_bytes(), [broken.read_bytes()], version=2)
+    assert {frame.y.shape for _, frame in released.frames()} == {(16, 32)}

@@ -102,7 +102,8 @@ def test_damaged_segment_with_no_better_copy_shows_what_decodes(proxy, truth):
 @pytest.mark.parametrize("kind", ["mpegts", "fmp4"])
 def test_random_damage_to_another_packagers_segment_never_spreads(ffmpeg, clip, tmp_path, kind):
     playlist = tmp_path / "v.m3u8"
-    run_ffmpeg(f"-i {{}} -s 96x54 -g 24 -f hls -hls_time 1 -hls_segment_type {kind} {{}}", clip, playlist)
+    video = "-s 96x54 -g 24 -threads 1 -x264-params cpu-independent=1"
+    run_ffmpeg(f"-i {{}} {video} -f hls -hls_time 1 -hls_segment_type {kind} {{}}", clip, playlist)
     [victim], good = tmp_path.glob("v1.*"), watch(playlist).lumas
     whole = victim.read_bytes()
     for seed in range(20):

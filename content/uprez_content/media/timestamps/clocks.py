@@ -25,11 +25,12 @@ class FrameClock:
         self._last_s = -math.inf
 
     def time_s(self, packet: int | None) -> float:
-        times = self._times
-        is_known = packet is not None and times.exact[packet] and times.times_s[packet] > self._last_s
-        self._last_s = float(times.times_s[packet]) if is_known else self._guess_s(packet)
+        self._last_s = float(self._times.times_s[packet]) if self._is_known(packet) else self._guess_s(packet)
         self._recent.append(packet or 0)
         return self._last_s
+
+    def _is_known(self, packet: int | None) -> bool:
+        return packet is not None and self._times.exact[packet] and self._times.times_s[packet] > self._last_s
 
     def _guess_s(self, packet: int | None) -> float:
         """The next time that no frame has taken."""
@@ -45,6 +46,22 @@ class FrameClock:
             return 0
         reordered = sum(other > packet for other in self._recent) if self._times.keyframe[packet] else -REORDER_PACKETS
         return int(self._frames_before[packet]) + reordered
+
+
+class AnchoredClock(FrameClock):
+    """Damage can put frames out of order. One that would take the next keyframe's time, and so push back every frame
+    after it, gets NaN."""
+
+    def __init__(self, times: VideoTimes) -> None:
+        super().__init__(times)
+        self._anchors = np.flatnonzero(times.keyframe & times.exact)
+
+    def time_s(self, packet: int | None) -> float:
+        place = len(self._anchors) if packet is None else int(np.searchsorted(self._anchors, packet, side="right"))
+        is_guessed = place < len(self._anchors) and not self._is_known(packet)
+        if is_guessed and self._guess_s(packet) >= self._times.times_s[self._anchors[place]]:
+            return math.nan
+        return super().time_s(packet)
 
 
 class AudioClock:

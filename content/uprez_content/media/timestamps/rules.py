@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from uprez_content.media.timestamps import TIMELINE_VERSION, version1
-from uprez_content.media.timestamps.clocks import FrameClock
+from uprez_content.media.timestamps.clocks import AnchoredClock, FrameClock
 from uprez_content.media.timestamps.repair import Declared, VideoTimes
 from uprez_content.media.timestamps.stamps import Stamps
 
@@ -20,7 +20,10 @@ class Rules:
     scores_frames_a_rung_lacks: bool = True
     looks_at_pictures: bool = True
     """For interlacing that has no flag, and a pixel shape that changes at one coded size."""
-    clock: type[FrameClock] = FrameClock
+    sizes_segment_by_its_keyframe: bool = True
+    """Not by the frames that the segment before it held back, which may be damaged."""
+    clock: type[FrameClock] = AnchoredClock
+    segment_clock: type[FrameClock] = AnchoredClock
     file_times: Callable[[Stamps, Declared, bool], VideoTimes] | None = None
     segment_times: Callable[[Stamps, Declared], VideoTimes] | None = None
     """These two take the place of `repair`."""
@@ -36,11 +39,13 @@ RULES = {
         holds_last_still=False,
         scores_frames_a_rung_lacks=False,
         looks_at_pictures=False,
+        sizes_segment_by_its_keyframe=False,
         clock=version1.SteppingClock,
+        segment_clock=FrameClock,
         file_times=version1.file_times,
         segment_times=version1.segment_times,
     ),
-    2: Rules(looks_at_pictures=False),
+    2: Rules(looks_at_pictures=False, sizes_segment_by_its_keyframe=False, clock=FrameClock, segment_clock=FrameClock),
     TIMELINE_VERSION: CURRENT,
 }
 
