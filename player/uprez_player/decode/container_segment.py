@@ -139,15 +139,15 @@ class ContainerSegment:
         if not self.has_video:
             pictures = (last._replace(time_s=self.origin_s) for last in deque(pictures, maxlen=1))
         wanted = (p for p in pictures if p.time_s > self.times_s[0] - TICK_S and p.time_s not in self._shown_s)
-        own = self._own.video
-        is_led = self._rules.sizes_segment_by_its_keyframe and self.has_video and own[0].is_keyframe
+        stream, sized_from_s = packets[0][1].stream, -math.inf
+        if self._rules.sizes_segment_by_its_keyframe and self.has_video and self._own.video[0].is_keyframe:
+            stream, sized_from_s = self._own.video[0].stream, self.origin_s - TICK_S
         head = []
         for picture in wanted:
             head.append(picture)
-            if not is_led or picture.time_s > self.origin_s - TICK_S:
+            if picture.time_s > sized_from_s:
                 break
         if head:
-            stream = own[0].stream if is_led else packets[0][1].stream
             yield from normalised(chain(head, wanted), PictureFormat.of_stream(head[-1].picture, stream, self._rules))
 
     def frames_going_on(self, running: RunningDecoder) -> Iterator[tuple[float, Frame]]:

@@ -57,11 +57,13 @@ class AnchoredClock(FrameClock):
         self._anchors = np.flatnonzero(times.keyframe & times.exact)
 
     def time_s(self, packet: int | None) -> float:
-        place = len(self._anchors) if packet is None else int(np.searchsorted(self._anchors, packet, side="right"))
-        is_guessed = place < len(self._anchors) and not self._is_known(packet)
-        if is_guessed and self._guess_s(packet) >= self._times.times_s[self._anchors[place]]:
+        if packet is not None and not self._is_known(packet) and self._would_reach_next_anchor(packet):
             return math.nan
         return super().time_s(packet)
+
+    def _would_reach_next_anchor(self, packet: int) -> bool:
+        place = int(np.searchsorted(self._anchors, packet, side="right"))
+        return place < len(self._anchors) and self._guess_s(packet) >= self._times.times_s[self._anchors[place]]
 
 
 class AudioClock:
