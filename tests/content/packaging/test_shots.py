@@ -149,7 +149,7 @@ def test_player_applies_each_shots_strength_and_the_log_rebuilds_it(title, edite
             Settings(rung=rungs_of(title)[0].name),
             headless=True,
             log=tmp_path / "log",
-            start_s=11,
+            start_s=8,  # hints are fetched only in time that the buffer can spare
         )
         log = read_log(tmp_path / "log")
         assert log.segments[-1].batches[-1].strength == hints[0].strength[-1][1] != 64
