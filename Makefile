@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-KERNEL := hatch_build.py $(wildcard content/uprez_content/sr/kernels/*.[ch])
+KERNEL := hatch_build.py $(wildcard content/uprez_content/networks/run/kernels/*.[ch])
 # The tests import a small part of what they install, so Python compiles that part as it goes, and must keep it.
 unexport PYTHONDONTWRITEBYTECODE
 

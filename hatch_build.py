@@ -20,7 +20,7 @@ from setuptools.errors import BaseError, CCompilerError
 PAGES = {"Source": "", "Documentation": "/tree/HEAD/docs", "Changelog": "/blob/HEAD/CHANGELOG.md", "Issues": "/issues"}
 REMOTE = re.compile(r"(?:(?:https|ssh)://(?:[^/]*@)?|\w+@)(?P<host>[\w.-]+)[:/](?P<path>[\w.-]+/[\w./-]+?)(?:\.git)?/?")
 """It leaves any credentials out."""
-KERNELS = "uprez_content/sr/kernels"
+KERNELS = "uprez_content/networks/run/kernels"
 # A fused multiply-add that the source does not ask for would change the bytes.
 FLAGS = ["-std=c11", "-O3", "-g0", "-ffp-contract=off", "-fvisibility=hidden"]
 MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise"]

@@ -15,12 +15,12 @@ from playwright.sync_api import Browser, Page
 
 import chromium
 from uprez import PackageSettings, Server, load_trace, package
-from uprez_content.export.webgl import passes, webgl_json
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import bicubic, resize, with_luma
-from uprez_content.sr.catalog import BUILT_IN, load_model
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.networks.catalog import BUILT_IN, load_model
+from uprez_content.networks.export.webgl import passes, webgl_json
+from uprez_content.upscale.upscaler import Upscaler
 
 FRAME = 20
 FLUSH_MS = 1000

@@ -8,11 +8,11 @@ import numpy as np
 from common import print_markdown
 from uprez.cli import options
 from uprez_content.media.scale import bicubic_plane
+from uprez_content.networks.catalog import FAMILY, RETIRED, load_model, reference_for
+from uprez_content.networks.train.footage import make_pairs
 from uprez_content.quality.pixel import psnr
-from uprez_content.sr.catalog import FAMILY, RETIRED, load_model, reference_for
-from uprez_content.sr.gain import features
-from uprez_content.sr.train.footage import make_pairs
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.upscale.gain import features
+from uprez_content.upscale.upscaler import Upscaler
 
 
 @click.command(help=__doc__)

@@ -14,11 +14,11 @@ from pathlib import Path
 
 from uprez_content.codecs.h264 import x264_options
 from uprez_content.codecs.round_trip import round_trip
+from uprez_content.encode.ladder import plan_ladder
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import resize, shrink
-from uprez_content.packaging.ladder import plan_ladder
 from uprez_content.quality.lpips import lpips
 from uprez_content.quality.pixel import psnr
 from uprez_content.quality.vmaf import SpotVmaf

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from uprez_content.media.frame import Size
-from uprez_content.roi.detectors.base import Criteria, Detection, Detector
+from uprez_content.variants.roi.detectors.base import Criteria, Detection, Detector
 
 LEAST_SCORE, TRUE_SCORE = 0.05, 0.5
 COCO_IOUS = np.arange(0.5, 0.96, 0.05).tolist()

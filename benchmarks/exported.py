@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 import onnxruntime
 
-from uprez_content.export.file import export
 from uprez_content.media.frame import Plane
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import bicubic_plane, shrink
-from uprez_content.sr.catalog import BUILT_IN, load_model
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.networks.catalog import BUILT_IN, load_model
+from uprez_content.networks.export.file import export
+from uprez_content.upscale.upscaler import Upscaler
 
 SIZE = (320, 180)
 

@@ -18,21 +18,21 @@ from common import print_markdown
 from rate_distortion import best_curve
 from uprez.cli import options
 from uprez_content.codecs.round_trip import round_trip
-from uprez_content.face.codecs import CALL_CRF, TITLE_CRF, transmit
-from uprez_content.face.landmarks import Landmarker
-from uprez_content.face.packager import load_face_model
-from uprez_content.face.recipe import PRESETS, FaceRecipe
-from uprez_content.face.restorer import FaceRestorer
-from uprez_content.face.stream import fitted, small_size, to_send
-from uprez_content.face.train.job import train_face
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import bicubic, even_size, resize, shrink
-from uprez_content.model.file import Model
+from uprez_content.networks.file import Model
 from uprez_content.quality.lpips import lpips
 from uprez_content.quality.pixel import psnr, ssim, wpsnr
 from uprez_content.quality.vmaf import SpotVmaf
+from uprez_content.upscale.face_restorer import FaceRestorer
+from uprez_content.variants.face.codecs import CALL_CRF, TITLE_CRF, transmit
+from uprez_content.variants.face.landmarks import Landmarker
+from uprez_content.variants.face.packager import load_face_model
+from uprez_content.variants.face.recipe import PRESETS, FaceRecipe
+from uprez_content.variants.face.stream import fitted, small_size, to_send
+from uprez_content.variants.face.train.job import train_face
 
 TRAINED_SHARE = 0.75
 SCORED_FRAMES = 16

@@ -20,15 +20,15 @@ from matplotlib.figure import Figure
 from common import machine, print_markdown
 from rate_distortion import Point, bd_rate, upper_hull
 from uprez.cli import options
-from uprez_content.hiding.motion import DEFAULT_QUALITY, Segment, Timing, encode_segment
-from uprez_content.hiding.stills import hide_decode, hide_encode
+from uprez_content.encode.ladder import plan_ladder
 from uprez_content.media.frame import Frame, Plane, as_plane
 from uprez_content.media.picture import is_picture, read_picture
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import shrink
-from uprez_content.packaging.ladder import plan_ladder
 from uprez_content.quality.pixel import psnr
+from uprez_content.variants.hiding.motion import DEFAULT_QUALITY, Segment, Timing, encode_segment
+from uprez_content.variants.hiding.stills import hide_decode, hide_encode
 
 JPEG_QUALITIES = (10, 20, 35, 50, 75, 90)
 BLOCK_QUALITIES = (10, 50, 90)

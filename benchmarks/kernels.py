@@ -23,12 +23,12 @@ import numpy as np
 from common import machine, print_markdown, release_environment
 from uprez.cli import options
 from uprez_content.media.frame import Plane
-from uprez_content.model.file import Model
-from uprez_content.sr.catalog import FAMILY, load_model
-from uprez_content.sr.graph import build_graph
-from uprez_content.sr.kernels import ONNX_RUNTIME, native_paths
-from uprez_content.sr.quantised import quantised_layers
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.networks.catalog import FAMILY, load_model
+from uprez_content.networks.file import Model
+from uprez_content.networks.quantised import quantised_layers
+from uprez_content.networks.run.graph import build_graph
+from uprez_content.networks.run.kernels import ONNX_RUNTIME, native_paths
+from uprez_content.upscale.upscaler import Upscaler
 
 SHAPES = {4: (270, 480), 2: (360, 640)}
 PRODUCTS = {"avx2": (16, 16), "avx_vnni": (16, 32), "vnni": (32, 64)}
@@ -36,8 +36,8 @@ PRODUCTS = {"avx2": (16, 16), "avx_vnni": (16, 32), "vnni": (32, 64)}
 NCNN_INT8 = 0x000D4B38
 RELEASE_TIMER = """
 import sys, timeit, cv2, numpy as np
-from uprez_content.sr.catalog import load_model
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.networks.catalog import load_model
+from uprez_content.upscale.upscaler import Upscaler
 cv2.setNumThreads(1)
 upscaler, luma = Upscaler(load_model(sys.argv[1])), np.load(sys.argv[2])
 for _ in sys.stdin:

@@ -15,11 +15,11 @@ from uprez.lab.qoe import mean_quality
 from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import Reference
 from uprez_content.media.scale import resize_plane
-from uprez_content.model.file import Model
-from uprez_content.model.sr_architecture import FSRCNN
-from uprez_content.sr.catalog import load_model
-from uprez_content.sr.cost import measure_cost
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.networks.catalog import load_model
+from uprez_content.networks.file import Model
+from uprez_content.networks.sr_architecture import FSRCNN
+from uprez_content.upscale.cost import measure_cost
+from uprez_content.upscale.upscaler import Upscaler
 from uprez_player.log.file import Log
 
 RUNG = 270

@@ -14,13 +14,13 @@ from rivals import Curves, Rival, log_rate_for
 from title_scores import METRICS, Result, Title
 from uprez import LiveSettings, live
 from uprez.cli import options
+from uprez_content.encode.meter import affordable_model
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import resize_plane, with_luma
-from uprez_content.packaging.meter import affordable_model
-from uprez_content.sr.catalog import load_model
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.networks.catalog import load_model
 from uprez_content.title.hints import hints_from_bytes
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
+from uprez_content.upscale.upscaler import Upscaler
 from uprez_player.decode.batching import cut_batches
 from whole_titles import without_audio
 

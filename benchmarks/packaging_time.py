@@ -11,8 +11,8 @@ from common import machine, print_markdown, run_uprez
 from memory import repeat
 from uprez.cli import options
 from uprez_content.codecs.h264 import PRESET, VBV_SECONDS
+from uprez_content.encode.ladder import DEFAULT_LADDER, plan_ladder
 from uprez_content.media.probe import probe
-from uprez_content.packaging.ladder import DEFAULT_LADDER, plan_ladder
 from uprez_content.packaging.settings import PackageSettings
 
 

@@ -11,13 +11,13 @@ import cv2
 import numpy as np
 
 from peer_samples import JUDGED, Sample
-from uprez_content.inference.engine import Inference
-from uprez_content.inference.models import load_any_model
 from uprez_content.media.frame import Frame, as_plane
 from uprez_content.media.scale import enlarged, resize_plane, with_luma
+from uprez_content.networks.catalog import FAMILY, load_model
 from uprez_content.quality.pixel import psnr
-from uprez_content.sr.catalog import FAMILY, load_model
-from uprez_content.sr.regions import DETAIL, find_regions
+from uprez_content.upscale.inference import Inference
+from uprez_content.upscale.models import load_any_model
+from uprez_content.upscale.regions import DETAIL, find_regions
 
 BICUBIC = "bicubic"
 NETWORKS = {"OpenCV FSRCNN": "peers/FSRCNN_x4.onnx", "Real-ESRGAN": "peers/realesr_general_x4v3.onnx"}

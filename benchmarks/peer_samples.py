@@ -16,10 +16,10 @@ from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import even_size, resize, shrink
+from uprez_content.networks.train.compression import TITLE_AV1, X264
 from uprez_content.quality.lpips import lpips
 from uprez_content.quality.pixel import psnr
 from uprez_content.quality.vmaf import SpotVmaf
-from uprez_content.sr.train.compression import TITLE_AV1, X264
 from uprez_content.system.atomic import write_bytes
 
 BATCH_FRAMES, BATCHES, JUDGED = 10, 3, 5

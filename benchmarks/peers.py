@@ -16,8 +16,8 @@ from common import machine, print_markdown
 from peer_methods import BICUBIC, NETWORKS, PREDECESSORS, SHADERS, Method, by_regions, inference, methods_for
 from peer_samples import CODECS, JUDGED, Sample, Scores, load_sample
 from uprez.cli import options
-from uprez_content.sr.catalog import FAMILY
-from uprez_content.sr.regions import ALL, DETAIL, find_regions
+from uprez_content.networks.catalog import FAMILY
+from uprez_content.upscale.regions import ALL, DETAIL, find_regions
 
 RIVALS = {"large-x2": [*SHADERS], "medium-x2": [*SHADERS], "large": ["Real-ESRGAN"]}
 RIVALS |= {name: [PREDECESSORS[name]] for name in ("small", "medium")}

@@ -11,22 +11,22 @@ import torch
 
 from common import print_markdown
 from uprez.cli import options
-from uprez_content.codecs.rung_encoder import ContentTuning
+from uprez_content.codecs.tuning import ContentTuning
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import even_size, shrink
-from uprez_content.model.sr_architecture import Architecture
+from uprez_content.networks.sr_architecture import Architecture
+from uprez_content.networks.train import patches
+from uprez_content.networks.train.compression import TITLE_AV1
+from uprez_content.networks.train.export import to_model
+from uprez_content.networks.train.footage import Pair
+from uprez_content.networks.train.network import Network
+from uprez_content.networks.train.recipe import Recipe
+from uprez_content.networks.train.trainer import train
 from uprez_content.quality.pixel import psnr
 from uprez_content.quality.vmaf import SpotVmaf
-from uprez_content.sr.train import patches
-from uprez_content.sr.train.compression import TITLE_AV1
-from uprez_content.sr.train.export import to_model
-from uprez_content.sr.train.footage import Pair
-from uprez_content.sr.train.network import Network
-from uprez_content.sr.train.recipe import Recipe
-from uprez_content.sr.train.trainer import train
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.upscale.upscaler import Upscaler
 
 FRAMES, SCORED = 33, range(3, 32, 7)
 CRFS = (42, 52)

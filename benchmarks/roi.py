@@ -20,19 +20,19 @@ from detection_scores import COCO_IOUS, TRUE_SCORE, Found, above, count, count_h
 from rate_distortion import Point, bd_rate, upper_hull
 from uprez.cli import options
 from uprez_content.codecs.encoder import add_video_stream, open_encoder
+from uprez_content.encode.source import FileSource
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import even_size, shrink
-from uprez_content.packaging.source import FileSource
-from uprez_content.roi.check import UNIFORM_QP
-from uprez_content.roi.detectors.base import Detection, Detector
-from uprez_content.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
-from uprez_content.roi.detectors.load import load_network
-from uprez_content.roi.encoder import CODECS, GROUP_FRAMES
-from uprez_content.roi.packager import start_coding
-from uprez_content.roi.settings import RoiSettings
-from uprez_content.roi.stream import Stream
+from uprez_content.variants.roi.check import UNIFORM_QP
+from uprez_content.variants.roi.detectors.base import Detection, Detector
+from uprez_content.variants.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
+from uprez_content.variants.roi.detectors.load import load_network
+from uprez_content.variants.roi.encoder import CODECS, GROUP_FRAMES
+from uprez_content.variants.roi.packager import start_coding
+from uprez_content.variants.roi.settings import RoiSettings
+from uprez_content.variants.roi.stream import Stream
 
 PLACES = (0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875, 0)
 """A clip's excerpt is the first of these in which the source has `LEAST_OBJECTS`."""

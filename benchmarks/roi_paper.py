@@ -24,15 +24,15 @@ from uprez.cli import options
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
-from uprez_content.roi.check import UNIFORM_QP
-from uprez_content.roi.coder import PRESETS, code_frames
-from uprez_content.roi.detectors.base import Detection, Detector
-from uprez_content.roi.detectors.defaults import DEFAULT_DETECTOR
-from uprez_content.roi.detectors.load import load_network
-from uprez_content.roi.encoder import CODECS, Trial, TrialEncoder, uniform_map
-from uprez_content.roi.judge import Judge
-from uprez_content.roi.search import highest_uniform
-from uprez_content.roi.tally import Tally
+from uprez_content.variants.roi.check import UNIFORM_QP
+from uprez_content.variants.roi.coder import PRESETS, code_frames
+from uprez_content.variants.roi.detectors.base import Detection, Detector
+from uprez_content.variants.roi.detectors.defaults import DEFAULT_DETECTOR
+from uprez_content.variants.roi.detectors.load import load_network
+from uprez_content.variants.roi.encoder import CODECS, Trial, TrialEncoder, uniform_map
+from uprez_content.variants.roi.judge import Judge
+from uprez_content.variants.roi.search import highest_uniform
+from uprez_content.variants.roi.tally import Tally
 
 FRAMES = 33
 CODEC = CODECS["h265"]

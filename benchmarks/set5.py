@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from uprez.cli import options
 from uprez_content.media.frame import Plane
+from uprez_content.networks.catalog import load_model
 from uprez_content.quality.pixel import psnr
-from uprez_content.sr.catalog import load_model
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.upscale.upscaler import Upscaler
 
 SCALE = 4
 

@@ -16,7 +16,7 @@ from av.video.reformatter import Interpolation, VideoReformatter
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
-from uprez_content.packaging.cuts import find_cuts, thumbnail
+from uprez_content.packaging.plan.cuts import find_cuts, thumbnail
 from uprez_content.quality.pixel import psnr
 from uprez_content.quality.ssimulacra2 import Ssimulacra2
 from uprez_content.quality.vmaf import SpotVmaf

@@ -12,19 +12,19 @@ import numpy as np
 
 from common import print_markdown
 from uprez.cli import options
+from uprez_content.encode.meter import affordable_model
 from uprez_content.media.frame import Plane
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import resize_plane
-from uprez_content.packaging.meter import affordable_model
+from uprez_content.networks.catalog import load_model, scale_for
 from uprez_content.packaging.tuning import tune_on
 from uprez_content.quality.pixel import psnr
 from uprez_content.quality.vmaf import SpotVmaf
-from uprez_content.sr.catalog import load_model, scale_for
-from uprez_content.sr.upscaler import Upscaler
 from uprez_content.system.progress import silent
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
 from uprez_content.title.rung import rung_frames
+from uprez_content.upscale.upscaler import Upscaler
 
 EVERY, PHASE = 90, 9
 """The packager samples frame 4 of every 10, so frame 9 is as far from those as a frame can be."""

@@ -18,14 +18,14 @@ from rivals import AV1_AT_CUTS, AV1_ON_GRID, X264, Curves, along, log_rate_for
 from title_scores import METRICS, Result, Title
 from uprez import PackageSettings, package
 from uprez.cli import options
+from uprez_content.encode.meter import affordable_model
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import resize_plane, with_luma
-from uprez_content.packaging.meter import affordable_model
-from uprez_content.sr.catalog import load_model
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.networks.catalog import load_model
 from uprez_content.title.hints import hints_from_bytes
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, Manifest, RungInfo
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
+from uprez_content.upscale.upscaler import Upscaler
 from uprez_player.decode.batching import DecodedBatch, cut_batches
 
 RATES_BPS = (60_000, 150_000, 400_000)

@@ -13,9 +13,9 @@ from common import machine, print_markdown, run_uprez
 from uprez import QualityTable, Server, read_log
 from uprez.cli import options
 from uprez.lab.qoe import mean_quality
-from uprez_content.sr.catalog import load_model
-from uprez_content.sr.regions import ALL
+from uprez_content.networks.catalog import load_model
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
+from uprez_content.upscale.regions import ALL
 from uprez_player.log.file import Log
 from uprez_player.log.records import ModelRecord
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from uprez_content.model.file import Model
-from uprez_content.model.sr_architecture import Architecture
+from uprez_content.networks.file import Model
+from uprez_content.networks.sr_architecture import Architecture
 from uprez_content.title.manifest import MANIFEST_NAME, Attachment, Manifest, TitleModel
 
 SHAPES = {

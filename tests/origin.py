@@ -13,7 +13,7 @@ from aiohttp import web
 from yarl import URL
 
 from uprez import Server, Settings
-from uprez_content.media.audio import SAMPLE_RATE
+from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_content.media.frame import Frame
 from uprez_content.system.loop import LoopThread
 from uprez_player.decode.thread import DecodeThread

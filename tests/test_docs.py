@@ -14,7 +14,7 @@ from uprez.cli import cli
 pytestmark = pytest.mark.real_time
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_example_session_runs(clip, tmp_path):
@@ -50,5 +50,5 @@ def test_documented_commands_parse_and_links_lead_somewhere(page):
 
 
 def test_every_public_name_exists_and_is_documented():
-    text = (ROOT / "docs/api.md").read_text()
+    text = (ROOT / "docs/reference/api.md").read_text()
     assert [name for name in uprez.__all__ if not (getattr(uprez, name) and re.search(rf"\b{name}\b", text))] == []

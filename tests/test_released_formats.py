@@ -12,11 +12,11 @@ import pytest
 
 from uprez import LiveSettings, Server, Settings, live, load_trace, measure, read_log, simulate
 from uprez.lab.rebuild import Rebuilder
-from uprez_content.hiding.motion import Segment
-from uprez_content.hiding.stills import hide_decode
 from uprez_content.media.picture import read_picture
+from uprez_content.networks.catalog import find_by_digest, load_model
 from uprez_content.quality.pixel import psnr
-from uprez_content.sr.catalog import find_by_digest, load_model
+from uprez_content.variants.hiding.motion import Segment
+from uprez_content.variants.hiding.stills import hide_decode
 from uprez_server.web.site import write_site
 
 RELEASED = Path(__file__).parent / "released"

@@ -1,4 +1,4 @@
-"""uprez's public API. Everything that is not named here, or in docs/api.md, is internal.
+"""uprez's public API. Everything that is not named here, or in docs/reference/api.md, is internal.
 
 Names are imported on first use, so that the command line starts quickly.
 """
@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from uprez.lab.table import QualityTable as QualityTable
     from uprez_content.enhance.file import enhance as enhance
     from uprez_content.enhance.settings import EnhanceSettings as EnhanceSettings
-    from uprez_content.export.file import export as export
     from uprez_content.live.settings import LiveSettings as LiveSettings
     from uprez_content.live.show import live as live
+    from uprez_content.networks.export.file import export as export
     from uprez_content.packaging.packager import package as package
     from uprez_content.packaging.settings import PackageSettings as PackageSettings
     from uprez_content.quality.compare import compare as compare
@@ -49,7 +49,7 @@ _HOMES = {
     "UprezError": "uprez_content.system.errors",
     "compare": "uprez_content.quality.compare",
     "enhance": "uprez_content.enhance.file",
-    "export": "uprez_content.export.file",
+    "export": "uprez_content.networks.export.file",
     "live": "uprez_content.live.show",
     "load_trace": "uprez_server.link.formats",
     "measure": "uprez.lab.measure",

@@ -8,14 +8,14 @@ from urllib.parse import unquote, urlsplit
 
 import cv2
 
-from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.frame import Size
 from uprez_content.media.timestamps import TIMELINE_VERSION
-from uprez_content.roi.detectors.base import Detector
+from uprez_content.media.tracks.dropped import warn_left_out
 from uprez_content.system.atomic import refuse_overwrite, refuse_shared_name
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path, check_number
+from uprez_content.variants.roi.detectors.base import Detector
 from uprez_player.commands import Commands
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.enhance.detection_thread import DetectionThread

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from uprez_content.media.track_choice import ranked_tracks
+from uprez_content.media.tracks.choice import ranked_tracks
 from uprez_content.subtitles.cue import Cue, SubtitleTrack, text_at
 from uprez_content.subtitles.sidecars import TEXT_SUFFIXES, sidecars_of
 from uprez_content.system.errors import InputError, UprezError

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from uprez_content.call.protocol import PASSWORD_HEADER
+from uprez_content.library.links import existing_title, find_link
 from uprez_content.system.errors import InputError
 from uprez_content.system.redaction import LINK_PREFIX
-from uprez_content.title.links import existing_title, find_link
+from uprez_content.variants.call.protocol import PASSWORD_HEADER
 from uprez_server.forwarded import client_network
 from uprez_server.password import Password, TooManyGuesses
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from uprez_content.library.titles import SITE_ASSETS
 from uprez_content.system.errors import InputError
-from uprez_content.title.library import SITE_ASSETS
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, POSTER_NAME, VARIANTS, Manifest
 from uprez_server.names import identity_at, is_safe_name, resolved_name
 

@@ -9,9 +9,16 @@ from dataclasses import dataclass, field
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
-from uprez_content.call.outbox import HEARTBEAT_S, SOCKET_BUFFER_BYTES, Outbox
-from uprez_content.call.protocol import MAX_MESSAGE_BYTES, MIN_TOKEN_LENGTH, SESSION_HEADER, VERSIONS, Kind, Message
 from uprez_content.system.errors import StreamError
+from uprez_content.variants.call.outbox import HEARTBEAT_S, SOCKET_BUFFER_BYTES, Outbox
+from uprez_content.variants.call.protocol import (
+    MAX_MESSAGE_BYTES,
+    MIN_TOKEN_LENGTH,
+    SESSION_HEADER,
+    VERSIONS,
+    Kind,
+    Message,
+)
 from uprez_server.forwarded import client_network
 from uprez_server.link.trace import Trace
 

@@ -14,7 +14,7 @@ import pytest
 
 from footage import UPREZ, assert_refused, ffprobe, uprez, uprez_json
 from uprez import Server, Settings, load_trace, play, read_log
-from uprez_content.sr.catalog import load_model
+from uprez_content.networks.catalog import load_model
 from uprez_content.title.manifest import Attachment, Manifest, TitleModel
 from uprez_player.receive import http
 from uprez_server.link.trace import Period, Trace

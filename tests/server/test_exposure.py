@@ -13,7 +13,7 @@ import aiohttp
 import pytest
 
 from uprez import Server
-from uprez_content.call.protocol import VERSIONS
+from uprez_content.variants.call.protocol import VERSIONS
 from uprez_server import idle, relay
 from uprez_server.names import is_safe_name
 from uprez_server.published import Published

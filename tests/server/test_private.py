@@ -21,10 +21,10 @@ from footage import assert_refused, ffprobe, uprez, uprez_json, write_clip
 from networks import add_tuned_model, random_model
 from static_origin import nginx, nginx_program
 from uprez import PackageSettings, Server, package
-from uprez_content.sr.catalog import load_model
+from uprez_content.library.links import make_link
+from uprez_content.library.privacy import set_private
+from uprez_content.networks.catalog import load_model
 from uprez_content.system.errors import InputError, StreamError
-from uprez_content.title.links import make_link
-from uprez_content.title.privacy import set_private
 from uprez_player.call.connection import Connection
 from uprez_server.password import Password, TooManyGuesses, hashed
 from uprez_server.web.site import write_site

@@ -8,12 +8,12 @@ from typing import Any
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.face.codecs import CALL_CRF, CRF_RANGE
-from uprez_content.face.packager import load_face_model
-from uprez_content.media.devices import DEFAULT, list_devices
-from uprez_content.model.file import Model
+from uprez_content.media.inputs.devices import DEFAULT, list_devices
+from uprez_content.networks.file import Model
 from uprez_content.system.atomic import refuse_overwrite
 from uprez_content.system.errors import InputError, require_extra
+from uprez_content.variants.face.codecs import CALL_CRF, CRF_RANGE
+from uprez_content.variants.face.packager import load_face_model
 from uprez_player.call.connection import check_room
 from uprez_player.call.join import join_call
 from uprez_player.call.learner import Learning

@@ -17,7 +17,7 @@ from uprez_content.enhance.plan import load_upscaling_model
 from uprez_content.enhance.preview import Preview
 from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import DEINTERLACE_MODES, EnhanceSettings
-from uprez_content.sr.catalog import AUTO
+from uprez_content.networks.catalog import AUTO
 from uprez_content.system.cores import usable_cores
 from uprez_content.system.errors import UprezError
 from uprez_content.system.workers import Workers

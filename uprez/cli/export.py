@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 
 from uprez.cli import options
-from uprez_content.export.file import export
+from uprez_content.networks.export.file import export
 
 
 @click.command("export")

@@ -4,11 +4,11 @@ from pathlib import Path
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.face.codecs import CRF_RANGE, TITLE_CODECS, TITLE_CRF
-from uprez_content.face.packager import package_face
-from uprez_content.face.recipe import PRESETS, SHORT_SIDE_RANGE
+from uprez_content.library.titles import title_folder
 from uprez_content.system.errors import require_extra
-from uprez_content.title.library import title_folder
+from uprez_content.variants.face.codecs import CRF_RANGE, TITLE_CODECS, TITLE_CRF
+from uprez_content.variants.face.packager import package_face
+from uprez_content.variants.face.recipe import PRESETS, SHORT_SIDE_RANGE
 
 
 @click.group("face")
@@ -55,7 +55,7 @@ def train(
 ) -> None:
     """Train a speaker's generator. An interrupted run resumes when you give the same command again."""
     require_extra("torch", "face", "training")
-    from uprez_content.face.train.job import train_face
+    from uprez_content.variants.face.train.job import train_face
 
     recipe = PRESETS[preset]
     recipe = replace(

@@ -3,16 +3,16 @@ from pathlib import Path
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.hiding import motion
-from uprez_content.hiding.container import MAGIC, QUALITY_RANGE
-from uprez_content.hiding.packager import package_hiding
-from uprez_content.hiding.stills import DEFAULT_QUALITY, decode_file, hide_decode, hide_encode
-from uprez_content.hiding.transform import MOST_HIDDEN
+from uprez_content.encode.ladder import parse_ladder
+from uprez_content.library.titles import title_folder
 from uprez_content.media.picture import read_picture, warn_of_unread
-from uprez_content.packaging.ladder import parse_ladder
 from uprez_content.quality.pixel import psnr
 from uprez_content.system.atomic import refuse_other_kind, refuse_overwrite, write_bytes
-from uprez_content.title.library import title_folder
+from uprez_content.variants.hiding import motion
+from uprez_content.variants.hiding.container import MAGIC, QUALITY_RANGE
+from uprez_content.variants.hiding.packager import package_hiding
+from uprez_content.variants.hiding.stills import DEFAULT_QUALITY, decode_file, hide_decode, hide_encode
+from uprez_content.variants.hiding.transform import MOST_HIDDEN
 
 QUALITY, HIDDEN = click.IntRange(*QUALITY_RANGE), click.IntRange(0, MOST_HIDDEN)
 

@@ -8,13 +8,13 @@ from typing import Any
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.live.inputs import Input, input_for
-from uprez_content.live.rtmp.listener import APPLICATION, Listener, kept_key
+from uprez_content.encode.ladder import DEFAULT_LADDER, parse_ladder
+from uprez_content.library.titles import title_folder
 from uprez_content.live.settings import LATENCIES, LiveSettings
 from uprez_content.live.show import live
-from uprez_content.packaging.ladder import DEFAULT_LADDER, parse_ladder
+from uprez_content.media.inputs.rtmp.listener import APPLICATION, Listener, kept_key
+from uprez_content.media.inputs.sources import Input, input_for
 from uprez_content.system.errors import InputError
-from uprez_content.title.library import title_folder
 from uprez_server.link.trace import parse_rate
 from uprez_server.server import reachable_hosts
 

@@ -2,11 +2,11 @@ import click
 import cv2
 
 from uprez.cli import options, terminal
-from uprez_content.inference.engine import Inference
-from uprez_content.inference.models import AnyModel, load_any_model
-from uprez_content.inference.onnx_model import OnnxModel
-from uprez_content.sr.catalog import BUILT_IN
-from uprez_content.sr.upscaler import default_threads
+from uprez_content.networks.catalog import BUILT_IN
+from uprez_content.networks.run.user_model import OnnxModel
+from uprez_content.upscale.inference import Inference
+from uprez_content.upscale.models import AnyModel, load_any_model
+from uprez_content.upscale.upscaler import default_threads
 
 SIZES = {"144p": (256, 144), "270p": (480, 270)}
 RUNS = 5

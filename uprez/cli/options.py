@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from uprez_content.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
 from uprez_content.system.validation import refuse_address
 from uprez_content.title.manifest import MASTER_NAME
+from uprez_content.variants.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
 from uprez_player.settings import PAPER, THREADS_RANGE, Settings
 
 

@@ -11,13 +11,13 @@ import click
 
 from uprez.cli import options, terminal
 from uprez_content.codecs.table import EFFORTS
+from uprez_content.encode.ladder import DEFAULT_LADDER, parse_ladder
+from uprez_content.library.titles import title_folder
 from uprez_content.packaging.folder import FolderJob
-from uprez_content.packaging.ladder import DEFAULT_LADDER, parse_ladder
 from uprez_content.packaging.packager import package, prepare
 from uprez_content.packaging.settings import FPS_RANGE, SEGMENT_RANGE_S, PackageSettings
 from uprez_content.system.errors import InputError
 from uprez_content.system.workers import Workers
-from uprez_content.title.library import title_folder
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo
 from uprez_server.link.trace import parse_rate
 from uprez_server.web.site import refresh_site

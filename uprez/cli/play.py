@@ -4,11 +4,11 @@ from typing import Any
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.roi.detectors.base import Criteria, Detector
-from uprez_content.roi.detectors.coco import class_numbers
-from uprez_content.roi.detectors.defaults import DEFAULT_DETECTOR
-from uprez_content.roi.detectors.load import load_network
 from uprez_content.system.errors import InputError
+from uprez_content.variants.roi.detectors.base import Criteria, Detector
+from uprez_content.variants.roi.detectors.coco import class_numbers
+from uprez_content.variants.roi.detectors.defaults import DEFAULT_DETECTOR
+from uprez_content.variants.roi.detectors.load import load_network
 from uprez_player.log.records import Summary
 from uprez_player.playback.controls import KEYS
 from uprez_player.session import play

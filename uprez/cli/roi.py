@@ -9,18 +9,18 @@ import click
 
 from uprez.cli import options, terminal
 from uprez.cli.live import SOURCE_VARIABLE, source_of, source_options
-from uprez_content.live.inputs import input_for
+from uprez_content.library.titles import title_folder
 from uprez_content.live.settings import LiveSettings
-from uprez_content.roi.check import CHECKS, UNIFORM_QP
-from uprez_content.roi.coder import FLATTENINGS
-from uprez_content.roi.crf_encoder import CRF_RANGE
-from uprez_content.roi.encoder import CODECS
-from uprez_content.roi.packager import PICTURE_NAME, package_roi
-from uprez_content.roi.presets import PRESET_NAMES
-from uprez_content.roi.settings import RoiSettings
-from uprez_content.roi.show import roi_show
+from uprez_content.media.inputs.sources import input_for
 from uprez_content.system.errors import InputError
-from uprez_content.title.library import title_folder
+from uprez_content.variants.roi.check import CHECKS, UNIFORM_QP
+from uprez_content.variants.roi.coder import FLATTENINGS
+from uprez_content.variants.roi.crf_encoder import CRF_RANGE
+from uprez_content.variants.roi.encoder import CODECS
+from uprez_content.variants.roi.packager import PICTURE_NAME, package_roi
+from uprez_content.variants.roi.presets import PRESET_NAMES
+from uprez_content.variants.roi.settings import RoiSettings
+from uprez_content.variants.roi.show import roi_show
 
 
 @click.command("roi")

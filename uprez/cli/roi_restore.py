@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.roi.residual import restore
+from uprez_content.variants.roi.residual import restore
 
 
 @click.command("roi-restore")

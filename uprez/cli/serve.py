@@ -12,8 +12,8 @@ import click
 
 from uprez.cli import options
 from uprez.cli.site import hls_js_option
+from uprez_content.library.titles import streams_of
 from uprez_content.system.errors import InputError
-from uprez_content.title.library import streams_of
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_server.catalogue import Catalogue
 from uprez_server.link.formats import load_trace

@@ -8,11 +8,11 @@ from typing import Any
 import click
 
 from uprez.cli import options, terminal
+from uprez_content.library.links import SharedLink, existing_title, find_link, list_links, make_link, revoke
+from uprez_content.library.privacy import is_private, set_private
 from uprez_content.live.folder import refuse_while_on_air
 from uprez_content.system.errors import InputError
 from uprez_content.system.redaction import LINK_PREFIX
-from uprez_content.title.links import SharedLink, existing_title, find_link, list_links, make_link, revoke
-from uprez_content.title.privacy import is_private, set_private
 from uprez_server.web.site import refresh_site
 
 UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}

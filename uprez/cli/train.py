@@ -5,9 +5,9 @@ from pathlib import Path
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.model.sr_architecture import FSRCNN, Architecture
-from uprez_content.sr.catalog import load_model
-from uprez_content.sr.train.recipe import Recipe
+from uprez_content.networks.catalog import load_model
+from uprez_content.networks.sr_architecture import FSRCNN, Architecture
+from uprez_content.networks.train.recipe import Recipe
 from uprez_content.system.errors import InputError, require_extra
 
 
@@ -69,7 +69,7 @@ def command(
     if start and warm_start:
         raise InputError("give --from or --warm-start, not both")
     require_extra("torch", "train", "training")
-    from uprez_content.sr.train.job import train_model
+    from uprez_content.networks.train.job import train_model
 
     recipe = Recipe(minutes * 60, steps, rate, perceptual=perceptual, temporal=temporal, detail=detail)
     origin = load_model(start) if start else _architecture(network, scale)

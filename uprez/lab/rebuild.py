@@ -9,16 +9,16 @@ from itertools import islice
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from uprez_content.inference.engine import Inference, finished
-from uprez_content.inference.models import AnyModel, load_any_model
+from uprez_content.encode.fragmenter import BoxSplitter
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import enlarged
-from uprez_content.model.file import Model
-from uprez_content.packaging.fragments import BoxSplitter
-from uprez_content.sr.catalog import find_by_digest
-from uprez_content.sr.regions import ALL, DETAIL, Regions, find_regions
-from uprez_content.sr.strength import MAX_STRENGTH
+from uprez_content.networks.catalog import find_by_digest
+from uprez_content.networks.file import Model
 from uprez_content.system.errors import InputError, UprezError
+from uprez_content.title.hints import MAX_STRENGTH
+from uprez_content.upscale.inference import Inference, finished
+from uprez_content.upscale.models import AnyModel, load_any_model
+from uprez_content.upscale.regions import ALL, DETAIL, Regions, find_regions
 from uprez_player.decode.file_timeline import FileTimeline
 from uprez_player.decode.segment import open_segment
 from uprez_player.log import segment_cache

@@ -7,14 +7,14 @@ from itertools import product
 from pathlib import Path
 
 from uprez.lab.title import Title
-from uprez_content.inference.engine import Inference
-from uprez_content.inference.models import AnyModel, stated_model_cost
-from uprez_content.model.file import Model
-from uprez_content.sr.catalog import AUTO, BUILT_IN
-from uprez_content.sr.cost import Cost
-from uprez_content.sr.upscaler import default_threads
+from uprez_content.networks.catalog import AUTO, BUILT_IN
+from uprez_content.networks.file import Model
 from uprez_content.system.errors import UprezError
 from uprez_content.title.manifest import Manifest
+from uprez_content.upscale.cost import Cost
+from uprez_content.upscale.inference import Inference
+from uprez_content.upscale.models import AnyModel, stated_model_cost
+from uprez_content.upscale.upscaler import default_threads
 from uprez_player.enhance.planner import Planner
 from uprez_player.plugins import anchored
 from uprez_player.receive.hls.playlist import resolve

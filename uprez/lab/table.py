@@ -19,10 +19,10 @@ from uprez_content.media.probe import open_input
 from uprez_content.media.scale import lanczos, resize, resize_plane
 from uprez_content.quality.scorer import Means, Sampling, Scorer, parse_metrics
 from uprez_content.quality.vmaf import SpotVmaf
-from uprez_content.sr.regions import ALL
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path, check_integer
 from uprez_content.system.workers import Workers
+from uprez_content.upscale.regions import ALL
 from uprez_player.log.file import Log
 from uprez_player.log.records import BICUBIC, BatchRecord, SegmentRecord
 

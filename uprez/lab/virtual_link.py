@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from uprez.lab.title import Title
-from uprez_content.model.file import Model
+from uprez_content.networks.file import Model
 from uprez_content.system.errors import UprezError
 from uprez_content.title.hints import RungHints
 from uprez_content.title.manifest import TitleModel

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import av
 import numpy as np
 
-from uprez_content.media.audio import SAMPLE_RATE, Samples, to_av
+from uprez_content.media.audio.samples import SAMPLE_RATE, Samples, to_av
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,9 @@
 """The codec families that a title can have: AV1 with Opus, and H.264 with AAC."""
 
+import logging
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import compress
@@ -20,6 +22,8 @@ CPU_BY_EFFORT = {"fast": 0.75, "normal": 2.5, "best": 9.0}
 """What a measured rung may cost, where 270p at 30 frames a second and SVT-AV1's preset 5 is 1."""
 COST_BY_PIXELS = 0.85
 """The time grows as this power of the picture's area."""
+
+logger = logging.getLogger(__name__)
 
 
 class Preset(NamedTuple):
@@ -130,3 +134,18 @@ H264 = CodecFamily(
     log_rates={12: 2.42, 32: 0, 38: -0.66, 51: -1.8},
 )
 FAMILIES = {family.name: family for family in (AV1, H264)}
+
+
+def families_named(codec: object) -> list[CodecFamily]:
+    names = re.split(r"[,;\s]+", codec.strip().lower()) if isinstance(codec, str) else [""]
+    if not set(names) <= set(FAMILIES):
+        raise InputError(f"the codec must be h264, av1 or av1,h264, not {codec!r}")
+    return [family for name, family in FAMILIES.items() if name in names]
+
+
+def warn_of_lacking_h264(families: Sequence[CodecFamily]) -> None:
+    if H264 not in families:
+        logger.warning(
+            "with no H.264 rung, this will not play on iPhones before the 15 Pro, on Macs and iPads before the M3 in "
+            "Safari, or on many televisions; --codec av1,h264 adds some"
+        )

@@ -15,7 +15,8 @@ from av.container import OutputContainer
 
 from uprez_content.codecs.encoder import add_video_stream, open_encoder
 from uprez_content.codecs.file_encoding import Encoding
-from uprez_content.media import audio, mark
+from uprez_content.media import mark
+from uprez_content.media.audio import samples as audio
 from uprez_content.media.frame import Frame
 from uprez_content.media.reader import TICK_MARGIN
 from uprez_content.system.atomic import check_writable

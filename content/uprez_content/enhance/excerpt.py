@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from uprez_content.media.crop import NO_CROP, Crop
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.reader import timed_frames
 from uprez_content.media.scale import crop
+from uprez_content.media.video.crop import NO_CROP, Crop
 from uprez_content.system.errors import InputError
 
 ROUNDING_S = 0.001

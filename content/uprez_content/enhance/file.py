@@ -12,7 +12,7 @@ from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.enhance.transcode import plan_video, upscale_video
 from uprez_content.media.mark import fingerprint, marked_file
 from uprez_content.media.picture import check_picture_name, is_picture, picture_kind
-from uprez_content.sr.catalog import AUTO, BUILT_IN
+from uprez_content.networks.catalog import AUTO, BUILT_IN
 from uprez_content.system.atomic import refuse_overwrite
 from uprez_content.system.cores import usable_cores
 from uprez_content.system.progress import Progress, silent

@@ -13,12 +13,12 @@ from uprez_content.enhance.picture_files import ANIMATED_FORMATS, encoded, forma
 from uprez_content.enhance.plan import Plan, make_plan
 from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
-from uprez_content.inference.engine import Inference
-from uprez_content.inference.onnx_model import OnnxModel
-from uprez_content.inference.onnx_upscaler import OnnxUpscaler
 from uprez_content.media.frame import BT601, Frame, Plane, as_plane
-from uprez_content.media.layout import fitted_size
 from uprez_content.media.mark import with_blank_mark
+from uprez_content.media.video.layout import fitted_size
+from uprez_content.networks.run.user_model import OnnxModel
+from uprez_content.upscale.inference import Inference
+from uprez_content.upscale.user_upscaler import OnnxUpscaler
 
 MAX_OUTPUT_PIXELS = 16384 * 16384
 FAINT_ALPHA = 16

@@ -10,9 +10,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import cv2
 
 from uprez_content.enhance.plan import Plan
-from uprez_content.inference.engine import Inference
 from uprez_content.media.frame import Frame
-from uprez_content.media.layout import letterbox
+from uprez_content.media.video.layout import letterbox
+from uprez_content.upscale.inference import Inference
 
 FRAMES_AHEAD = 4
 """Beyond one for each thread. They keep the network busy while the encoder takes a slow frame."""

@@ -6,11 +6,11 @@ from fractions import Fraction
 from pathlib import Path
 
 from uprez_content.enhance.settings import EnhanceSettings
-from uprez_content.inference.models import AnyModel, load_any_model
 from uprez_content.media.frame import Size
-from uprez_content.model.face_architecture import FaceArchitecture
-from uprez_content.sr.catalog import AUTO, FAMILY, best_for
+from uprez_content.networks.catalog import AUTO, FAMILY, best_for
+from uprez_content.networks.face_architecture import FaceArchitecture
 from uprez_content.system.errors import InputError
+from uprez_content.upscale.models import AnyModel, load_any_model
 
 DEFAULT_SCALE = 4
 MOST_ZOOM_FOR_X2 = 2.5

@@ -13,11 +13,11 @@ from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.enhance.transcode import plan_video, upscale_video, write_video
 from uprez_content.media.frame import Frame
-from uprez_content.media.layout import letterbox, side_by_side
 from uprez_content.media.mark import marked_file
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import crop
+from uprez_content.media.video.layout import letterbox, side_by_side
 from uprez_content.system.atomic import refuse_overwrite
 from uprez_content.system.cores import usable_cores
 from uprez_content.system.progress import Progress

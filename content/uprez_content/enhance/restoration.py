@@ -8,11 +8,11 @@ import cv2
 import numpy as np
 
 from uprez_content.enhance.settings import EnhanceSettings
-from uprez_content.media.crop import NO_CROP, Crop
 from uprez_content.media.frame import Plane
-from uprez_content.media.picture_format import Fields
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.reader import timed_frames
+from uprez_content.media.video.crop import NO_CROP, Crop
+from uprez_content.media.video.picture_format import Fields
 from uprez_content.system.errors import InputError
 
 SAMPLES = 8

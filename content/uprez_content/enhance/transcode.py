@@ -19,8 +19,8 @@ from uprez_content.enhance.restoration import restored
 from uprez_content.enhance.result import Enhancement
 from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.enhance.tracks.carrier import TrackCarrier, warn_of_video_alone
-from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.probe import open_input, probe
+from uprez_content.media.tracks.dropped import warn_left_out
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress
 

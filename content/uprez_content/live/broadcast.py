@@ -16,7 +16,7 @@ from uprez_content.live.parts import Part
 from uprez_content.live.publisher import LivePublisher
 from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
 from uprez_content.live.timeline import LiveBlock
-from uprez_content.media.audio import SAMPLE_RATE, silence
+from uprez_content.media.audio.samples import SAMPLE_RATE, silence
 from uprez_content.media.frame import Frame
 from uprez_content.system.cores import usable_cores
 from uprez_content.system.progress import Progress

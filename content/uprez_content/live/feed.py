@@ -13,16 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
-from uprez_content.live.inputs import Input
+from uprez_content.encode.source import FileSource
 from uprez_content.live.reader import Connected, Dropped, Ended, Item, Reader, ReadOptions, Timed
 from uprez_content.live.slate import slate_over
 from uprez_content.live.timeline import LiveBlock, LiveTimeline
-from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.frame import Frame
-from uprez_content.media.picture_format import PictureFormat
+from uprez_content.media.inputs.sources import Input
 from uprez_content.media.probe import probe
 from uprez_content.media.timestamps.frame_rate import even_out, true_rate
-from uprez_content.packaging.source import FileSource
+from uprez_content.media.tracks.dropped import warn_left_out
+from uprez_content.media.video.picture_format import PictureFormat
 from uprez_content.system.errors import StreamError
 
 POLL_S = 0.02

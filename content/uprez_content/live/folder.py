@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from uprez_content.library.titles import OtherFiles, check_replaceable, new_title
 from uprez_content.live.feed import FeedFormat
-from uprez_content.live.journal import Entry, Header, read_journal
+from uprez_content.live.journal import Entry, Header, read_journal, shown_files
 from uprez_content.live.listing import Listing
 from uprez_content.live.publisher import LivePublisher
 from uprez_content.system.errors import InputError
 from uprez_content.system.partials import locked
-from uprez_content.title.library import OtherFiles, check_replaceable
 from uprez_content.title.manifest import MANIFEST_NAME, VARIANTS, Live, Manifest
 
 LOCK_PREFIX = ".uprez-live-"
@@ -36,7 +36,12 @@ class ShowFolder:
 
     def publisher(self, source: FeedFormat, listing: Listing, other_files: OtherFiles = lambda _: ()) -> LivePublisher:
         header = Header(self.options, self.is_recording, source, [rung.name for rung in listing.rungs])
-        publisher = LivePublisher(self.path, header, listing, other_files)
+        publisher = LivePublisher(
+            self.path,
+            header,
+            listing,
+            lambda: new_title(self.path, True, lambda old: [*shown_files(old), *other_files(old)]),
+        )
         if self.interrupted:
             old, entries = self.interrupted
             if _shape(old) == _shape(header):

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import av
 
+from uprez_content.encode.meter import Measuring, Meter, Sample, VmafQueue
+from uprez_content.encode.source import viewing_size
 from uprez_content.live.journal import Score
 from uprez_content.live.parts import VideoPacket
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import shrink
-from uprez_content.packaging.meter import Measuring, Meter, Sample, VmafQueue
-from uprez_content.packaging.source import viewing_size
 
 SAMPLE_FRAME = 6
 """Past the keyframe, which is better than the rest, and with little to decode before it."""

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from uprez_content.live.feed import FeedFormat
-from uprez_content.media.picture_format import PictureFormat
+from uprez_content.media.video.picture_format import PictureFormat
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import JOURNAL_NAME
 
 FORMAT_VERSION = 1
+WRITING_NAME = ".writing"
 
 
 class Score(NamedTuple):
@@ -112,3 +113,11 @@ def files_of(folder: Path, rung_names: Iterable[str], entry: Entry, only_parts: 
             yield folder / name / entry.file_name
     if entry.hints:
         yield folder / entry.hints
+
+
+def shown_files(folder: Path) -> list[Path]:
+    """All that an interrupted show wrote."""
+    header, entries = read_journal(folder) or (None, [])
+    names = header.rung_names if header else []
+    inits = [folder / name / init for entry in entries for name, init in zip(names, entry.inits, strict=True)]
+    return [*(path for entry in entries for path in files_of(folder, names, entry)), *inits, folder / WRITING_NAME]

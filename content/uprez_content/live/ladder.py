@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from uprez_content.codecs.families import AV1, H264, CodecFamily
+from uprez_content.encode.budget import MIN_VIDEO_BPS, Budget, fragment_bps
+from uprez_content.encode.ladder import SIDE_BY_RATE, TYPICAL_BPS, USUAL_SHARE_OF_CAP, in_av1, plan_ladder, size_at
 from uprez_content.live.feed import FeedFormat
 from uprez_content.live.settings import Grid, LiveSettings
-from uprez_content.media.audio import SAMPLE_RATE
+from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_content.media.frame import Size
-from uprez_content.packaging.budget import MIN_VIDEO_BPS, Budget, fragment_bps
-from uprez_content.packaging.ladder import USUAL_SHARE_OF_CAP, in_av1, plan_ladder, size_at
-from uprez_content.packaging.size_search import SIDE_BY_RATE, TYPICAL_BPS
 from uprez_content.system.errors import InputError
 
 SIDES = (72, 108, 144, 180, 216, 270, 360, 432, 540, 720, 1080)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from uprez_content.live.journal import Entry, Score
 from uprez_content.live.settings import Grid
-from uprez_content.sr.catalog import scale_for
+from uprez_content.networks.catalog import scale_for
 from uprez_content.title.hints import BLOCK_FRAMES, RungHints, hints_to_bytes
 from uprez_content.title.live_playlists import ListedPart, ListedSegment, PartsControl, growing_playlist
 from uprez_content.title.manifest import Attachment

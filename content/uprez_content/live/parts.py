@@ -13,8 +13,8 @@ import av
 from uprez_content.codecs.audio import AudioEncoder
 from uprez_content.codecs.av1 import sequence_header
 from uprez_content.codecs.encoder import TrackEncoder
-from uprez_content.media.audio import SAMPLE_RATE, Samples
-from uprez_content.packaging.fragments import BoxSplitter, add_streams, open_muxer, shifted_packet
+from uprez_content.encode.fragmenter import BoxSplitter, add_streams, open_muxer, shifted_packet
+from uprez_content.media.audio.samples import SAMPLE_RATE, Samples
 
 MUXER_BUFFER_BYTES = 256 << 10
 

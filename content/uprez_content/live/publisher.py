@@ -3,18 +3,25 @@
 import contextlib
 import secrets
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
-from uprez_content.live.journal import Entry, Header, Score, entry_lines, files_of, header_line, read_journal
+from uprez_content.live.journal import (
+    WRITING_NAME,
+    Entry,
+    Header,
+    Score,
+    entry_lines,
+    files_of,
+    header_line,
+)
 from uprez_content.live.listing import Listing
 from uprez_content.live.parts import Part
 from uprez_content.media.frame import Frame
 from uprez_content.media.mark import is_ours
-from uprez_content.packaging.poster import PosterPicker
 from uprez_content.title.codec_strings import codecs_of
-from uprez_content.title.library import OtherFiles, new_title
 from uprez_content.title.live_playlists import PARTS_PLAYLIST_NAME
 from uprez_content.title.manifest import (
     JOURNAL_NAME,
@@ -27,22 +34,24 @@ from uprez_content.title.manifest import (
     RungInfo,
 )
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, DeclaredRung, WrittenRung, master_playlist
+from uprez_content.title.poster import PosterPicker
 
 PARTS_KEPT_SEGMENTS = 6
 HINTED_SEGMENTS = 3
 DATE_SLACK_S = 0.1
 LAST_PARTS_S = 1.5
 """When a show ends, its parts stay this long for those who have just been told of them."""
-WRITING_NAME = ".writing"
 
 
 class LivePublisher:
-    def __init__(self, folder: Path, header: Header, listing: Listing, other_files: OtherFiles = lambda _: ()) -> None:
-        """Unless `resume` is called, the first part replaces whatever title is in the folder."""
+    def __init__(
+        self, folder: Path, header: Header, listing: Listing, new_folder: Callable[[], AbstractContextManager[Path]]
+    ) -> None:
+        """Unless `resume` is called, the first part goes into a `new_folder`, which then replaces `folder`."""
         self.folder = folder
         self._header = header
         self._listing = listing
-        self._other_files = other_files
+        self._new_folder = new_folder
         self._entries: list[Entry] = []
         self._run = secrets.token_hex(4)
         self._parts: dict[int, list[bytes]] = {}
@@ -88,7 +97,7 @@ class LivePublisher:
             self._add(parts, homes, date_s, poster)
             return
         folder = self.folder
-        with new_title(folder, True, lambda old: [*_shown_files(old), *self._other_files(old)]) as self.folder:
+        with self._new_folder() as self.folder:
             self._write_journal()
             self._add(parts, homes, date_s, poster)
         self.folder = folder
@@ -237,14 +246,6 @@ class LivePublisher:
     def _write_journal(self) -> None:
         self._write(self.folder / JOURNAL_NAME, (header_line(self._header) + entry_lines(self._entries)).encode())
         self._journal_lines = len(self._entries)
-
-
-def _shown_files(folder: Path) -> list[Path]:
-    """All that an interrupted show wrote."""
-    header, entries = read_journal(folder) or (None, [])
-    names = header.rung_names if header else []
-    inits = [folder / name / init for entry in entries for name, init in zip(names, entry.inits, strict=True)]
-    return [*(path for entry in entries for path in files_of(folder, names, entry)), *inits, folder / WRITING_NAME]
 
 
 def _remove(paths: Iterable[Path]) -> None:

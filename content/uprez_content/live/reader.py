@@ -16,15 +16,15 @@ import av
 from av.container import InputContainer
 
 from uprez_content.live.arrival import ArrivalClock
-from uprez_content.live.inputs import CameraInput, Input
-from uprez_content.media.audio import SAMPLE_RATE, Resampler, Samples
-from uprez_content.media.container import read_packets
-from uprez_content.media.devices import AGAIN_AFTER_S, captured_frames
+from uprez_content.media.audio.samples import SAMPLE_RATE, Resampler, Samples
+from uprez_content.media.demux.container import read_packets
 from uprez_content.media.frame import Frame
-from uprez_content.media.normalise import Normaliser
-from uprez_content.media.picture_format import PictureFormat
+from uprez_content.media.inputs.devices import AGAIN_AFTER_S, captured_frames
+from uprez_content.media.inputs.sources import CameraInput, Input
 from uprez_content.media.pyav import as_fraction
-from uprez_content.media.tracks import choose_audio_stream, pick_video
+from uprez_content.media.tracks.listing import choose_audio_stream, pick_video
+from uprez_content.media.video.normalise import Normaliser
+from uprez_content.media.video.picture_format import PictureFormat
 from uprez_content.system.errors import InputError, StreamError, UprezError
 
 QUEUED_ITEMS = 64

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from uprez_content.codecs.families import CodecFamily
-from uprez_content.packaging.ladder import DEFAULT_LADDER
-from uprez_content.packaging.settings import PackageSettings
+from uprez_content.codecs.families import CodecFamily, families_named
+from uprez_content.encode.ladder import DEFAULT_LADDER, check_rates, check_sides
 from uprez_content.system.errors import InputError
 from uprez_content.system.validation import check_choice, check_number
 
@@ -80,8 +79,10 @@ class LiveSettings:
         check_choice("the latency", self.latency, LATENCIES)
         check_number("the window in seconds", self.window_s, *WINDOW_RANGE_S)
         check_number("the frame rate", self.fps, *FPS_RANGE, optional=True)
+        check_sides(self.ladder)
+        check_rates(self.rates, self.ladder)
         _ = self.families
 
     @property
     def families(self) -> list[CodecFamily]:
-        return PackageSettings(self.ladder, rates=self.rates, codec=self.codec).families
+        return families_named(self.codec or ("av1" if len(self.rates) else "h264"))

@@ -7,25 +7,25 @@ from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
+from uprez_content.codecs.families import warn_of_lacking_h264
+from uprez_content.encode.ladder import measured_fps
+from uprez_content.library.privacy import placed_title
+from uprez_content.library.titles import title_folder
 from uprez_content.live.broadcast import Broadcast
 from uprez_content.live.encoder import PEAK_SHARE
 from uprez_content.live.feed import Feed, FeedFormat, FileFeed, Stopped
 from uprez_content.live.folder import check_show_may_replace, refuse_while_on_air, show_folder
-from uprez_content.live.inputs import Input, input_for
 from uprez_content.live.ladder import plan_live
 from uprez_content.live.listing import Listing
 from uprez_content.live.reader import ReadOptions
 from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
+from uprez_content.media.inputs.sources import Input, input_for
 from uprez_content.media.probe import exact_rate
-from uprez_content.packaging.measured import measured_fps
-from uprez_content.packaging.packager import warn_of_lacking_h264
 from uprez_content.system.cores import usable_cores
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path
-from uprez_content.title.library import title_folder
 from uprez_content.title.playlists import DeclaredRung
-from uprez_content.title.privacy import placed_title
 
 logger = logging.getLogger(__name__)
 

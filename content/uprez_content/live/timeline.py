@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
+from uprez_content.encode.source import Block
 from uprez_content.live.arrival import JUMP_S
-from uprez_content.media.audio import SAMPLE_RATE, Samples
-from uprez_content.media.audio_buffer import AudioBuffer
+from uprez_content.media.audio.buffer import AudioBuffer
+from uprez_content.media.audio.samples import SAMPLE_RATE, Samples
 from uprez_content.media.frame import Frame
 from uprez_content.media.timestamps.frame_rate import JITTER_FRAMES
-from uprez_content.packaging.source import Block
 
 AWAY_AFTER_S = 1.5
 MAX_LEAD_S = 12.0

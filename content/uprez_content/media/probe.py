@@ -9,21 +9,21 @@ from pathlib import Path
 import av
 import numpy as np
 
-from uprez_content.media.container import open_input as open_input
-from uprez_content.media.container import open_part, part_spans
-from uprez_content.media.conversions import conversions
-from uprez_content.media.decoder import VideoDecoder, open_decoder
-from uprez_content.media.index import FileIndex
-from uprez_content.media.picture_format import Fields, PictureFormat
-from uprez_content.media.scan import Scan, ScannedTrack
-from uprez_content.media.survey import Survey, survey
+from uprez_content.media.demux.container import open_input as open_input
+from uprez_content.media.demux.container import open_part, part_spans
+from uprez_content.media.demux.index import FileIndex
+from uprez_content.media.demux.scan import Scan, ScannedTrack
 from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.media.timestamps.clocks import FrameClock
 from uprez_content.media.timestamps.frame_rate import STANDARD_RATES
 from uprez_content.media.timestamps.repair import repair
 from uprez_content.media.timestamps.rules import Rules, rules_of
 from uprez_content.media.timestamps.stamps import Times
-from uprez_content.media.tracks import AudioTrack, Track, pick_audio
+from uprez_content.media.tracks.listing import AudioTrack, Track, pick_audio
+from uprez_content.media.video.conversions import conversions
+from uprez_content.media.video.decoder import VideoDecoder, open_decoder
+from uprez_content.media.video.picture_format import Fields, PictureFormat
+from uprez_content.media.video.survey import Survey, survey
 from uprez_content.system.errors import InputError
 
 MISSING_END_S = 0.5

@@ -8,10 +8,10 @@ from itertools import chain
 
 import numpy as np
 
-from uprez_content.media.decoder import VideoDecoder, normalised, open_decoder
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.timestamps.rules import rules_of
+from uprez_content.media.video.decoder import VideoDecoder, normalised, open_decoder
 
 TICK_MARGIN = 0.45
 """Keeps a timestamp that was rounded, or that falls halfway, from flipping between two ticks."""

@@ -12,6 +12,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from uprez_content.library.privacy import set_private
+from uprez_content.library.titles import SITE_ASSETS, title_folder
 from uprez_content.media.suffixes import VIDEO_SUFFIXES
 from uprez_content.packaging.packager import package
 from uprez_content.packaging.settings import PackageSettings
@@ -21,9 +23,7 @@ from uprez_content.system.errors import InputError, UprezError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.workers import Workers
 from uprez_content.title.inventory import is_title
-from uprez_content.title.library import SITE_ASSETS, title_folder
 from uprez_content.title.manifest import VARIANTS
-from uprez_content.title.privacy import set_private
 
 RECORD_NAME = ".source.json"
 RECORD_VERSION = 1

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from uprez_content.packaging.meter import Scores
-from uprez_content.packaging.segments import Chunk, Layout
-from uprez_content.sr.catalog import scale_for
+from uprez_content.encode.meter import Scores
+from uprez_content.networks.catalog import scale_for
+from uprez_content.packaging.plan.segments import Chunk, Layout
 from uprez_content.title.hints import BLOCK_FRAMES, RungHints
 from uprez_content.title.playlists import WrittenRung
 

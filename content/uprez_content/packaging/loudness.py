@@ -8,7 +8,7 @@ from pathlib import Path
 
 import av
 
-from uprez_content.media.audio import track_audio
+from uprez_content.media.audio.samples import track_audio
 from uprez_content.media.probe import VideoInfo
 from uprez_content.title.playlists import WrittenRung
 

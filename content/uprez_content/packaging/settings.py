@@ -1,22 +1,19 @@
 """What a user can ask of the packager."""
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from uprez_content.codecs.families import AV1, FAMILIES, H264, CodecFamily
+from uprez_content.codecs.families import AV1, H264, CodecFamily, families_named
 from uprez_content.codecs.table import EFFORTS
-from uprez_content.packaging.ladder import DEFAULT_LADDER, check_sides
+from uprez_content.encode.ladder import DEFAULT_LADDER, check_rates, check_sides
 from uprez_content.system.errors import InputError
-from uprez_content.system.validation import as_path, check_choice, check_number
+from uprez_content.system.validation import as_path, check_choice, check_list, check_number
 
 SEGMENT_RANGE_S = (0.1, 600)
 MAX_MEASURED_SEGMENT_S = 30
 FPS_RANGE = (0.01, 1000)
-MAX_RATE_BPS = 100_000_000
-MAX_RATES = 16
 
 
 class UsualLength(float):
@@ -61,24 +58,17 @@ class PackageSettings:
         check_number("the frame rate", self.fps, *FPS_RANGE, optional=True)
         check_number("the tuning time in seconds", self.tune_s, 0)
         check_choice("the effort", self.effort, EFFORTS)
-        for name, values in (("rates", self.rates), ("subtitles", self.subtitles)):
-            if isinstance(values, str) or not isinstance(values, Collection):
-                raise InputError(f"{name} must be a list, not {values!r}")
+        check_list("subtitles", self.subtitles)
         for path in self.subtitles:
             as_path("a subtitle file", path)
         if not self.is_auto:
             check_sides(self.ladder)
+        check_rates(self.rates, self.ladder)
         check_number("the CRF", self.crf, *self.crf_family.crf_range, optional=True)
         if self.is_measured:
             self._check_measured()
 
     def _check_measured(self) -> None:
-        for rate_bps in self.rates:
-            check_number("a rate in bits a second", rate_bps, above=0, most=MAX_RATE_BPS)
-        if len(self.rates) > MAX_RATES:
-            raise InputError(f"a ladder can have up to {MAX_RATES} rates, not {len(self.rates)}")
-        if len(self.rates) and tuple(self.ladder) != DEFAULT_LADDER:
-            raise InputError("--rates chooses the rungs' sizes itself, so it cannot go with --ladder")
         if self.crf is not None:
             raise InputError("--rates and --ladder auto choose each rung's CRF, so they cannot go with --crf")
         check_number(
@@ -101,10 +91,7 @@ class PackageSettings:
     def families(self) -> list[CodecFamily]:
         if self.codec is None:
             return [AV1, H264] if self.is_auto else [AV1 if self.is_measured else H264]
-        names = re.split(r"[,;\s]+", self.codec.strip().lower()) if isinstance(self.codec, str) else [""]
-        if not set(names) <= set(FAMILIES):
-            raise InputError(f"the codec must be h264, av1 or av1,h264, not {self.codec!r}")
-        return [family for name, family in FAMILIES.items() if name in names]
+        return families_named(self.codec)
 
     def is_fallback(self, family: CodecFamily) -> bool:
         """Whether its rungs are there only for devices that cannot decode AV1."""

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from uprez_content.media.language import language_name
 from uprez_content.media.probe import VideoInfo
+from uprez_content.media.tracks.language import language_name
 from uprez_content.subtitles.captions import caption_tracks
 from uprez_content.subtitles.cue import SubtitleTrack, in_order
 from uprez_content.subtitles.embedded import embedded_tracks

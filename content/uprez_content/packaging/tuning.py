@@ -4,14 +4,14 @@ import random
 from collections.abc import Sequence
 from pathlib import Path
 
+from uprez_content.encode.source import viewing_size
 from uprez_content.media.frame import Plane
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import shrink
-from uprez_content.model.file import SUFFIX
+from uprez_content.networks.catalog import scale_for
+from uprez_content.networks.file import SUFFIX
 from uprez_content.packaging.hinting import middle_of_block
-from uprez_content.packaging.source import viewing_size
-from uprez_content.sr.catalog import scale_for
 from uprez_content.system.progress import Progress
 from uprez_content.title.hints import BLOCK_FRAMES
 from uprez_content.title.manifest import Attachment, RungInfo, TitleModel
@@ -32,7 +32,7 @@ def tune_on(
     progress: Progress,
 ) -> tuple[TitleModel, ...]:
     """It keeps a random share of one frame in each block, so that memory does not grow with the title's length."""
-    from uprez_content.sr.train.tune import tune_family
+    from uprez_content.upscale.tune import tune_family
 
     rungs = [rung for rung in rungs if scale_for(rung.size) > 1]
     pixels = sum(rung.size[0] * rung.size[1] * scale_for(rung.size) ** 2 for rung in rungs)

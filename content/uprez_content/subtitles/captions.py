@@ -9,7 +9,7 @@ from typing import Any
 
 import av
 
-from uprez_content.media.demux import track_packets
+from uprez_content.media.demux.packets import track_packets
 from uprez_content.media.probe import VideoInfo
 from uprez_content.subtitles.cue import Cue, SubtitleTrack, in_order
 from uprez_content.subtitles.markup import ass_cue

@@ -10,11 +10,11 @@ import av
 from av.subtitles.stream import SubtitleStream
 from av.subtitles.subtitle import AssSubtitle
 
-from uprez_content.media.demux import track_packets
-from uprez_content.media.language import language_tag
+from uprez_content.media.demux.packets import track_packets
 from uprez_content.media.probe import VideoInfo, open_input
 from uprez_content.media.pyav import clean_tags
-from uprez_content.media.tracks import Track
+from uprez_content.media.tracks.language import language_tag
+from uprez_content.media.tracks.listing import Track
 from uprez_content.subtitles.ass import Event, parse_script, spoken_cues
 from uprez_content.subtitles.cue import UNTIMED_CUE_S, Cue, SubtitleTrack, counted_in_order
 from uprez_content.subtitles.encoding import decode

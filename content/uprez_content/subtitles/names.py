@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from uprez_content.media.language import language_tag
+from uprez_content.media.tracks.language import language_tag
 
 SDH_FLAGS = {"sdh", "cc", "hi", "hoh"}
 FLAGS = {"forced", "default", "full", *SDH_FLAGS}

@@ -32,5 +32,5 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
 
         advice = f"to install it, run: {install_command(extra)}"
         if extra in EXTRAS_WITH_TORCH and sys.platform == "linux" and importlib.util.find_spec("torch") is None:
-            advice = f"torch brings 4 GB of CUDA libraries (docs/installing.md says how to avoid them); {advice}"
+            advice = f"torch brings 4 GB of CUDA libraries (docs/guides/installing.md says how to avoid them); {advice}"
         raise MissingExtraError(f"{purpose} needs {module}, which is not installed; {advice}")

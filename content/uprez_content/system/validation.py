@@ -83,3 +83,8 @@ def _limits(least: float, most: float, above: float = -math.inf, below: float = 
 
 def _shown(value: object) -> str:
     return (str(value) if isinstance(value, numbers.Number) else repr(value))[:80]
+
+
+def check_list(name: str, values: object) -> None:
+    if isinstance(values, str) or not isinstance(values, Collection):
+        raise InputError(f"{name} must be a list, not {values!r}")

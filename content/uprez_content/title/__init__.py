@@ -1,1 +1,1 @@
-"""What a title is: its manifest, hints and playlists, and its place in a library."""
+"""What a title is: its manifest, hints and playlists, and the writer of them."""

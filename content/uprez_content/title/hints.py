@@ -8,13 +8,13 @@ from operator import itemgetter
 from statistics import fmean
 from typing import Any
 
-from uprez_content.sr.regions import FULL_WEIGHT
-from uprez_content.sr.strength import MAX_STRENGTH
 from uprez_content.system.errors import InputError
 
 FORMAT_VERSION = 1
 BLOCK_FRAMES = 10
 MAX_HINT_BYTES = 4 << 20
+FULL_STRENGTH, MAX_STRENGTH = 64, 96
+"""At full strength a network is applied as it was trained."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class RungHints:
 
     def strength_at(self, frame: int) -> int:
         at = bisect_right(self.strength, frame, key=itemgetter(0))
-        return self.strength[max(0, at - 1)][1] if self.strength else FULL_WEIGHT
+        return self.strength[max(0, at - 1)][1] if self.strength else FULL_STRENGTH
 
     def gain_db(self, first_frame: int, frames: int) -> float | None:
         blocks = self.gain[max(0, first_frame) // BLOCK_FRAMES : (first_frame + frames - 1) // BLOCK_FRAMES + 1]
@@ -42,7 +42,7 @@ class RecentHints(RungHints):
     """A live show's hints come after its segments do, so the last few stand for whatever is played."""
 
     def strength_at(self, frame: int) -> int:
-        return round(fmean(each for _, each in self.strength)) if self.strength else FULL_WEIGHT
+        return round(fmean(each for _, each in self.strength)) if self.strength else FULL_STRENGTH
 
     def gain_db(self, first_frame: int, frames: int) -> float | None:
         return fmean(self.gain) / 100 if self.gain else None

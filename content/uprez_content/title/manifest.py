@@ -15,6 +15,8 @@ MANIFEST_NAME = "title.json"
 JOURNAL_NAME = ".live.jsonl"
 POSTER_NAME = "poster.jpg"
 SESSION_DATA_ID = "uprez.title"
+REORDER_FRAMES = 2
+"""Both tracks start this late, so that B-frames need neither negative times nor edit lists, on which players differ."""
 FACE_SLOT = "face"
 VARIANTS = ("roi", "face", "hiding")
 

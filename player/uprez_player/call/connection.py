@@ -10,8 +10,9 @@ import time
 
 import aiohttp
 
-from uprez_content.call.outbox import HEARTBEAT_S, Outbox
-from uprez_content.call.protocol import (
+from uprez_content.system.errors import InputError, StreamError
+from uprez_content.variants.call.outbox import HEARTBEAT_S, Outbox
+from uprez_content.variants.call.protocol import (
     FEEDBACK,
     MAX_MESSAGE_BYTES,
     MIN_TOKEN_LENGTH,
@@ -23,7 +24,6 @@ from uprez_content.call.protocol import (
     Message,
     SkipQueue,
 )
-from uprez_content.system.errors import InputError, StreamError
 from uprez_player.call.congestion import REPORT_EVERY_S
 from uprez_player.receive.address import Address
 

@@ -5,9 +5,9 @@ import contextlib
 import av
 import numpy as np
 
-from uprez_content.call.protocol import Message
-from uprez_content.media.audio import Resampler, Samples, silence
+from uprez_content.media.audio.samples import Resampler, Samples, silence
 from uprez_content.media.frame import Frame
+from uprez_content.variants.call.protocol import Message
 from uprez_player.receive.limits import MAX_PIXELS
 
 

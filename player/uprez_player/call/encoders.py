@@ -11,9 +11,9 @@ from av.video.frame import PictureType
 
 from uprez_content.codecs.encoder import open_encoder
 from uprez_content.codecs.h264 import without_sei
-from uprez_content.face.codecs import Vp9Encoder, low_delay_x264_options
-from uprez_content.media.audio import SAMPLE_RATE, Samples, silence, to_av
+from uprez_content.media.audio.samples import SAMPLE_RATE, Samples, silence, to_av
 from uprez_content.media.frame import Frame
+from uprez_content.variants.face.codecs import Vp9Encoder, low_delay_x264_options
 
 COARSEST_CRF = 44
 """Beyond this, dropping frames looks better."""

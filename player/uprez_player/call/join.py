@@ -3,10 +3,10 @@
 import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
-from uprez_content.call.protocol import STILL_RECEIVING
-from uprez_content.face.codecs import CALL_CRF
-from uprez_content.model.file import Model
+from uprez_content.networks.file import Model
 from uprez_content.system.progress import Progress, silent
+from uprez_content.variants.call.protocol import STILL_RECEIVING
+from uprez_content.variants.face.codecs import CALL_CRF
 from uprez_player.call.connection import Connection
 from uprez_player.call.receiver import Received, Receiver, ReceiveSettings
 from uprez_player.call.sender import Sender, Sent

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from uprez_content.codecs.writer import open_writer
 from uprez_content.media.frame import Frame
-from uprez_content.model.file import Model
+from uprez_content.networks.file import Model
 
 FPS = Fraction(25)
 """A call states no rate, and training needs only the frames."""

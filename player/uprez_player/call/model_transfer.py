@@ -1,7 +1,7 @@
 """Send a generator in parts beside the call, where sending it first would keep a thin link dark for minutes."""
 
-from uprez_content.call.protocol import MAX_MESSAGE_BYTES, Kind, Message
 from uprez_content.system.errors import LimitError
+from uprez_content.variants.call.protocol import MAX_MESSAGE_BYTES, Kind, Message
 
 RESEND_AFTER_S = 3.0
 PART_BYTES = (150, 16_000)

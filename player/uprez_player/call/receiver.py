@@ -11,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from uprez_content.call.protocol import STILL_RECEIVING, Kind, Message
 from uprez_content.codecs.writer import check_output
-from uprez_content.face.restorer import GENERIC_MODEL, FaceRestorer
-from uprez_content.media.audio import SAMPLE_RATE
+from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import enlarged, with_luma
-from uprez_content.model.face_architecture import SCALE, FaceArchitecture
-from uprez_content.model.file import Model, check_model_output
-from uprez_content.sr.catalog import MAX_SIDE_FOR_X4, load_model
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.networks.catalog import MAX_SIDE_FOR_X4, load_model
+from uprez_content.networks.face_architecture import SCALE, FaceArchitecture
+from uprez_content.networks.file import Model, check_model_output
 from uprez_content.system.atomic import refuse_shared_name, write_bytes
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import check_integer
+from uprez_content.upscale.face_restorer import GENERIC_MODEL, FaceRestorer
+from uprez_content.upscale.upscaler import Upscaler
+from uprez_content.variants.call.protocol import STILL_RECEIVING, Kind, Message
 from uprez_player.call.connection import Connection
 from uprez_player.call.decoders import AudioDecoder, VideoDecoder
 from uprez_player.call.learner import Learner, Learning

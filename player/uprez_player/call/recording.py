@@ -4,10 +4,10 @@ from collections import deque
 from fractions import Fraction
 from pathlib import Path
 
-from uprez_content.call.protocol import Message
-from uprez_content.media.audio import Samples
-from uprez_content.media.audio_buffer import AudioBuffer
+from uprez_content.media.audio.buffer import AudioBuffer
+from uprez_content.media.audio.samples import Samples
 from uprez_content.media.frame import Frame
+from uprez_content.variants.call.protocol import Message
 from uprez_player.playback.recorder import Recorder
 
 AUDIO_WAIT_S = 0.5

@@ -7,16 +7,16 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 
-from uprez_content.call.protocol import Kind, Message
-from uprez_content.face.codecs import CALL_CRF, CRF_RANGE
-from uprez_content.face.recipe import FaceRecipe
-from uprez_content.face.stream import fitted, small_size, to_send
-from uprez_content.media.audio import Samples
+from uprez_content.media.audio.samples import Samples
 from uprez_content.media.frame import Frame, Size
-from uprez_content.model.face_architecture import SCALE, FaceArchitecture
-from uprez_content.model.file import Model
+from uprez_content.networks.face_architecture import SCALE, FaceArchitecture
+from uprez_content.networks.file import Model
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import check_number
+from uprez_content.variants.call.protocol import Kind, Message
+from uprez_content.variants.face.codecs import CALL_CRF, CRF_RANGE
+from uprez_content.variants.face.recipe import FaceRecipe
+from uprez_content.variants.face.stream import fitted, small_size, to_send
 from uprez_player.call.connection import Connection
 from uprez_player.call.encoders import AUDIO_MODES, AudioEncoder, VideoEncoder
 from uprez_player.call.source import Source

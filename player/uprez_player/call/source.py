@@ -13,15 +13,15 @@ import av
 import numpy as np
 from av.container import InputContainer
 
-from uprez_content.media.audio import SAMPLE_RATE, AudioCursor, Resampler, Samples, aligned_audio, silence
-from uprez_content.media.devices import CAMERA_FPS, captured_frames, open_device
-from uprez_content.media.dropped_tracks import warn_left_out
+from uprez_content.media.audio.samples import SAMPLE_RATE, AudioCursor, Resampler, Samples, aligned_audio, silence
 from uprez_content.media.frame import Frame
-from uprez_content.media.normalise import Normaliser
-from uprez_content.media.picture_format import PictureFormat
+from uprez_content.media.inputs.devices import CAMERA_FPS, captured_frames, open_device
 from uprez_content.media.probe import probe
 from uprez_content.media.pyav import as_fraction
 from uprez_content.media.reader import constant_rate_frames
+from uprez_content.media.tracks.dropped import warn_left_out
+from uprez_content.media.video.normalise import Normaliser
+from uprez_content.media.video.picture_format import PictureFormat
 from uprez_content.system.errors import InputError
 
 HELD_AUDIO_SAMPLES = SAMPLE_RATE // 4

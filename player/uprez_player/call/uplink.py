@@ -5,8 +5,8 @@ import time
 from collections import deque
 from dataclasses import replace
 
-from uprez_content.call.protocol import REPORTED, STILL_RECEIVING, Kind, Message
-from uprez_content.model.file import Model
+from uprez_content.networks.file import Model
+from uprez_content.variants.call.protocol import REPORTED, STILL_RECEIVING, Kind, Message
 from uprez_player.call.congestion import CongestionController
 from uprez_player.call.connection import Connection
 from uprez_player.call.model_transfer import ModelUpload

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uprez_content.media.audio import Samples
+from uprez_content.media.audio.samples import Samples
 from uprez_content.media.frame import Frame, Size
-from uprez_content.media.layout import fitted_size
 from uprez_content.media.scale import even_size, resize
+from uprez_content.media.video.layout import fitted_size
 from uprez_player.playback.controls import KEYS, Controls, NoScreen, Screen
 from uprez_player.playback.devices import open_audio_device, open_screen
 

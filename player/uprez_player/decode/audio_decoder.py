@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import av
 
-from uprez_content.media.audio import Resampler, Samples
+from uprez_content.media.audio.samples import Resampler, Samples
 from uprez_player.decode.demux import AudioPackets
 
 

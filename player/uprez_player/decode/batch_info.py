@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from uprez_content.sr.regions import FULL_WEIGHT
+from uprez_content.networks.run.engine import FULL_WEIGHT
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import cv2
 
 from uprez_content.media.frame import Frame, Plane, Size, as_plane
-from uprez_content.sr import catalog
-from uprez_content.sr.gain import predict_gain_db
-from uprez_content.sr.regions import ALL, DETAIL, FULL_WEIGHT, Regions, find_regions
+from uprez_content.networks import catalog
+from uprez_content.networks.run.engine import FULL_WEIGHT
+from uprez_content.upscale.gain import predict_gain_db
+from uprez_content.upscale.regions import ALL, DETAIL, Regions, find_regions
 from uprez_player.log.records import BatchRecord, Treatment
 
 FAST_THRESHOLD = 10  # OpenCV's default; the paper gives none

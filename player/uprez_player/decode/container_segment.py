@@ -13,14 +13,14 @@ from typing import cast
 import av
 import numpy as np
 
-from uprez_content.media.decoder import Picture, VideoDecoder, normalised, open_decoder
+from uprez_content.media.demux.scan import declared
 from uprez_content.media.frame import Frame
-from uprez_content.media.picture_format import PictureFormat
-from uprez_content.media.scan import declared
 from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.media.timestamps.repair import VideoTimes, repair
 from uprez_content.media.timestamps.rules import rules_of
 from uprez_content.media.timestamps.stamps import Times
+from uprez_content.media.video.decoder import Picture, VideoDecoder, normalised, open_decoder
+from uprez_content.media.video.picture_format import PictureFormat
 from uprez_content.system.errors import StreamError
 from uprez_player.decode.demux import DECODER_OPTIONS, AudioPackets, Packets, video_stamps
 

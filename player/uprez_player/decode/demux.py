@@ -12,15 +12,15 @@ from typing import Any
 
 import av
 
-from uprez_content.media.container import read_packets
-from uprez_content.media.fields import FieldPairs
+from uprez_content.media.demux.container import read_packets
+from uprez_content.media.demux.fields import FieldPairs
+from uprez_content.media.demux.transport_stream import first_packet, track_changes
 from uprez_content.media.pyav import open_demuxer
 from uprez_content.media.timestamps.repair import repair_audio
 from uprez_content.media.timestamps.rules import CURRENT, Rules
 from uprez_content.media.timestamps.stamps import MPEG_CLOCK_HZ, StampRecorder, Stamps, Times
-from uprez_content.media.track_choice import ranked_tracks
-from uprez_content.media.tracks import Track
-from uprez_content.media.transport_stream import first_packet, track_changes
+from uprez_content.media.tracks.choice import ranked_tracks
+from uprez_content.media.tracks.listing import Track
 from uprez_content.system.errors import LimitError, StreamError
 from uprez_player.receive.limits import MAX_PIXELS
 

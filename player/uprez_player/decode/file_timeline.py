@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from uprez_content.media.audio import AudioCursor, aligned_audio
+from uprez_content.media.audio.samples import AudioCursor, aligned_audio
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.reader import constant_rate_frames

@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from uprez_content.inference.models import AnyModel
 from uprez_content.media.frame import Frame, Plane
-from uprez_content.roi.detectors.base import Detection
-from uprez_content.sr.regions import FULL_WEIGHT
+from uprez_content.networks.run.engine import FULL_WEIGHT
+from uprez_content.upscale.models import AnyModel
+from uprez_content.variants.roi.detectors.base import Detection
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.batching import DecodedBatch
 from uprez_player.log.records import Treatment

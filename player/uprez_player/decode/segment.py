@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from uprez_content.hiding.audio import CONFIGURATION, unpack_audio
-from uprez_content.hiding.container import MAGIC as HIDDEN_MAGIC
-from uprez_content.hiding.motion import Segment as HiddenSegment
 from uprez_content.media.frame import Frame
 from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.system.errors import InputError, StreamError
+from uprez_content.variants.hiding.audio import CONFIGURATION, unpack_audio
+from uprez_content.variants.hiding.container import MAGIC as HIDDEN_MAGIC
+from uprez_content.variants.hiding.motion import Segment as HiddenSegment
 from uprez_player.decode.container_segment import ContainerSegment as ContainerSegment
 from uprez_player.decode.demux import AudioPackets, Packets
 

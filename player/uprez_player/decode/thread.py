@@ -4,11 +4,11 @@ import threading
 from bisect import bisect_right
 from collections.abc import Callable
 
-from uprez_content.media.audio_buffer import AudioBuffer
+from uprez_content.media.audio.buffer import AudioBuffer
 from uprez_content.media.frame import Size
-from uprez_content.sr.strength import guessed_strength
 from uprez_content.system.errors import LimitError, StreamError
 from uprez_content.title.hints import RungHints
+from uprez_content.upscale.strength import guessed_strength
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.batching import Features, cut_batches
 from uprez_player.decode.queue import Batch, BatchQueue, may_decode

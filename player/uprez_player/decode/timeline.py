@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from uprez_content.media.audio import SAMPLE_RATE, Samples
+from uprez_content.media.audio.samples import SAMPLE_RATE, Samples
 from uprez_content.media.frame import Frame
 from uprez_content.media.timestamps.jumps import BROADCAST_LEAP_S
 from uprez_content.media.timestamps.stamps import unwrapped
-from uprez_content.media.track_choice import ranked_tracks
-from uprez_content.packaging.fragments import REORDER_FRAMES
+from uprez_content.media.tracks.choice import ranked_tracks
 from uprez_content.system.errors import InputError, StreamError
+from uprez_content.title.manifest import REORDER_FRAMES
 from uprez_player.decode.audio_decoder import AudioDecoder
 from uprez_player.decode.container_segment import TICK_S, ContainerSegment, RunningDecoder
 from uprez_player.decode.segment import DemuxedSegment, open_audio, open_segment

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from uprez_content.roi.detectors.base import Detector
+from uprez_content.variants.roi.detectors.base import Detector
 from uprez_player.decode.queue import BatchQueue
 
 IDLE_S = 0.02

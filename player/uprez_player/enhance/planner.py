@@ -3,18 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from uprez_content.inference.engine import works_on_whole_frames
-from uprez_content.inference.models import AnyModel, load_any_model
 from uprez_content.media.frame import Size
-from uprez_content.model.face_architecture import FaceArchitecture
-from uprez_content.model.file import Model
-from uprez_content.sr import catalog
-from uprez_content.sr.cost import Cost, reconciled
-from uprez_content.sr.regions import ALL, DETAIL, FULL_WEIGHT
-from uprez_content.sr.tuned import tuned_gain
-from uprez_content.sr.upscaler import default_threads
+from uprez_content.networks import catalog
+from uprez_content.networks.face_architecture import FaceArchitecture
+from uprez_content.networks.file import Model
+from uprez_content.networks.run.engine import FULL_WEIGHT
+from uprez_content.networks.tuned import tuned_gain
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import FACE_SLOT, TitleModel
+from uprez_content.upscale.cost import Cost, reconciled
+from uprez_content.upscale.inference import works_on_whole_frames
+from uprez_content.upscale.models import AnyModel, load_any_model
+from uprez_content.upscale.regions import ALL, DETAIL
+from uprez_content.upscale.upscaler import default_threads
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.enhance.schedule import POLICIES
 from uprez_player.enhance.schedule.base import Job, ModelOption, ScheduleState

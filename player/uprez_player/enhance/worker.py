@@ -9,13 +9,13 @@ from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple
 
-from uprez_content.inference.engine import Inference, NetworkOutput
-from uprez_content.inference.models import AnyModel, stated_model_cost
 from uprez_content.media.frame import Frame
-from uprez_content.model.file import Model
-from uprez_content.sr.cost import Cost
-from uprez_content.sr.regions import DETAIL, find_regions
+from uprez_content.networks.file import Model
 from uprez_content.title.manifest import TitleModel
+from uprez_content.upscale.cost import Cost
+from uprez_content.upscale.inference import Inference, NetworkOutput
+from uprez_content.upscale.models import AnyModel, stated_model_cost
+from uprez_content.upscale.regions import DETAIL, find_regions
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.queue import Batch, BatchQueue, Enhanced
 from uprez_player.enhance.planner import Planner

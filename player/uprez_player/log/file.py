@@ -1,4 +1,4 @@
-"""The session log: JSON Lines, format 1, written alike by the player and the simulator. See docs/formats.md."""
+"""The session log: JSON Lines, format 1, written alike by the player and the simulator (docs/reference/formats.md)."""
 
 import json
 import logging

@@ -1,11 +1,12 @@
-"""What a session records, and its running summary. docs/formats.md describes each key."""
+"""What a session records, and its running summary. docs/reference/formats.md describes each key."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from uprez_content.sr.regions import ALL, FULL_WEIGHT
+from uprez_content.networks.run.engine import FULL_WEIGHT
+from uprez_content.upscale.regions import ALL
 
 BICUBIC = "bicubic"
 

@@ -4,11 +4,11 @@ import contextlib
 import re
 from pathlib import Path
 
-from uprez_content.inference.models import AnyModel
-from uprez_content.inference.onnx_model import SUFFIX as ONNX_SUFFIX
-from uprez_content.model.file import Model
+from uprez_content.networks.file import Model
+from uprez_content.networks.run.user_model import SUFFIX as ONNX_SUFFIX
 from uprez_content.system.atomic import write_bytes
 from uprez_content.system.store import cache_folder
+from uprez_content.upscale.models import AnyModel
 
 LIMIT_BYTES = 1 << 30
 MAX_ONNX_BYTES = 128 << 20

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from uprez_content.inference.models import AnyModel
+from uprez_content.upscale.models import AnyModel
 from uprez_player.log import segment_cache
 from uprez_player.log.file import LogWriter, Record
 from uprez_player.log.records import ModelRecord, SegmentRecord

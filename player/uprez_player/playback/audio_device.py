@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 
-from uprez_content.media.audio import SAMPLE_RATE, Samples, silence
-from uprez_content.media.audio_buffer import AudioBuffer
+from uprez_content.media.audio.buffer import AudioBuffer
+from uprez_content.media.audio.samples import SAMPLE_RATE, Samples, silence
 from uprez_player.playback.sdl import sdl2, sdl_error
 from uprez_player.playback.time_stretch import NEEDED_SAMPLES, shortened
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import enlarged, resize_plane, with_whole_chroma
-from uprez_content.roi.detectors.base import Detection
-from uprez_content.roi.drawing import with_boxes
+from uprez_content.variants.roi.detectors.base import Detection
+from uprez_content.variants.roi.drawing import with_boxes
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.queue import Batch
 from uprez_player.enhance.worker import EnhancedStill

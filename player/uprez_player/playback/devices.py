@@ -3,7 +3,7 @@
 import logging
 from typing import TYPE_CHECKING, Protocol
 
-from uprez_content.media.audio_buffer import AudioBuffer
+from uprez_content.media.audio.buffer import AudioBuffer
 from uprez_content.media.frame import Size
 from uprez_content.system.errors import UprezError
 from uprez_player.playback.controls import NoScreen, Screen

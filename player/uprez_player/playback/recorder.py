@@ -14,12 +14,12 @@ from pathlib import Path
 
 from uprez_content.codecs.file_encoding import Encoding
 from uprez_content.codecs.writer import StereoTrack, check_output, is_lossless, open_container, write_in_place
-from uprez_content.media.audio import SAMPLE_RATE, Samples
-from uprez_content.media.audio_buffer import AudioBuffer
+from uprez_content.media.audio.buffer import AudioBuffer
+from uprez_content.media.audio.samples import SAMPLE_RATE, Samples
 from uprez_content.media.frame import Frame, Size
-from uprez_content.media.layout import letterbox
 from uprez_content.media.mark import marked_file
 from uprez_content.media.probe import exact_rate, open_input
+from uprez_content.media.video.layout import letterbox
 from uprez_content.system.atomic import atomic_file
 
 ENCODING = Encoding(preset="ultrafast")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uprez_content.media.audio import SAMPLE_RATE, Samples
+from uprez_content.media.audio.samples import SAMPLE_RATE, Samples
 
 SHORTEST, LONGEST = SAMPLE_RATE // 400, SAMPLE_RATE // 66
 """The periods that are looked for, which are those of voices."""

@@ -9,9 +9,9 @@ from pathlib import Path
 from urllib.parse import unquote, unquote_to_bytes, urlsplit
 from urllib.request import url2pathname
 
-from uprez_content.live.inputs import NetworkInput
+from uprez_content.library.titles import streams_of
+from uprez_content.media.inputs.sources import NetworkInput
 from uprez_content.system.errors import InputError
-from uprez_content.title.library import streams_of
 from uprez_content.title.manifest import MASTER_NAME
 
 CREDENTIALS = ("authorization", "cookie", "host")

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from uprez_content.live.inputs import SCHEMES
+from uprez_content.media.inputs.sources import SCHEMES
 from uprez_content.system.errors import StreamError
 from uprez_content.title.manifest import MASTER_NAME, VARIANTS
 from uprez_player.receive.errors import Cause, cause_of

@@ -1,4 +1,4 @@
-"""How much a stream may ask of the player. docs/limits.md gives the reasons."""
+"""How much a stream may ask of the player. docs/reference/limits.md gives the reasons."""
 
 MAX_PLAYLIST_BYTES = 16 << 20
 MAX_PLAYLIST_LINES = 300_000

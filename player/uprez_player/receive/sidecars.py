@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from uprez_content.model.file import MAX_MODEL_BYTES, Model
+from uprez_content.networks.file import MAX_MODEL_BYTES, Model
 from uprez_content.system.errors import InputError, UprezError
 from uprez_content.title.hints import MAX_HINT_BYTES, hints_from_bytes, recent_hints_from_bytes
 from uprez_content.title.manifest import Attachment, Manifest, TitleModel

@@ -10,11 +10,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from uprez_content import export
-from uprez_content.model.file import SUFFIX, Model
-from uprez_content.model.sr_architecture import Architecture
-from uprez_content.sr import catalog
-from uprez_content.sr.tuned import tuned_gain
+from uprez_content.networks import catalog, export
+from uprez_content.networks.file import SUFFIX, Model
+from uprez_content.networks.sr_architecture import Architecture
+from uprez_content.networks.tuned import tuned_gain
 from uprez_content.system import store
 from uprez_content.system.errors import InputError, UprezError
 from uprez_server.catalogue import Stream

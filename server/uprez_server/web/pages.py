@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import jinja2
 
-from uprez_content.sr import catalog
+from uprez_content.networks import catalog
 from uprez_content.title.inventory import playlist_uris
 from uprez_content.title.manifest import MASTER_NAME, POSTER_NAME, Manifest
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME

@@ -9,7 +9,7 @@ from email.utils import formatdate
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 
-from uprez_content.export.webgl import webgl_json
+from uprez_content.networks.export.webgl import webgl_json
 from uprez_server.catalogue import Catalogue, Titles
 from uprez_server.files import File, Files
 from uprez_server.names import identity_at

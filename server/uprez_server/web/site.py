@@ -7,11 +7,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from uprez_content.export.webgl import webgl_json
+from uprez_content.library.titles import PRIVATE_FOLDER, streams_of
+from uprez_content.networks.export.webgl import webgl_json
 from uprez_content.system.atomic import write_bytes
 from uprez_content.system.errors import InputError, UprezError
 from uprez_content.system.validation import as_path
-from uprez_content.title.library import PRIVATE_FOLDER, streams_of
 from uprez_server.catalogue import Catalogue, Titles
 from uprez_server.files import Files
 from uprez_server.web.assets import FOLDER, HLS_JS_NAME, Assets, stored_hls_js

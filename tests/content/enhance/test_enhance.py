@@ -16,8 +16,8 @@ from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.media.frame import Frame
 from uprez_content.media.mark import is_ours
 from uprez_content.media.scale import bicubic, shrink
+from uprez_content.networks.catalog import best_for
 from uprez_content.quality.pixel import psnr
-from uprez_content.sr.catalog import best_for
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import silent
 

@@ -7,9 +7,9 @@ import pytest
 
 from footage import run_ffmpeg, write_clip
 from uprez import EnhanceSettings, compare, enhance
-from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import timed_frames
+from uprez_content.media.tracks.dropped import warn_left_out
 
 pytestmark = pytest.mark.usefixtures("ffmpeg")
 

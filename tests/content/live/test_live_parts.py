@@ -12,7 +12,7 @@ from uprez_content.live.ladder import plan_live
 from uprez_content.live.settings import LATENCIES, Grid
 from uprez_content.live.timeline import LiveTimeline
 from uprez_content.media.frame import BT709, Frame
-from uprez_content.media.picture_format import PictureFormat
+from uprez_content.media.video.picture_format import PictureFormat
 
 SLATE = Frame.from_luma(np.full((2, 2), 255, np.uint8))
 

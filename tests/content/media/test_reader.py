@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from footage import run_ffmpeg, write_clip
-from uprez_content.media.audio import SAMPLE_RATE, AudioCursor, aligned_audio
+from uprez_content.media.audio.samples import SAMPLE_RATE, AudioCursor, aligned_audio
 from uprez_content.media.frame import BT601, BT709
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames

@@ -7,7 +7,7 @@ import pytest
 from footage import run_ffmpeg
 from origin import watch
 from uprez import PackageSettings, package
-from uprez_content.media.audio import SAMPLE_RATE, Resampler
+from uprez_content.media.audio.samples import SAMPLE_RATE, Resampler
 
 TONE = np.sin(np.arange(SAMPLE_RATE) * 2 * np.pi * 500 / SAMPLE_RATE).astype(np.float32)
 

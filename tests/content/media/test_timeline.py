@@ -11,9 +11,9 @@ import pytest
 
 from footage import run_ffmpeg
 from numbered import RATE, X264, beeps_s, field_coded, number_of, numbered, remuxed, three_to_a_pes
-from uprez_content.media import index
-from uprez_content.media.audio import AudioCursor, aligned_audio, track_audio
-from uprez_content.media.demux import track_packets
+from uprez_content.media.audio.samples import AudioCursor, aligned_audio, track_audio
+from uprez_content.media.demux import index
+from uprez_content.media.demux.packets import track_packets
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames, timed_frames
 from uprez_content.media.timestamps.stamps import WRAP_S

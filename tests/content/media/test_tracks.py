@@ -7,9 +7,9 @@ import pytest
 
 from footage import run_ffmpeg
 from numbered import numbered
-from uprez_content.media.dropped_tracks import warn_left_out
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
+from uprez_content.media.tracks.dropped import warn_left_out
 from uprez_content.system.errors import InputError
 
 VIDEO = "-f lavfi -i color=size=32x32:duration=0.2"

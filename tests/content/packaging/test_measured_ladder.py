@@ -14,10 +14,10 @@ from uprez.cli.package import command
 from uprez_content.codecs.audio import AAC, OPUS, AudioEncoder
 from uprez_content.codecs.encoder import THREADS
 from uprez_content.codecs.families import AV1
-from uprez_content.codecs.rung_encoder import RungEncoder, VideoCoding
-from uprez_content.media.audio import SAMPLE_RATE, Resampler
+from uprez_content.encode.ladder import measured_fps
+from uprez_content.encode.rung_encoder import RungEncoder, VideoCoding
+from uprez_content.media.audio.samples import SAMPLE_RATE, Resampler
 from uprez_content.media.probe import probe
-from uprez_content.packaging.measured import measured_fps
 from uprez_content.title.manifest import Manifest
 from uprez_player.decode.segment import open_segment
 

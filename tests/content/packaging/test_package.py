@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from footage import UPREZ, assert_refused, contents, ffprobe, run_ffmpeg, uprez, write_clip
 from uprez import PackageSettings, package
-from uprez_content.packaging.ladder import parse_ladder, plan_ladder
+from uprez_content.encode.ladder import parse_ladder, plan_ladder
 from uprez_content.system.atomic import atomic_folder
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import Attachment

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from uprez_content.codecs.families import AV1
-from uprez_content.codecs.rung_encoder import MEASURED
-from uprez_content.packaging import allocation
-from uprez_content.packaging.allocation import BUFFER_S, FLOOR_DB, LINK_HEADROOM, Curves, crf_steps
-from uprez_content.packaging.budget import Budget
-from uprez_content.packaging.rate_control import MAX_RETRIES, RateControl, peaks_of, waves
-from uprez_content.packaging.segments import by_shots
-from uprez_content.packaging.size_search import Candidate, SizeSearch, Trial
+from uprez_content.codecs.tuning import MEASURED
+from uprez_content.encode.budget import Budget
+from uprez_content.packaging.plan import allocation
+from uprez_content.packaging.plan.allocation import BUFFER_S, FLOOR_DB, LINK_HEADROOM, Curves, crf_steps
+from uprez_content.packaging.plan.rate_control import MAX_RETRIES, RateControl, peaks_of, waves
+from uprez_content.packaging.plan.segments import by_shots
+from uprez_content.packaging.plan.size_search import Candidate, SizeSearch, Trial
 
 FPS, BUDGET = 25, Budget(100_000, 0, 0)
 SIZES = [Candidate((side * 16 // 9, side), MEASURED) for side in (72, 144, 180, 270, 360, 540, 720)]

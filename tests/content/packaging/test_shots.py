@@ -19,12 +19,12 @@ from uprez import PackageSettings, Server, Settings, load_trace, measure, packag
 from uprez.cli.terminal import TimeLeft
 from uprez_content.codecs.av1 import sequence_header
 from uprez_content.codecs.families import AV1
-from uprez_content.codecs.rung_encoder import RungEncoder, VideoCoding
 from uprez_content.codecs.writer import open_writer
+from uprez_content.encode.rung_encoder import RungEncoder, VideoCoding
 from uprez_content.media.frame import Frame
-from uprez_content.media.picture_format import PictureFormat
-from uprez_content.packaging import job
-from uprez_content.packaging.cuts import find_cuts, thumbnail
+from uprez_content.media.video.picture_format import PictureFormat
+from uprez_content.packaging.chunks import job
+from uprez_content.packaging.plan.cuts import find_cuts, thumbnail
 from uprez_content.title.hints import hints_from_bytes
 from uprez_content.title.manifest import Manifest
 from uprez_player.receive.abr import POLICIES

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from footage import run_ffmpeg, write_clip
-from uprez_content.media.language import language_name, language_tag
 from uprez_content.media.probe import probe
+from uprez_content.media.tracks.language import language_name, language_tag
 from uprez_content.packaging.subtitles import write_renditions
 from uprez_content.subtitles.cue import TOP, Cue, SubtitleTrack, in_order, text_at
 from uprez_content.subtitles.embedded import embedded_tracks

@@ -14,11 +14,18 @@ from hypothesis import strategies as st
 
 from footage import UPREZ, assert_refused, ffprobe, uprez, uprez_json, write_speaker
 from uprez import Server, compare, load_trace
-from uprez_content.call.protocol import MAX_MESSAGE_BYTES, QUEUED_FRAMES, QUEUED_OTHERS, Kind, Message, SkipQueue
-from uprez_content.face.packager import load_face_model
-from uprez_content.face.recipe import FaceRecipe
-from uprez_content.face.train.job import train_face
 from uprez_content.system.errors import StreamError
+from uprez_content.variants.call.protocol import (
+    MAX_MESSAGE_BYTES,
+    QUEUED_FRAMES,
+    QUEUED_OTHERS,
+    Kind,
+    Message,
+    SkipQueue,
+)
+from uprez_content.variants.face.packager import load_face_model
+from uprez_content.variants.face.recipe import FaceRecipe
+from uprez_content.variants.face.train.job import train_face
 from uprez_player.call.connection import Connection
 from uprez_player.call.join import join_call
 from uprez_player.call.learner import Learning

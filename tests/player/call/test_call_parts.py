@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from footage import scene
-from uprez_content.call.protocol import Kind, Message
-from uprez_content.media import devices
 from uprez_content.media.frame import Frame
+from uprez_content.media.inputs import devices
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
+from uprez_content.variants.call.protocol import Kind, Message
 from uprez_player.call import source
 from uprez_player.call.decoders import VideoDecoder
 from uprez_player.call.encoders import VideoEncoder

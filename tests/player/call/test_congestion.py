@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from uprez_content.call.protocol import Kind, Message
+from uprez_content.variants.call.protocol import Kind, Message
 from uprez_player.call.congestion import REPORT_EVERY_S, CongestionController
 from uprez_player.call.model_transfer import ModelDownload, ModelUpload
 from uprez_server.link.trace import Period, Trace

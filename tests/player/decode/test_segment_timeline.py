@@ -10,7 +10,7 @@ import pytest
 from footage import run_ffmpeg
 from numbered import RATE, X264, beeps_s, field_coded, number_of, numbered, remuxed, three_to_a_pes
 from uprez import PackageSettings, package
-from uprez_content.media.audio_buffer import AudioBuffer
+from uprez_content.media.audio.buffer import AudioBuffer
 from uprez_content.media.timestamps.stamps import WRAP_S
 from uprez_player.decode.segment import open_segment
 from uprez_player.decode.timeline import StreamTimeline

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from footage import scene
 from uprez import Job, ScheduleState, Settings, Treatment
 from uprez_content.media.frame import Frame
-from uprez_content.sr.catalog import FAMILY
-from uprez_content.sr.cost import Cost, stated_cost
+from uprez_content.networks.catalog import FAMILY
+from uprez_content.upscale.cost import Cost, stated_cost
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.batching import cut_batches
 from uprez_player.enhance.planner import Planner

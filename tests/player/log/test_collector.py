@@ -7,8 +7,8 @@ import pytest
 from footage import write_clip
 from uprez import Treatment, read_log
 from uprez.lab.rebuild import Rebuilder
-from uprez_content.inference.engine import Inference
-from uprez_content.sr.catalog import load_model
+from uprez_content.networks.catalog import load_model
+from uprez_content.upscale.inference import Inference
 from uprez_player.decode.queue import Enhanced
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.log import segment_cache

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from footage import write_clip
-from uprez_content.media.audio import SAMPLE_RATE
+from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.enhance.worker import EnhancedStill
 from uprez_player.log.collector import LogCollector

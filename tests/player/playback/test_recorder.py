@@ -2,7 +2,7 @@ import av
 import numpy as np
 import pytest
 
-from uprez_content.media.audio_buffer import AudioBuffer
+from uprez_content.media.audio.buffer import AudioBuffer
 from uprez_content.media.frame import Frame
 from uprez_content.media.mark import is_ours
 from uprez_player.playback.recorder import Recorder

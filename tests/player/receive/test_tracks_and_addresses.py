@@ -11,7 +11,7 @@ from footage import run_ffmpeg, uprez_json
 from numbered import numbered, remuxed
 from origin import Proxy, answer, opened, watch
 from uprez import PackageSettings, package
-from uprez_content.media.track_choice import ranked_tracks
+from uprez_content.media.tracks.choice import ranked_tracks
 from uprez_content.subtitles.cue import text_at
 from uprez_content.system.errors import UprezError
 from uprez_player.receive.hls.playlist import Rendition

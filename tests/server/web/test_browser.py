@@ -29,10 +29,10 @@ from static_origin import nginx, nginx_program
 from uprez import LiveSettings, PackageSettings, Server, live, load_trace, package, read_log
 from uprez.lab.report import report
 from uprez_content.media.scale import bicubic, with_luma
-from uprez_content.model.sr_architecture import Architecture
-from uprez_content.sr.catalog import load_model
-from uprez_content.sr.upscaler import Upscaler
+from uprez_content.networks.catalog import load_model
+from uprez_content.networks.sr_architecture import Architecture
 from uprez_content.system import store
+from uprez_content.upscale.upscaler import Upscaler
 from uprez_server.web.site import write_site
 
 pytestmark = [

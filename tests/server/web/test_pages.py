@@ -15,7 +15,7 @@ import pytest
 from footage import UPREZ, contents
 from networks import add_tuned_model, random_model
 from uprez import Server
-from uprez_content.sr.catalog import load_model
+from uprez_content.networks.catalog import load_model
 from uprez_content.system import store
 from uprez_content.system.errors import InputError, UprezError
 from uprez_server.web.site import write_site

@@ -10,12 +10,12 @@ import pytest
 from footage import assert_refused, run_ffmpeg, uprez, uprez_json
 from origin import watch
 from uprez import PackageSettings, Server, enhance, package
-from uprez_content.face.packager import package_face
-from uprez_content.hiding.packager import package_hiding
 from uprez_content.media.picture import write_picture
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
-from uprez_content.roi.packager import RoiSettings, package_roi
+from uprez_content.variants.face.packager import package_face
+from uprez_content.variants.hiding.packager import package_hiding
+from uprez_content.variants.roi.packager import RoiSettings, package_roi
 
 COLOURS = np.array([[[190, 60, 40], [50, 170, 60]], [[50, 70, 190], [150, 150, 150]]], np.uint8)
 BEEP = "-f lavfi -i sine=duration=0.1:sample_rate=48000,adelay=100"

@@ -17,7 +17,7 @@ from uprez_content.media.probe import probe
 from uprez_content.system import onnx_graph
 from uprez_player.receive.hls.parser import parse_playlist
 
-BROKEN = "import uprez.cli as c, uprez_content.sr.catalog as m; m.load_model = None; c.main()"
+BROKEN = "import uprez.cli as c, uprez_content.networks.catalog as m; m.load_model = None; c.main()"
 
 
 def test_unforeseen_error_is_one_line_with_the_versions():

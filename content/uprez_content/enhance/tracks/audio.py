@@ -11,10 +11,10 @@ from av.stream import Stream
 from uprez_content.codecs.writer import AUDIO_BPS_PER_CHANNEL
 from uprez_content.enhance.excerpt import Excerpt
 from uprez_content.enhance.tracks.copying import Carried, Packet, can_hold, start_s
-from uprez_content.media.audio import SAMPLE_RATE, track_audio
-from uprez_content.media.demux import track_packets
-from uprez_content.media.dropped_tracks import PADDING_S
-from uprez_content.media.tracks import AudioTrack
+from uprez_content.media.audio.samples import SAMPLE_RATE, track_audio
+from uprez_content.media.demux.packets import track_packets
+from uprez_content.media.tracks.dropped import PADDING_S
+from uprez_content.media.tracks.listing import AudioTrack
 
 PRIMING_S = 0.1
 """Packets this long before the start are kept, since a decoder needs them to get the first samples right."""

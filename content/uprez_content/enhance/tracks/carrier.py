@@ -15,7 +15,7 @@ from uprez_content.enhance.tracks.audio import carry_audio
 from uprez_content.enhance.tracks.copying import Packet, start_s
 from uprez_content.enhance.tracks.subtitles import carry_subtitles
 from uprez_content.enhance.tracks.tags import carry_file_tags, carry_track_tags
-from uprez_content.media.tracks import AudioTrack
+from uprez_content.media.tracks.listing import AudioTrack
 
 logger = logging.getLogger(__name__)
 

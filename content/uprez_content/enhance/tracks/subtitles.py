@@ -15,8 +15,8 @@ from av.subtitles.subtitle import SubtitleSet
 
 from uprez_content.enhance.excerpt import Excerpt
 from uprez_content.enhance.tracks.copying import Carried, Packet, can_hold, start_s
-from uprez_content.media.demux import track_packets
-from uprez_content.media.tracks import Track
+from uprez_content.media.demux.packets import track_packets
+from uprez_content.media.tracks.listing import Track
 from uprez_content.subtitles.cue import SubtitleTrack
 
 MILLISECOND = Fraction(1, 1000)

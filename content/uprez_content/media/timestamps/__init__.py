@@ -1,4 +1,4 @@
-"""Timestamp repair for video and audio, in files and stream segments alike. docs/reading.md gives the rules.
+"""Timestamp repair for video and audio, in files and stream segments alike. docs/reference/inputs.md gives the rules.
 
 `stamps` records what the packets say, `repair` turns that into one time for each packet, and `clocks` hands those
 times to what a decoder puts out.

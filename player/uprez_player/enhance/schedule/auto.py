@@ -6,7 +6,7 @@ shrinks, so does the budget. Only if the cheapest model cannot cover everything 
 
 from collections.abc import Sequence
 
-from uprez_content.sr.regions import DETAIL
+from uprez_content.upscale.regions import DETAIL
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.enhance.schedule.base import Job, ModelOption, ScheduleState
 from uprez_player.log.records import Treatment

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from uprez_content.sr.regions import ALL
+from uprez_content.upscale.regions import ALL
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.log.records import Treatment
 

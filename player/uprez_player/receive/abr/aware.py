@@ -3,7 +3,7 @@
 Like NAS (Yeo et al., OSDI 2018) and BONES (Wang et al., 2024) it values a rung by its quality after enhancement.
 A steady link is used in full. The more the throughput varies, the lower the forecast and the dearer a low buffer.
 
-The constants were fitted on training clips, with traces that the benchmark does not report (docs/benchmarks.md).
+The constants were fitted on training clips, with traces that docs/reference/benchmarks.md does not report.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from uprez_content.media.track_choice import ranked_tracks
+from uprez_content.media.tracks.choice import ranked_tracks
 from uprez_content.system.errors import InputError
 from uprez_player.receive.hls.playlist import Rendition, Rung
 

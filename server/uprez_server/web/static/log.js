@@ -1,4 +1,4 @@
-// A session as an uprez log (docs/formats.md), which `uprez report` opens.
+// A session as an uprez log (docs/reference/formats.md), which `uprez report` opens.
 
 import { config, video } from "./page.js";
 

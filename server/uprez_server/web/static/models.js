@@ -11,7 +11,7 @@ const SPARE_BUFFER_S = 10;
 const FIRST_SPARE_BUFFER_S = 5;
 const RETRY_MS = 5000;
 
-/** 4, 2, or 1 for a frame that is shown as it is: the rule of `uprez_content.sr.catalog.scale_for`. */
+/** 4, 2, or 1 for a frame that is shown as it is: the rule of `uprez_content.networks.catalog.scale_for`. */
 function scaleForFrame() {
   const { videoWidth, videoHeight, clientWidth, clientHeight } = video;
   const side = Math.min(videoWidth, videoHeight);

@@ -1,0 +1,1 @@
+"""What a file and a live show share: the rung encoder, the fragmenter and the meter."""

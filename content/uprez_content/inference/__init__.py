@@ -1,1 +1,0 @@
-"""Load and run any model: an upscaler of ours, a face generator, or a user's own ONNX network."""

@@ -1,0 +1,1 @@
+"""The one owner of titles: their names, their privacy and their links."""

@@ -1,0 +1,1 @@
+"""Decode audio to 48 kHz stereo, on the video's timeline."""

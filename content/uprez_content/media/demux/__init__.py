@@ -1,0 +1,1 @@
+"""Open a container, and read and index its packets."""

@@ -1,0 +1,1 @@
+"""Live inputs: addresses, pipes, cameras and RTMP."""

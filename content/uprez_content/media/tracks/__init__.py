@@ -1,0 +1,1 @@
+"""A file's tracks, their languages, and the choice among them."""

@@ -1,0 +1,1 @@
+"""Decode video to upright, progressive, 8-bit frames of one format."""

@@ -1,0 +1,1 @@
+"""Encode a title in chunks, on any workers, and keep what is finished."""

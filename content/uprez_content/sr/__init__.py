@@ -1,1 +1,0 @@
-"""Super-resolution: networks, inference and the shipped weights."""

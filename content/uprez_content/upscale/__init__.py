@@ -1,0 +1,1 @@
+"""A network applied to frames: where it runs, how strongly, what it costs and what it gains."""

@@ -1,0 +1,42 @@
+"""How strongly to apply a network. It has learnt the blur of the usual video, and overdoes a softer one."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from uprez_content.media.frame import Plane
+from uprez_content.networks.run.engine import FULL_WEIGHT
+from uprez_content.quality.pixel import decibels, mse
+from uprez_content.title.hints import MAX_STRENGTH
+
+STRENGTH_BY_PREDICTED_DB = {0.05: 40, 0.45: FULL_WEIGHT}
+"""For video without hints."""
+
+
+class Fit(NamedTuple):
+    """At a weight w on the residual, a frame's mean squared error is plain - 2 w shared + w^2 added."""
+
+    plain: float
+    shared: float
+    added: float
+
+    @classmethod
+    def of(cls, source: Plane, plain: Plane, enhanced: Plane) -> "Fit":
+        before, added = mse(source, plain), mse(plain, enhanced)
+        return cls(before, (before + added - mse(source, enhanced)) / 2, added)
+
+    def gain_db(self, strength: int) -> float:
+        weight = strength / FULL_WEIGHT
+        return decibels(max(0, self.plain - 2 * weight * self.shared + weight**2 * self.added)) - decibels(self.plain)
+
+
+def best_strength(fits: Iterable[Fit]) -> int:
+    """For the best mean PSNR, in which each frame counts by how small its error is."""
+    _, shared, added = sum((np.array(fit) / max(fit.plain, 0.1) for fit in fits), np.zeros(3))
+    return int(np.clip(round(FULL_WEIGHT * shared / added), 0, MAX_STRENGTH)) if added else FULL_WEIGHT
+
+
+def guessed_strength(predicted_gain_db: float) -> int:
+    table = STRENGTH_BY_PREDICTED_DB
+    return round(float(np.interp(predicted_gain_db, list(table), list(table.values()))))

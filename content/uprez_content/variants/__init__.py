@@ -1,0 +1,1 @@
+"""The streams of a title that are not its ladder, and calls."""

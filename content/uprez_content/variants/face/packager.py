@@ -1,0 +1,134 @@
+"""Write a video's face variant: an ordinary small stream with audio, and the generator that restores it."""
+
+import contextlib
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import av
+
+from uprez_content.codecs.audio import AAC, AudioEncoder
+from uprez_content.codecs.encoder import TrackEncoder
+from uprez_content.codecs.table import CODECS
+from uprez_content.encode.fan_out import encode_rungs
+from uprez_content.encode.fragmenter import FragmentMuxer
+from uprez_content.encode.publish import Publisher
+from uprez_content.encode.source import Block, FileSource, Source
+from uprez_content.library.titles import new_variant
+from uprez_content.media.audio.samples import Samples
+from uprez_content.media.frame import Size
+from uprez_content.media.probe import probe
+from uprez_content.media.tracks.dropped import warn_left_out
+from uprez_content.networks.face_architecture import FaceArchitecture
+from uprez_content.networks.file import SUFFIX, Model
+from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress, silent
+from uprez_content.system.validation import check_choice, check_number
+from uprez_content.title.manifest import FACE_SLOT, Attachment, TitleModel
+from uprez_content.title.playlists import WrittenRung
+from uprez_content.upscale.face_familiarity import trust
+from uprez_content.variants.face.codecs import CRF_RANGE, TITLE_CODECS, TITLE_CRF, title_options
+from uprez_content.variants.face.stream import to_send
+
+SPEECH_BPS = 24_000
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FaceTitle:
+    kbps: float
+    """Of the video alone."""
+    stream_kbps: float
+    """With audio and the container."""
+    model_bytes: int
+    frames: int
+    familiar: float
+    """The share of frames that the generator will be trusted with."""
+
+
+class _FaceWriter:
+    def __init__(
+        self, folder: Path, source: Source, model: Model, size: Size, codec: str, crf: float, gray: bool
+    ) -> None:
+        self.video_bytes = 0
+        self.familiar = 0.0
+        self._model = model
+        self._size = size
+        self._gray = gray
+        options = title_options(codec, crf, source.fps, size)
+        self._video = TrackEncoder(codec, size, source.picture_format, source.fps, options)
+        self._audio = AudioEncoder(AAC, SPEECH_BPS) if source.has_audio else None
+        self._muxer = FragmentMuxer(folder / f"{min(size)}p", source.fps, self._video, self._audio)
+
+    def write(self, block: Block) -> None:
+        for index, frame in enumerate(block.frames, block.first):
+            low = to_send(frame, self._size, self._gray)
+            self.familiar += trust(self._model.arrays, low.y)
+            picture = low.to_av()
+            picture.pts = index
+            self._encode_video(picture)
+        self._encode_audio(block.samples)
+
+    def _encode_video(self, picture: av.VideoFrame | None) -> None:
+        for packet in self._video.stream.encode(picture):
+            self.video_bytes += packet.size
+            self._muxer.mux_video(packet)
+
+    def _encode_audio(self, samples: Samples | None) -> None:
+        for packet in self._audio.encode(samples) if self._audio else ():
+            self._muxer.mux_audio(packet)
+
+    def finish(self) -> WrittenRung:
+        self._encode_video(None)
+        self._encode_audio(None)
+        return self._muxer.finish(self._size)
+
+    def close(self) -> None:
+        self._muxer.abandon()
+        self._video.close()
+
+
+def load_face_model(path: Path) -> tuple[Model, FaceArchitecture]:
+    model = Model.load(path, str(path))
+    if not isinstance(model.architecture, FaceArchitecture):
+        raise InputError(f"{path} is not a face model; make one with uprez face train")
+    return model, model.architecture
+
+
+def package_face(
+    video: Path,
+    model_path: Path,
+    library: Path,
+    name: str | None = None,
+    crf: float = TITLE_CRF,
+    gray: bool = False,
+    force: bool = False,
+    progress: Progress = silent,
+    *,
+    codec: str | None = None,
+) -> FaceTitle:
+    """Write `library/name/face`, by default named after the file. The codec is AV1 wherever that can be used."""
+    check_number("crf", crf, *CRF_RANGE)
+    (model, shape), info = load_face_model(model_path), probe(video)
+    gray = gray or bool(model.notes.get("gray_share") == 1)
+    check_choice("codec", codec, TITLE_CODECS, optional=True)
+    takes_av1 = CODECS["av1"].takes(shape.size, info.fps)
+    if codec == "av1" and not takes_av1:
+        raise InputError("the picture is too small, or its frame rate too high, for AV1; use --codec h264")
+    codec = codec or ("av1" if takes_av1 else "h264")
+    source = FileSource(info)
+    with new_variant(library, video.stem if name is None else name, "face", force) as folder:
+        warn_left_out(info)
+        publisher = Publisher(folder, source)
+        with contextlib.closing(_FaceWriter(folder, source, model, shape.size, codec, crf, gray)) as writer:
+            [rung] = encode_rungs(publisher.watching(source.blocks(), progress), [writer])
+        weights = Attachment.write(folder, FACE_SLOT, SUFFIX, model.to_bytes())
+        publisher.publish([rung], models=(TitleModel(FACE_SLOT, 0, weights),))
+    frames, familiar = publisher.frames, writer.familiar
+    if familiar < frames / 2:
+        logger.warning("most of %s is unlike what the model was trained on, so it will be upscaled generically", video)
+    kbps = float(8 * writer.video_bytes * info.fps / frames / 1000)
+    return FaceTitle(
+        round(kbps, 2), round(rung.average_bps / 1000, 2), weights.size_bytes, frames, round(familiar / frames, 3)
+    )
