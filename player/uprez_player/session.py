@@ -15,17 +15,17 @@ from uprez_content.system.atomic import refuse_overwrite, refuse_shared_name
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path, check_number
-from uprez_content.variants.roi.detectors.base import Detector
+from uprez_content.variants.interface import Annotator
 from uprez_player.commands import Commands
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.enhance.detection_thread import DetectionThread
 from uprez_player.enhance.worker import Worker
-from uprez_player.log.collector import LogCollector
 from uprez_player.log.records import Header, Summary
 from uprez_player.playback.catch_up import CatchUp
 from uprez_player.playback.compositor import Compositor
 from uprez_player.playback.controls import Controls, NoScreen, Screen
 from uprez_player.playback.devices import open_audio_device, open_screen
+from uprez_player.playback.log_collector import LogCollector
 from uprez_player.playback.presenter import Outputs, Presenter, Stop
 from uprez_player.playback.recorder import Recorder
 from uprez_player.playback.status import StatusReporter
@@ -49,7 +49,7 @@ def play(
     record: Path | None = None,
     headers: Mapping[str, str] | None = None,
     audio: str | None = None,
-    detector: Detector | None = None,
+    detector: Annotator | None = None,
     progress: Progress = silent,
     subtitles: str | Path | None = None,
     start_s: float | None = None,
@@ -93,7 +93,7 @@ class _Session:
         settings: Settings,
         audio: str | None,
         log: Path | None,
-        detector: Detector | None,
+        detector: Annotator | None,
         channel: str | None,
     ) -> None:
         self._stack, self._settings, self._detector = stack, settings, detector

@@ -11,7 +11,7 @@ from aiohttp import web
 from uprez_content.library.links import existing_title, find_link
 from uprez_content.system.errors import InputError
 from uprez_content.system.redaction import LINK_PREFIX
-from uprez_content.variants.call.protocol import PASSWORD_HEADER
+from uprez_content.variants.interface import PASSWORD_HEADER
 from uprez_server.forwarded import client_network
 from uprez_server.password import Password, TooManyGuesses
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from uprez_content.media.frame import Frame, Plane
 from uprez_content.networks.run.engine import FULL_WEIGHT
 from uprez_content.upscale.models import AnyModel
-from uprez_content.variants.roi.detectors.base import Detection
+from uprez_content.variants.interface import Overlay
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.batching import DecodedBatch
 from uprez_player.log.records import Treatment
@@ -50,7 +50,8 @@ class Batch:
     show_s: float | None = None
     """Its segment's start in a live show's own time."""
     enhanced: Enhanced | None = None
-    detections: dict[int, list[Detection]] = field(default_factory=dict)
+    overlays: dict[int, Overlay | None] = field(default_factory=dict)
+    """By frame, for those that an annotator has seen."""
 
     @property
     def decoded_bytes(self) -> int:

@@ -8,10 +8,8 @@ from typing import Protocol
 
 from uprez_content.media.frame import Frame
 from uprez_content.media.timestamps import TIMELINE_VERSION
-from uprez_content.system.errors import InputError, StreamError
-from uprez_content.variants.hiding.audio import CONFIGURATION, unpack_audio
-from uprez_content.variants.hiding.container import MAGIC as HIDDEN_MAGIC
-from uprez_content.variants.hiding.motion import Segment as HiddenSegment
+from uprez_content.system.errors import StreamError
+from uprez_content.variants.interface import VariantSegment, open_variant_segment
 from uprez_player.decode.container_segment import ContainerSegment as ContainerSegment
 from uprez_player.decode.demux import AudioPackets, Packets
 
@@ -42,7 +40,8 @@ def open_segment(
     data: bytes, before: Sequence[bytes] = (), *, version: int = TIMELINE_VERSION, audio: str | None = None
 ) -> DemuxedSegment:
     """`before` are the segments just before it, from one with a keyframe on. `version` is a log's timeline version."""
-    return _Hidden(data) if data.startswith(HIDDEN_MAGIC) else ContainerSegment(data, before, version, audio)
+    segment = open_variant_segment(data)
+    return _DemuxedVariant(segment) if segment else ContainerSegment(data, before, version, audio)
 
 
 def open_audio(data: bytes) -> AudioPackets:
@@ -52,25 +51,19 @@ def open_audio(data: bytes) -> AudioPackets:
     return audio
 
 
-class _Hidden:
-    """A segment of the hiding variant."""
-
-    held_s, has_video, has_keyframe = math.inf, True, True
+class _DemuxedVariant:
+    held_s = math.inf
+    has_video = has_keyframe = True
     lead: Sequence[bytes] = ()
     parameter_sets: bytes | None = None
 
-    def __init__(self, data: bytes) -> None:
-        try:
-            self._segment = HiddenSegment(data)
-            timing, packets = self._segment.timing, list(unpack_audio(self._segment.audio))
-        except InputError as error:
-            raise StreamError(str(error)) from error
-        self.frame_s, self.origin_s = float(1 / timing.fps), float(timing.first_frame / timing.fps)
-        self.times_s = [self.origin_s + at * self.frame_s for at in range(timing.frames)]
-        self.audio = AudioPackets("aac", CONFIGURATION, packets) if packets else None
+    def __init__(self, segment: VariantSegment) -> None:
+        self._segment = segment
+        self.times_s = segment.times_s
+        self.frame_s = segment.frame_s
+        self.origin_s = segment.times_s[0]
+        packets = segment.aac_packets
+        self.audio = AudioPackets("aac", segment.aac_configuration, packets) if packets else None
 
     def frames(self) -> Iterator[tuple[float, Frame]]:
-        try:
-            yield from zip(self.times_s, self._segment.frames(), strict=False)
-        except InputError as error:
-            raise StreamError(str(error)) from error
+        return zip(self.times_s, self._segment.frames(), strict=False)

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from uprez_content.variants.roi.detectors.base import Detector
+from uprez_content.variants.interface import Annotator
 from uprez_player.decode.queue import BatchQueue
 
 IDLE_S = 0.02
@@ -13,7 +13,7 @@ SAFETY = 1.5
 class DetectionThread(threading.Thread):
     """On a CPU too slow for every frame it takes the next one that it can still finish."""
 
-    def __init__(self, detector: Detector, queue: BatchQueue) -> None:
+    def __init__(self, detector: Annotator, queue: BatchQueue) -> None:
         super().__init__(name="detect", daemon=True)
         self._detector, self._queue = detector, queue
 
@@ -28,7 +28,7 @@ class DetectionThread(threading.Thread):
                 time.sleep(IDLE_S)
                 continue
             (batch, index), started_s = chosen, time.monotonic()
-            batch.detections[index] = self._detector.detect(batch.decoded.frames[index])
+            batch.overlays[index] = self._detector.annotate(batch.decoded.frames[index])
             done_s, cost_s = batch.decoded.times_s[index], time.monotonic() - started_s
 
     def close(self) -> None:

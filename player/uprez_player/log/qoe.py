@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from uprez_player.log.records import SegmentRecord
-
-if TYPE_CHECKING:
-    from uprez_player.log.file import Log
+from uprez_player.log.records import Header, SegmentRecord
 
 TOP_VMAF = 100.0
 UNEVEN = 1.1
+
+
+class Session(Protocol):
+    header: Header
+    segments: list[SegmentRecord]
 
 
 def weights_of(durations_s: Sequence[float]) -> list[float]:
@@ -26,15 +28,15 @@ def qoe(qualities: Sequence[float], stall_s: float, top: float, weights: Sequenc
     return (total - sum(abs(b - a) for a, b in pairwise(qualities)) - top * stall_s) / len(qualities)
 
 
-def _weights(log: "Log", segments: Sequence[SegmentRecord]) -> list[float]:
+def _weights(log: Session, segments: Sequence[SegmentRecord]) -> list[float]:
     return weights_of([segment.duration_s if log.header.qoe_by_duration else 1 for segment in segments])
 
 
-def _stall_s(log: "Log") -> float:
+def _stall_s(log: Session) -> float:
     return sum(segment.stall_s for segment in log.segments)
 
 
-def linear_qoe(log: "Log") -> float:
+def linear_qoe(log: Session) -> float:
     """Quality is the rung's bitrate, in Mbit/s."""
     rates = [segment.bitrate_bps / 1e6 for segment in log.segments]
     return qoe(
@@ -45,13 +47,13 @@ def linear_qoe(log: "Log") -> float:
     )
 
 
-def vmaf_qoe(log: "Log") -> float | None:
+def vmaf_qoe(log: Session) -> float | None:
     scored = [segment for segment in log.segments if segment.quality and "vmaf" in segment.quality]
     scores = [(segment.quality or {})["vmaf"] for segment in scored]
     return qoe(scores, _stall_s(log), TOP_VMAF, _weights(log, scored)) if scores else None
 
 
-def start_cost(log: "Log", by_vmaf: bool) -> float:
+def start_cost(log: Session, by_vmaf: bool) -> float:
     """What the wait at the start would take off the QoE, were it a stall."""
     top = TOP_VMAF if by_vmaf else max(rung["bitrate_bps"] / 1e6 for rung in log.header.rungs)
     return float(top * log.segments[0].played_s / len(log.segments))

@@ -1,4 +1,4 @@
-"""Make the picture for a decoded frame: enhanced or bicubic, split, and with a detector's boxes."""
+"""Make the picture for a decoded frame: enhanced or bicubic, split, and with an overlay."""
 
 import copy
 from collections.abc import Callable
@@ -10,16 +10,15 @@ import numpy as np
 
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import enlarged, resize_plane, with_whole_chroma
-from uprez_content.variants.roi.detectors.base import Detection
-from uprez_content.variants.roi.drawing import with_boxes
+from uprez_content.variants.interface import Overlay
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.queue import Batch
 from uprez_player.enhance.worker import EnhancedStill
 from uprez_player.playback.controls import Controls
 
 SPLIT_LINE_LEVEL = 235
-BOXES_LINGER_S = 0.3
-"""A frame that the detector had no time for shows the last boxes, if they are this recent."""
+OVERLAY_LINGER_S = 0.3
+"""A frame that the annotator had no time for shows the last overlay, if that is this recent."""
 
 EnhanceStill = Callable[[Frame, BatchInfo], Future[EnhancedStill]]
 
@@ -59,7 +58,7 @@ class Composite:
 class Compositor:
     def __init__(self, controls: Controls, enhance_still: EnhanceStill) -> None:
         self._controls, self._enhance_still = controls, enhance_still
-        self._detected: tuple[float, list[Detection]] = (0.0, [])
+        self._overlay: tuple[float, Overlay | None] = (0.0, None)
         self._still: tuple[FrameRef, Future[EnhancedStill]] | None = None
 
     def request_still(self, source: FrameRef) -> None:
@@ -81,7 +80,7 @@ class Compositor:
             picture = enhanced or replace(
                 frame, y=resize_plane(frame.y, (frame.size[0] * scale, frame.size[1] * scale))
             )
-        return Composite(source, self._with_detections(picture, source), model)
+        return Composite(source, self._with_overlay(picture, source), model)
 
     def _enhanced(self, source: FrameRef) -> tuple[Frame | None, str | None]:
         if not self._controls.enhance:
@@ -93,12 +92,12 @@ class Compositor:
             return output if isinstance(output, Frame) else replace(source.frame, y=output), enhanced.treatment.model
         return None, None
 
-    def _with_detections(self, picture: Frame, source: FrameRef) -> Frame:
-        if source.index in source.batch.detections:
-            self._detected = source.time_s, source.batch.detections[source.index]
-        detected_s, detections = self._detected
-        if detections and 0 <= source.time_s - detected_s < BOXES_LINGER_S:
-            return with_boxes(with_whole_chroma(picture), detections, picture.size[0] / source.frame.size[0])
+    def _with_overlay(self, picture: Frame, source: FrameRef) -> Frame:
+        if source.index in source.batch.overlays:
+            self._overlay = source.time_s, source.batch.overlays[source.index]
+        made_s, overlay = self._overlay
+        if overlay and 0 <= source.time_s - made_s < OVERLAY_LINGER_S:
+            return overlay(with_whole_chroma(picture))
         return picture
 
 

@@ -7,11 +7,11 @@ from enum import Enum, auto
 
 from uprez_player.decode.queue import Batch
 from uprez_player.decode.thread import DecodeThread
-from uprez_player.log.collector import LogCollector
 from uprez_player.playback.clock import Clock, Timer
 from uprez_player.playback.compositor import Composite, Compositor, FrameRef
 from uprez_player.playback.controls import Command, Controls, Screen
 from uprez_player.playback.devices import AudioOutput
+from uprez_player.playback.log_collector import LogCollector
 from uprez_player.playback.recorder import Recorder
 from uprez_player.playback.status import StatusReporter
 

@@ -10,11 +10,11 @@ from footage import write_clip
 from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.enhance.worker import EnhancedStill
-from uprez_player.log.collector import LogCollector
 from uprez_player.log.file import read_log
 from uprez_player.log.records import Header
 from uprez_player.playback.compositor import Compositor
 from uprez_player.playback.controls import Command, Controls
+from uprez_player.playback.log_collector import LogCollector
 from uprez_player.playback.presenter import Outputs, Presenter, Stop
 from uprez_player.playback.status import StatusReporter
 from uprez_player.receive.local import LocalVideo

@@ -1,40 +1,16 @@
-"""Detections drawn on a frame, and the picture that explains a QP map."""
+"""The picture that explains a QP map."""
 
-import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from uprez_content.media.frame import Frame, Plane, Size, as_plane
-from uprez_content.variants.roi.detectors.base import Detection, Floats
+from uprez_content.variants.roi.detectors.base import FONT, Detection, Floats, with_boxes
 from uprez_content.variants.roi.encoder import BLOCK, MAX_QP, Trial
 
-GREEN_YUV = (170, 60, 40)
 PANEL_WIDTH, BORDER = 640, 2
-FONT = cv2.FONT_HERSHEY_SIMPLEX
-
-
-def with_boxes(frame: Frame, detections: Sequence[Detection], zoom: float = 1.0) -> Frame:
-    """`zoom` is how much larger the frame is than the one that the detections were found in."""
-    planes = frame.y.copy(), frame.u.copy(), frame.v.copy()
-    pen = max(1, min(frame.size) // 360)
-    for detection in detections:
-        left, top, right, bottom = (round(edge * zoom / 2) for edge in detection.box)
-        for plane, level, step in zip(planes, GREEN_YUV, (2, 1, 1), strict=True):
-            cv2.rectangle(plane, (left * step, top * step), (right * step, bottom * step), (level,), pen * step)
-        corner = max(0, 2 * left) + 4 * pen, max(0, 2 * top) + 16 * pen
-        _outlined_text(planes[0], f"{detection.name} {detection.score:.2f}", corner, pen)
-    return replace(frame, y=planes[0], u=planes[1], v=planes[2])
-
-
-def _outlined_text(luma: Plane, text: str, corner: tuple[int, int], pen: int) -> None:
-    """The outline is the same text, shifted: with a thicker pen, OpenCV would space the letters further apart."""
-    for across, down in itertools.product((-pen, 0, pen), repeat=2):
-        cv2.putText(luma, text, (corner[0] + across, corner[1] + down), FONT, 0.5 * pen, (16,), pen)
-    cv2.putText(luma, text, corner, FONT, 0.5 * pen, (235,), pen)
 
 
 def is_explanation(path: Path) -> bool:

@@ -22,10 +22,9 @@ from uprez_content.system import store
 from uprez_content.system.errors import InputError
 from uprez_content.title.rung import rung_frames
 from uprez_content.variants.roi.coder import PRESETS, code_frames
-from uprez_content.variants.roi.detectors.base import Criteria, Detection, Detector, unmatched
+from uprez_content.variants.roi.detectors.base import Criteria, Detection, Detector, unmatched, with_boxes
 from uprez_content.variants.roi.detectors.gradient import Gradients
 from uprez_content.variants.roi.detectors.load import load_network
-from uprez_content.variants.roi.drawing import with_boxes
 from uprez_content.variants.roi.encoder import COARSEST, CODECS, TrialEncoder, uniform_map
 from uprez_content.variants.roi.packager import package_roi
 from uprez_content.variants.roi.residual import restore

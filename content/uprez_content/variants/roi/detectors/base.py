@@ -1,8 +1,9 @@
-"""What every detector shares: running, thresholds, overlap, and what it means to keep a detection."""
+"""What every detector shares: running, thresholds, overlap, drawing, and what it means to keep a detection."""
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import cv2
@@ -16,6 +17,8 @@ from uprez_content.variants.roi.detectors.defaults import DEFAULT_THRESHOLD
 
 KEPT_IOU = 0.5
 SUPPRESSED_IOU = 0.45
+GREEN_YUV = (170, 60, 40)
+FONT = cv2.FONT_HERSHEY_SIMPLEX
 
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom, in the frame's pixels."""
@@ -92,6 +95,10 @@ class Detector:
         """Best first. `criteria` stand in for the detector's own."""
         return self.detect_input(self.network.input_for(frame, antialias), frame.size, criteria)
 
+    def annotate(self, frame: Frame) -> Callable[[Frame], Frame] | None:
+        found, width = self.detect(frame), frame.size[0]
+        return (lambda shown: with_boxes(shown, found, shown.size[0] / width)) if found else None
+
     def detect_input(self, picture: Floats, size: Size, criteria: Criteria | None = None) -> list[Detection]:
         """`picture` is the network's input, made from a frame of this size."""
         criteria = criteria or self.criteria
@@ -126,3 +133,23 @@ def unmatched(wanted: Sequence[Detection], found: Sequence[Detection]) -> list[D
         else:
             lost.append(target)
     return lost
+
+
+def with_boxes(frame: Frame, detections: Sequence[Detection], zoom: float = 1.0) -> Frame:
+    """`zoom` is how much larger the frame is than the one that the detections were found in."""
+    planes = frame.y.copy(), frame.u.copy(), frame.v.copy()
+    pen = max(1, min(frame.size) // 360)
+    for detection in detections:
+        left, top, right, bottom = (round(edge * zoom / 2) for edge in detection.box)
+        for plane, level, step in zip(planes, GREEN_YUV, (2, 1, 1), strict=True):
+            cv2.rectangle(plane, (left * step, top * step), (right * step, bottom * step), (level,), pen * step)
+        corner = max(0, 2 * left) + 4 * pen, max(0, 2 * top) + 16 * pen
+        _outlined_text(planes[0], f"{detection.name} {detection.score:.2f}", corner, pen)
+    return replace(frame, y=planes[0], u=planes[1], v=planes[2])
+
+
+def _outlined_text(luma: Plane, text: str, corner: tuple[int, int], pen: int) -> None:
+    """The outline is the same text, shifted: with a thicker pen, OpenCV would space the letters further apart."""
+    for across, down in itertools.product((-pen, 0, pen), repeat=2):
+        cv2.putText(luma, text, (corner[0] + across, corner[1] + down), FONT, 0.5 * pen, (16,), pen)
+    cv2.putText(luma, text, corner, FONT, 0.5 * pen, (235,), pen)

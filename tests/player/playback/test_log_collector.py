@@ -12,8 +12,8 @@ from uprez_content.upscale.inference import Inference
 from uprez_player.decode.queue import Enhanced
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.log import segment_cache
-from uprez_player.log.collector import LogCollector
 from uprez_player.log.records import Header
+from uprez_player.playback.log_collector import LogCollector
 from uprez_player.receive.local import LocalVideo
 from uprez_player.source import timeline_for
 
