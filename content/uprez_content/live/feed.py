@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from uprez_content.encode.source import FileSource
-from uprez_content.live.reader import Connected, Dropped, Ended, Item, Reader, ReadOptions, Timed
 from uprez_content.live.slate import slate_over
 from uprez_content.live.timeline import LiveBlock, LiveTimeline
 from uprez_content.media.frame import Frame
+from uprez_content.media.inputs.reader import Connected, Dropped, Ended, Item, Reader, ReadOptions, Timed
 from uprez_content.media.inputs.sources import Input
 from uprez_content.media.probe import probe
 from uprez_content.media.timestamps.frame_rate import even_out, true_rate
@@ -87,9 +87,9 @@ class Feed:
                 if item.cause != self._cause:
                     logger.warning("waiting for %s: %s", self.name, item.cause)
                 self._cause = item.cause
-        assert connected and self._reader.picture_format
+        assert connected and self._reader.decoder.picture_format
         self.duration_s, self.first_time_s = connected.duration_s, times_s[0]
-        return FeedFormat(self._reader.picture_format, _frame_rate(times_s, connected), connected.has_audio)
+        return FeedFormat(self._reader.decoder.picture_format, _frame_rate(times_s, connected), connected.has_audio)
 
     def _next_item(self) -> Item | None:
         with contextlib.suppress(queue.Empty):

@@ -17,8 +17,8 @@ from uprez_content.live.feed import Feed, FeedFormat, FileFeed, Stopped
 from uprez_content.live.folder import check_show_may_replace, refuse_while_on_air, show_folder
 from uprez_content.live.ladder import plan_live
 from uprez_content.live.listing import Listing
-from uprez_content.live.reader import ReadOptions
 from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
+from uprez_content.media.inputs.reader import ReadOptions
 from uprez_content.media.inputs.sources import Input, input_for
 from uprez_content.media.probe import exact_rate
 from uprez_content.system.cores import usable_cores

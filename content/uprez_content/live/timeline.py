@@ -8,10 +8,10 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from uprez_content.encode.source import Block
-from uprez_content.live.arrival import JUMP_S
 from uprez_content.media.audio.buffer import AudioBuffer
 from uprez_content.media.audio.samples import SAMPLE_RATE, Samples
 from uprez_content.media.frame import Frame
+from uprez_content.media.inputs.arrival import JUMP_S
 from uprez_content.media.timestamps.frame_rate import JITTER_FRAMES
 
 AWAY_AFTER_S = 1.5

@@ -9,8 +9,8 @@ from itertools import islice
 import certifi
 
 from uprez_content.live.feed import Feed, FeedFormat
-from uprez_content.live.reader import ReadOptions
 from uprez_content.live.timeline import LiveBlock
+from uprez_content.media.inputs.reader import ReadOptions
 from uprez_content.media.inputs.sources import NetworkInput
 from uprez_player.receive.address import Address
 from uprez_player.receive.buffer import Received, SegmentBuffer

@@ -17,11 +17,11 @@ from uprez_content.live.folder import show_folder
 from uprez_content.live.governor import Governor
 from uprez_content.live.listing import Listing
 from uprez_content.live.parts import PartCutter, VideoPacket
-from uprez_content.live.reader import ReadOptions
 from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
 from uprez_content.live.show import open_feed
 from uprez_content.live.timeline import LiveBlock
 from uprez_content.media.frame import Frame
+from uprez_content.media.inputs.reader import ReadOptions
 from uprez_content.media.inputs.sources import Input
 from uprez_content.system.errors import InputError
 from uprez_content.title.playlists import DeclaredRung

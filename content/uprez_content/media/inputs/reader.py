@@ -1,29 +1,26 @@
-"""The thread that decodes a live input, and connects to it again whenever it ends."""
+"""The thread that reads a live input at its pace into a queue, and connects to it again whenever it ends."""
 
 import contextlib
-import errno
-import logging
 import math
 import queue
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import av
 from av.container import InputContainer
 
-from uprez_content.live.arrival import ArrivalClock
 from uprez_content.media.audio.samples import SAMPLE_RATE, Resampler, Samples
-from uprez_content.media.demux.container import read_packets
 from uprez_content.media.frame import Frame
-from uprez_content.media.inputs.devices import AGAIN_AFTER_S, captured_frames
+from uprez_content.media.inputs.arrival import ArrivalClock
+from uprez_content.media.inputs.decoder import InputDecoder, live_packets
+from uprez_content.media.inputs.devices import captured_frames
 from uprez_content.media.inputs.sources import CameraInput, Input
 from uprez_content.media.pyav import as_fraction
 from uprez_content.media.tracks.listing import choose_audio_stream, pick_video
-from uprez_content.media.video.normalise import Normaliser
 from uprez_content.media.video.picture_format import PictureFormat
 from uprez_content.system.errors import InputError, StreamError, UprezError
 
@@ -33,9 +30,6 @@ RETRY_S, MAX_RETRY_S = 0.25, 2.0
 POLL_S = 0.1
 MAX_LEAD_S = 12.0
 """How far ahead of real time a web source is read, since HLS comes a segment at a time."""
-MAX_PIXELS = 4096 * 2304
-THREADED_PIXELS = 1920 * 1088
-"""Threads that decode whole frames add delay, so only larger pictures get them."""
 USUAL_FPS = Fraction(25)
 HOPELESS = (
     av.error.HTTPUnauthorizedError,
@@ -45,8 +39,6 @@ HOPELESS = (
     InputError,
 )
 """At the first connection, these are the user's to mend."""
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -93,7 +85,7 @@ class Reader(threading.Thread):
     def __init__(self, source: Input, options: ReadOptions) -> None:
         super().__init__(name="source", daemon=True)
         self.items: queue.Queue[Item] = queue.Queue(QUEUED_ITEMS)
-        self.picture_format = options.picture_format
+        self.decoder = InputDecoder(options.picture_format, is_timed_by_arrival=isinstance(source, CameraInput))
         self.received_bytes = 0
         self._source = source
         self._options = options
@@ -150,7 +142,9 @@ class Reader(threading.Thread):
             is_paced = self._source.may_be_a_file and not self._options.for_viewer
             clock = ArrivalClock((0 if duration_s else MAX_LEAD_S) if is_paced else math.inf)
             origin_s = (container.start_time or 0) / av.time_base if duration_s else 0.0
-            for time_s, content in self._decoded(container, video, audio, float(1 / nominal), clock):
+            streams = [video, *filter(None, [audio])]
+            packets = self._metered(live_packets(container, streams), clock)
+            for time_s, content in self.decoder.decode(packets, streams, float(1 / nominal)):
                 if isinstance(content, Frame):
                     self._has_played = True
                     if (early_s := clock.early_s(time_s, time.monotonic())) > 0:
@@ -159,55 +153,16 @@ class Reader(threading.Thread):
                     clock.add(time_s, time.monotonic())
                 self._put(Timed(time_s - origin_s, clock.arrived_s, content))
 
-    def _decoded(
-        self,
-        container: InputContainer,
-        video: av.VideoStream,
-        audio: av.AudioStream | None,
-        frame_s: float,
-        clock: ArrivalClock,
-    ) -> Iterator[tuple[float, Frame | Samples]]:
-        codec = video.codec_context
-        codec.thread_type = "AUTO"
-        codec.thread_count = 0 if codec.width * codec.height > THREADED_PIXELS else 1
-        codec.options = {"max_pixels": str(MAX_PIXELS)}
-        normaliser, resampler = None, Resampler()
-        video_s = audio_s = 0.0
-        for number, decoded in enumerate(self._frames(container, [video, *filter(None, [audio])], clock)):
-            stated_s = time.monotonic() if isinstance(self._source, CameraInput) else decoded.time
-            if isinstance(decoded, av.AudioFrame):
-                samples = resampler.convert(decoded)
-                audio_s = audio_s if stated_s is None else stated_s
-                yield audio_s, samples
-                audio_s += len(samples) / SAMPLE_RATE
-            else:
-                normaliser = normaliser or Normaliser(self._format_for(decoded, video))
-                video_s = video_s + frame_s if stated_s is None else stated_s
-                decoded.pts = number
-                yield from normaliser.push(decoded, video_s, as_fraction(codec.sample_aspect_ratio))
-        yield from normaliser.flush() if normaliser else ()
-
-    def _frames(self, container: InputContainer, streams: list[Any], clock: ArrivalClock) -> Iterator[Any]:
-        """Damaged packets are skipped, as at the start of a stream that is joined between keyframes."""
+    def _metered(self, packets: Iterator[Any], clock: ArrivalClock) -> Iterator[Any]:
+        """Counts their bytes, and the time spent waiting for them."""
         asked_s = time.monotonic()
-        for packet in _packets(container, streams):
+        for packet in packets:
             if self._closed.is_set():
                 raise _Closed
             clock.waited(time.monotonic() - asked_s)
             self.received_bytes += packet.size
-            with contextlib.suppress(av.FFmpegError):
-                yield from packet.decode()
+            yield packet
             asked_s = time.monotonic()
-        for stream in streams:
-            with contextlib.suppress(av.FFmpegError):
-                for frame in stream.codec_context.decode(None):
-                    frame.time_base = stream.time_base
-                    yield frame
-
-    def _format_for(self, picture: av.VideoFrame, stream: av.VideoStream) -> PictureFormat:
-        own = PictureFormat.of_stream(picture, stream)
-        kept = self.picture_format = self.picture_format or own
-        return replace(own, size=kept.size, matrix=kept.matrix, primaries=kept.primaries, transfer=kept.transfer)
 
     @contextlib.contextmanager
     def _microphone(self) -> Iterator[bool]:
@@ -242,19 +197,6 @@ class Reader(threading.Thread):
         self._source.close()
         if self.is_alive():
             self.join(2 * POLL_S)
-
-
-def _packets(container: InputContainer, streams: list[Any]) -> Iterator[Any]:
-    while True:
-        try:
-            yield from read_packets(container, *streams)
-            return
-        except BlockingIOError:  # some cameras do not wait for their next frame
-            time.sleep(AGAIN_AFTER_S)
-        except OSError as error:
-            if error.errno != errno.EIO or container.duration:
-                raise
-            return  # FFmpeg's word for the end of an HTTP response that stated no length
 
 
 def _cause(error: Exception) -> str:
