@@ -19,7 +19,7 @@ from uprez_content.media.scale import even_size, shrink
 from uprez_content.networks.sr_architecture import Architecture
 from uprez_content.networks.train import patches
 from uprez_content.networks.train.compression import TITLE_AV1
-from uprez_content.networks.train.export import to_model
+from uprez_content.networks.train.conversion import to_model
 from uprez_content.networks.train.footage import Pair
 from uprez_content.networks.train.network import Network
 from uprez_content.networks.train.recipe import Recipe

@@ -29,7 +29,7 @@ EMPTY_ROOM_S = 300
 ROUTE = r"/call/{room:[\w-]{1,64}}/{role:send|receive|join}"
 
 
-class _ShapedLink:
+class _Pacer:
     """Holds what goes to one peer to a trace. A trace's latency is a round trip, so each direction takes half."""
 
     def __init__(self, trace: Trace) -> None:
@@ -108,7 +108,7 @@ class Relay:
         place = f"join {request.headers.get(SESSION_HEADER, '')[:64]}" if role == "join" else role
         if place not in room.peers and len(room.peers) >= 2:
             raise web.HTTPConflict(text="the room has two people already")
-        peer = _Peer(role, version, connection, Outbox(_ShapedLink(self._trace).pace if self._trace else None))
+        peer = _Peer(role, version, connection, Outbox(_Pacer(self._trace).pace if self._trace else None))
         # A newcomer with the token takes the place of a connection that may have died without a word.
         earlier, room.peers[place] = room.peers.get(place), peer
         tasks = [asyncio.create_task(_dismiss(earlier.connection))] if earlier else []

@@ -3,7 +3,7 @@ import cv2
 
 from uprez.cli import options, terminal
 from uprez_content.networks.catalog import BUILT_IN
-from uprez_content.networks.run.user_model import OnnxModel
+from uprez_content.networks.run.user_model import UserModel
 from uprez_content.upscale.inference import Inference
 from uprez_content.upscale.models import AnyModel, load_any_model
 from uprez_content.upscale.upscaler import default_threads
@@ -15,7 +15,7 @@ SLOW_FRAME_S = 0.5
 
 
 def _network(model: AnyModel) -> str:
-    if isinstance(model, OnnxModel):
+    if isinstance(model, UserModel):
         return f"ONNX {'luma' if model.architecture.channels == 1 else 'RGB'} {model.architecture.dtype}"
     shape = model.sr_architecture
     marks = "f" * (shape.fold - 1) + "p" * (shape.last_kernel == 1)
@@ -38,7 +38,7 @@ def command(names: tuple[str, ...], more: tuple[str, ...], threads: int | None, 
     cv2.setNumThreads(1)
     rows = []
     for model in [load_any_model(name) for name in names + more or BUILT_IN]:
-        size_bytes = model.size_bytes if isinstance(model, OnnxModel) else len(model.to_bytes())
+        size_bytes = model.size_bytes if isinstance(model, UserModel) else len(model.to_bytes())
         row = {"name": model.name, "network": _network(model), "scale": model.architecture.scale, "bytes": size_bytes}
         inference = Inference(model, threads)
         rows.append(

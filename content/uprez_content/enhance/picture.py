@@ -16,9 +16,9 @@ from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.media.frame import BT601, Frame, Plane, as_plane
 from uprez_content.media.mark import with_blank_mark
 from uprez_content.media.video.layout import fitted_size
-from uprez_content.networks.run.user_model import OnnxModel
+from uprez_content.networks.run.user_model import UserModel
 from uprez_content.upscale.inference import Inference
-from uprez_content.upscale.user_upscaler import OnnxUpscaler
+from uprez_content.upscale.user_upscaler import UserUpscaler
 
 MAX_OUTPUT_PIXELS = 16384 * 16384
 FAINT_ALPHA = 16
@@ -45,8 +45,8 @@ def _network(plan: Plan, threads: int) -> Callable[[Plane], Plane] | None:
     """From RGB to RGB."""
     if plan.model is None:
         return None
-    if isinstance(plan.model, OnnxModel) and plan.model.architecture.channels == 3:
-        return OnnxUpscaler(plan.model, threads).upscale_rgb
+    if isinstance(plan.model, UserModel) and plan.model.architecture.channels == 3:
+        return UserUpscaler(plan.model, threads).upscale_rgb
     inference = Inference(plan.model, threads)
 
     def upscale(rgb: Plane) -> Plane:

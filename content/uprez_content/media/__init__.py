@@ -1,1 +1,1 @@
-"""Read any video into clean frames; write video."""
+"""Read files and live inputs into clean frames and audio, on one timeline."""

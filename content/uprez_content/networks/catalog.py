@@ -1,4 +1,4 @@
-"""The models that ship with uprez. docs/reference/models.md has their recipes and figures."""
+"""The models that ship with uprez. docs/reference/models.md describes them, and how they are trained."""
 
 from functools import cache
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The generator, written once for torch and for ONNX: an encoder and a DCGAN-style decoder, with skips between them.
+"""The face generator, once for torch and for ONNX: an encoder and a DCGAN-style decoder, with skips between them.
 
 It takes Y, U and V at the small size, from -1 to 1, and gives 24 channels: 4x4 of luma, and 2x2 each of U and V.
 """

@@ -1,4 +1,4 @@
-"""The networks that uprez knows. A weights file names one of these; it never brings a graph of its own.
+"""The upscaling networks that uprez knows. A model file names one of these, and never brings a graph of its own.
 
 Each sees luma and predicts what bicubic misses. Convolutions are unpadded, so the input carries a margin, and any
 rectangle of the output can be computed alone with exactly the same result.

@@ -7,7 +7,6 @@ import os
 import tempfile
 import time
 import weakref
-from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ import av
 import av.filter
 
 from uprez_content.media.frame import Frame, Plane
+from uprez_content.quality.filter_graph import comparing_graph, push_pair
 from uprez_content.system.errors import InputError, UprezError
 
 MIN_SIDE = 34
@@ -47,27 +47,14 @@ class Vmaf:
         if not self._graphs:
             self._graphs.append(self._build(*reference.shape))
         graph = self._graphs[0]
-        for port, luma in enumerate((picture, reference)):
-            frame = Frame.from_luma(luma).to_av()
-            frame.pts, frame.time_base = self._count, Fraction(1, 25)
-            graph.push(frame, at=port)
+        push_pair(graph, self._count, Frame.from_luma(picture), Frame.from_luma(reference))
         self._count += 1
         _drain(graph)
 
     def _build(self, height: int, width: int) -> av.filter.Graph:
         if min(width, height) < MIN_SIDE:
             raise InputError(f"VMAF needs pictures of {MIN_SIDE}x{MIN_SIDE} or more")
-        if "libvmaf" not in av.filter.filters_available:
-            raise UprezError("this build of PyAV has no libvmaf; install the wheel from PyPI")
-        graph = av.filter.Graph()
-        graph.threads = 1
-        scorer = graph.add("libvmaf", log_path=str(self._log), log_fmt="json", **self._options)
-        for port in range(2):
-            shape = {"video_size": f"{width}x{height}", "pix_fmt": "yuv420p", "colorspace": "bt709", "range": "tv"}
-            graph.add("buffer", time_base="1/25", **shape).link_to(scorer, 0, port)
-        scorer.link_to(graph.add("buffersink"))
-        graph.configure()
-        return graph
+        return comparing_graph("libvmaf", (width, height), log_path=str(self._log), log_fmt="json", **self._options)
 
     def finish(self) -> dict[int, Scores]:
         """The scores by frame number."""

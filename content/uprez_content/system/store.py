@@ -10,7 +10,7 @@ import os
 import tarfile
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import platformdirs
@@ -58,24 +58,20 @@ YOLO_CFG, YOLO_WEIGHTS = (
         ("weights", "dccea06f59b781ec1234ddf8d1e94b9519a97f4245748a7d4db75d5b7080a42c"),
     )
 )
-HLS_JS, HLS_JS_LIGHT, HLS_JS_LIGHT_MODULE, HLS_JS_LICENSE = _HLS_JS_FILES = tuple(
-    Asset(filename, "hls.js@1.7.5", "abcddc768851c45d70afb3edade9b3e5a2307e2d8380232446b0d51073e1a14e", member, sha256)
-    for filename, member, sha256 in (
-        ("hls.min.js", "dist/hls.min.js", "99a4302fc2142d36c221ab34a88a0804efe1f4670b4420da8e2a712f4f77d85a"),
-        (
-            "hls.light.min.js",
-            "dist/hls.light.min.js",
-            "f7e2119b620b9e46b765e9fb85c4ef8a6295b07cf29b87907425103d76518a7f",
-        ),
-        (
-            "hls.light.min.mjs",
-            "dist/hls.light.min.mjs",
-            "963b9f6d1ada1a71db6b57eaa548c1b71f48a4c249940b2a0b487b1f668c98ba",
-        ),
-        ("hls.js-LICENSE", "LICENSE", "ca8773cf798c7ed997d4dd7c8e23c348699f8d5b7462636694cc14de6cda12db"),
-    )
+HLS_JS_LIGHT_MODULE = Asset(
+    "hls.light.min.mjs",
+    "hls.js@1.7.5",
+    "abcddc768851c45d70afb3edade9b3e5a2307e2d8380232446b0d51073e1a14e",
+    "dist/hls.light.min.mjs",
+    "963b9f6d1ada1a71db6b57eaa548c1b71f48a4c249940b2a0b487b1f668c98ba",
 )
-ASSETS = (DEMO_CLIP, LPIPS_ALEXNET, YOLO_CFG, YOLO_WEIGHTS, *_HLS_JS_FILES)
+HLS_JS_LICENSE = replace(
+    HLS_JS_LIGHT_MODULE,
+    filename="hls.js-LICENSE",
+    member="LICENSE",
+    sha256="ca8773cf798c7ed997d4dd7c8e23c348699f8d5b7462636694cc14de6cda12db",
+)
+ASSETS = (DEMO_CLIP, LPIPS_ALEXNET, YOLO_CFG, YOLO_WEIGHTS, HLS_JS_LIGHT_MODULE, HLS_JS_LICENSE)
 
 
 def cache_folder(name: str) -> Path:

@@ -1,4 +1,4 @@
-"""Is this the picture that the generator was trained on? It needs no face detector, so a player can ask.
+"""Is this the picture that a face generator was trained on? It needs no face detector, so a player can ask.
 
 Training thumbnails span a small space. A frame is as unusual as the distance from its thumbnail to that space, in
 its worst quarter, so a speaker who leaves counts even if the room stays the same.

@@ -11,14 +11,14 @@ from uprez_content.media.scale import with_luma
 from uprez_content.networks.face_architecture import FaceArchitecture
 from uprez_content.networks.run.engine import FULL_WEIGHT
 from uprez_content.networks.run.kernels import ONNX_RUNTIME
-from uprez_content.networks.run.user_model import OnnxModel
+from uprez_content.networks.run.user_model import UserModel
 from uprez_content.upscale.chroma import with_guided_chroma
 from uprez_content.upscale.cost import Cost, measure_cost
 from uprez_content.upscale.face_restorer import FaceRestorer
 from uprez_content.upscale.models import AnyModel
 from uprez_content.upscale.regions import ALL, Regions, find_regions
 from uprez_content.upscale.upscaler import Upscaler
-from uprez_content.upscale.user_upscaler import OnnxUpscaler
+from uprez_content.upscale.user_upscaler import UserUpscaler
 
 NetworkOutput = Plane | Frame
 """Luma alone, whose chroma is interpolated only when it is shown; or a whole picture."""
@@ -30,7 +30,7 @@ def finished(frame: Frame, output: NetworkOutput) -> Frame:
 
 def works_on_whole_frames(model: AnyModel) -> bool:
     """Only our own upscalers can work by regions."""
-    return isinstance(model, OnnxModel) or isinstance(model.architecture, FaceArchitecture)
+    return isinstance(model, UserModel) or isinstance(model.architecture, FaceArchitecture)
 
 
 class Inference:
@@ -38,9 +38,9 @@ class Inference:
 
     def __init__(self, model: AnyModel, threads: int = 1) -> None:
         self.model, self.scale = model, model.architecture.scale
-        self._engine: Upscaler | FaceRestorer | OnnxUpscaler
-        if isinstance(model, OnnxModel):
-            self._engine = OnnxUpscaler(model, threads)
+        self._engine: Upscaler | FaceRestorer | UserUpscaler
+        if isinstance(model, UserModel):
+            self._engine = UserUpscaler(model, threads)
         else:
             self._engine = (FaceRestorer if works_on_whole_frames(model) else Upscaler)(model, threads)
 

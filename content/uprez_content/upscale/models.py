@@ -6,11 +6,11 @@ from pathlib import Path
 from uprez_content.networks.catalog import load_model
 from uprez_content.networks.file import Model
 from uprez_content.networks.run.user_model import SUFFIX as ONNX_SUFFIX
-from uprez_content.networks.run.user_model import OnnxModel
+from uprez_content.networks.run.user_model import UserModel
 from uprez_content.networks.sr_architecture import FSRCNN
 from uprez_content.upscale.cost import Cost, stated_cost
 
-AnyModel = Model | OnnxModel
+AnyModel = Model | UserModel
 
 
 def load_any_model(name: str) -> AnyModel:
@@ -23,9 +23,9 @@ def load_any_model(name: str) -> AnyModel:
 
 
 @lru_cache(8)
-def _load_onnx(path: Path, version: tuple[int, int]) -> OnnxModel:
+def _load_onnx(path: Path, version: tuple[int, int]) -> UserModel:
     """Probing takes time, and a sweep asks for the same file in every run."""
-    return OnnxModel.load(path, str(path))
+    return UserModel.load(path, str(path))
 
 
 def stated_model_cost(model: AnyModel, sr_fps: float) -> Cost:

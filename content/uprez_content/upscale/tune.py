@@ -14,7 +14,7 @@ from uprez_content.media.frame import Plane
 from uprez_content.media.scale import resize_plane
 from uprez_content.networks.catalog import load_model, scale_for
 from uprez_content.networks.file import Model
-from uprez_content.networks.train.export import to_model, to_network
+from uprez_content.networks.train.conversion import to_model, to_network
 from uprez_content.networks.train.footage import Pair
 from uprez_content.networks.train.patches import MIN_PATCH_SIDE
 from uprez_content.networks.train.recipe import Recipe

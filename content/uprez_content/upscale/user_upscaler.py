@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from uprez_content.media.frame import BT709, Frame, Plane, as_plane
 from uprez_content.media.scale import bicubic_plane
-from uprez_content.networks.run.user_model import OnnxModel
+from uprez_content.networks.run.user_model import UserModel
 from uprez_content.system.errors import InputError
 from uprez_content.system.onnx_graph import open_session
 
@@ -33,10 +33,10 @@ class _Span(NamedTuple):
     kept_to: int
 
 
-class OnnxUpscaler:
+class UserUpscaler:
     """Safe to share between threads."""
 
-    def __init__(self, model: OnnxModel, threads: int = 1) -> None:
+    def __init__(self, model: UserModel, threads: int = 1) -> None:
         self.model = model
         self._session = open_session(model.path, threads)
 

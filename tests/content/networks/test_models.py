@@ -44,7 +44,7 @@ def test_every_shipped_model_beats_bicubic_on_real_footage(name, real_frame):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_graph_is_valid_onnx_and_agrees_with_torch(name):
     torch, onnx = pytest.importorskip("torch"), pytest.importorskip("onnx")
-    from uprez_content.networks.train.export import to_network
+    from uprez_content.networks.train.conversion import to_network
 
     model, luma = load_model(name), scene(0, (64, 48))[..., 1].copy()
     onnx.checker.check_model(onnx.load_from_string(build_graph(model)))

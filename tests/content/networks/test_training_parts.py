@@ -15,8 +15,8 @@ from uprez_content.system.errors import InputError
 
 torch = pytest.importorskip("torch")
 
+from uprez_content.networks.train.conversion import to_network  # noqa: E402
 from uprez_content.networks.train.detail_loss import lost_detail  # noqa: E402
-from uprez_content.networks.train.export import to_network  # noqa: E402
 from uprez_content.networks.train.warm_start import warm_started  # noqa: E402
 
 

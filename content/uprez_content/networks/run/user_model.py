@@ -36,7 +36,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class OnnxArchitecture:
+class UserArchitecture:
     """What probing the graph has found."""
 
     channels: int
@@ -62,17 +62,17 @@ class OnnxArchitecture:
 
 
 @dataclass(frozen=True, eq=False)
-class OnnxModel:
+class UserModel:
     name: str
     path: Path
-    architecture: OnnxArchitecture
+    architecture: UserArchitecture
     digest: str
     """The SHA-256 of the file, followed by those that hold its weights."""
     size_bytes: int
     self_contained: bool
 
     @classmethod
-    def load(cls, path: Path, name: str) -> "OnnxModel":
+    def load(cls, path: Path, name: str) -> "UserModel":
         try:
             session = open_session(path, threads=1)
         except Exception as error:  # ONNX Runtime's errors share no base class
@@ -99,7 +99,7 @@ def _cause(error: Exception) -> str:
     return str(error).rpartition(" : ")[2].strip()[:200]
 
 
-def _declared(session: Session) -> OnnxArchitecture:
+def _declared(session: Session) -> UserArchitecture:
     inputs, outputs = session.get_inputs(), session.get_outputs()
     if len(inputs) != 1 or len(outputs) != 1:
         raise InputError(f"has {len(inputs)} inputs and {len(outputs)} outputs")
@@ -112,10 +112,10 @@ def _declared(session: Session) -> OnnxArchitecture:
     channels_last = shape[1] not in (1, 3)
     height, width, channels = shape[1:] if channels_last else (shape[2], shape[3], shape[1])
     assert channels is not None
-    return OnnxArchitecture(channels, channels_last, DTYPES[inputs[0].type], (width, height))
+    return UserArchitecture(channels, channels_last, DTYPES[inputs[0].type], (width, height))
 
 
-def _probe_sizes(declared: OnnxArchitecture) -> Iterator[tuple[int, Size]]:
+def _probe_sizes(declared: UserArchitecture) -> Iterator[tuple[int, Size]]:
     """Each alignment, with a size that is an odd multiple of it."""
     width, height = declared.fixed_size
     for alignment in ALIGNMENTS:
@@ -125,7 +125,7 @@ def _probe_sizes(declared: OnnxArchitecture) -> Iterator[tuple[int, Size]]:
             return
 
 
-def _probe(session: Session, size_bytes: int, path: Path) -> OnnxArchitecture:
+def _probe(session: Session, size_bytes: int, path: Path) -> UserArchitecture:
     """A graph need not state its output's size, so it is run on a small grey picture."""
     declared, faults = _declared(session), []
     for alignment, (width, height) in _probe_sizes(declared):

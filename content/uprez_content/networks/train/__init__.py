@@ -1,1 +1,1 @@
-"""Training. Only this package imports torch."""
+"""Train an upscaling network. It needs torch, but for `recipe` and the preparing of footage."""

@@ -8,7 +8,7 @@ import torch
 
 from uprez_content.networks.file import Model, check_model_output
 from uprez_content.networks.sr_architecture import Architecture
-from uprez_content.networks.train.export import to_model, to_network
+from uprez_content.networks.train.conversion import to_model, to_network
 from uprez_content.networks.train.footage import make_pairs
 from uprez_content.networks.train.network import Network
 from uprez_content.networks.train.recipe import Recipe

@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from uprez_content.networks.file import Model
 from uprez_content.networks.sr_architecture import Architecture
-from uprez_content.networks.train.export import to_network
+from uprez_content.networks.train.conversion import to_network
 from uprez_content.networks.train.network import Network
 from uprez_content.system.errors import InputError
 

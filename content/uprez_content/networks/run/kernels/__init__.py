@@ -7,7 +7,7 @@ from functools import cache
 from uprez_content.system.errors import InputError
 
 VARIABLE = "UPREZ_KERNEL"
-ONNX_RUNTIME, REFERENCE = "onnxruntime", "reference"
+ONNX_RUNTIME = "onnxruntime"
 
 logger = logging.getLogger(__name__)
 
