@@ -1,9 +1,5 @@
-"""Train the generic generator that every speaker's starts from.
+"""Train the generic generator that every speaker's starts from. `benchmarks/train_shipped.py` runs this."""
 
-python -m uprez_content.variants.face.train.starter OUTPUT FOOTAGE...
-"""
-
-import sys
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -70,7 +66,3 @@ def _crops(footage: Sequence[Path]) -> Iterator[list[Frame]]:
                 left, top = (2 * int(random.integers((length - side) // 2 + 1)) for length in clip.size)
                 squares = (crop(frame, left, top, side, side) for frame in frames)
                 yield [Frame(each.y.copy(), each.u.copy(), each.v.copy()) for each in squares]
-
-
-if __name__ == "__main__":
-    train_starter([Path(name) for name in sys.argv[2:]], Path(sys.argv[1]))
