@@ -1,5 +1,6 @@
 """How long packaging takes: the default ladder beside FFmpeg's same three encodes, and `--ladder auto`."""
 
+from uprez_content.encode.ladder import USUAL_SHARE_OF_CAP
 import subprocess
 import tempfile
 import time
@@ -24,7 +25,7 @@ def ffmpeg_seconds(clip: Path, folder: Path) -> float:
     for plan in plan_ladder(info.picture_format.size, info.fps, DEFAULT_LADDER):
         command += (
             f"-s {plan.size[0]}x{plan.size[1]} -c:v libx264 -preset {PRESET} -crf {plan.crf} -g {interval} "
-            f"-sc_threshold 0 -maxrate {plan.cap_bps} -bufsize {VBV_SECONDS * plan.cap_bps} -b:a {plan.audio_bps} "
+            f"-sc_threshold 0 -maxrate {plan.cap_bps} -bufsize {VBV_SECONDS * plan.cap_bps} -b:a {plan.family.audio.rate_for(USUAL_SHARE_OF_CAP * plan.cap_bps)} "
             f"-hls_time {PackageSettings.segment_s} -hls_playlist_type vod"
         ).split()
         command.append(str(folder / f"{plan.name}.m3u8"))

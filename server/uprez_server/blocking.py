@@ -10,8 +10,7 @@ from functools import lru_cache
 
 from aiohttp import web
 
-from uprez_content.title.live_playlists import PARTS_PLAYLIST_NAME
-from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
+from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME
 from uprez_server.files import File, Files
 
 POLL_S = 0.01

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from uprez_content.encode.fragmenter import BoxSplitter
+from uprez_content.encode.fragmenter import split_fragments
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import enlarged
 from uprez_content.networks.catalog import find_by_digest
@@ -78,9 +78,9 @@ class Rebuilder:
 
     def _from_recording(self, segment: SegmentRecord, part: int) -> Iterable[tuple[float, Frame]]:
         """A show's parts are deleted, but each is one fragment of its segment."""
-        init, splitter = self._read(segment.init_uri or "", 2), BoxSplitter()
-        splitter.sink.write(self._read(re.sub(r"p(\d+)\.\d+(?=-\w+\.m4s$)", r"s\1", segment.uri), 2))
-        parts = [init + fragment for fragment in islice(splitter.whole_pieces(), part + 1)]
+        init = self._read(segment.init_uri or "", 2)
+        whole = self._read(re.sub(r"p(\d+)\.\d+(?=-\w+\.m4s$)", r"s\1", segment.uri), 2)
+        parts = [init + fragment for fragment in islice(split_fragments(whole), part + 1)]
         if not parts or hashlib.sha256(parts[-1]).hexdigest() != segment.sha256:
             raise InputError(f"{segment.uri} is not the segment that was played; the title has changed")
         return open_segment(parts[-1], parts[:-1], version=self.log.header.timeline_version).frames()

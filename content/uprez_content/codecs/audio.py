@@ -1,10 +1,9 @@
 """The audio codecs of a title, and their encoder."""
 
-from __future__ import annotations
-
 from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import av
 import numpy as np
@@ -67,6 +66,12 @@ class Polarity:
         return result
 
 
+class AudioPacket(NamedTuple):
+    data: bytes
+    pts: int
+    samples: int
+
+
 class AudioEncoder:
     """Every rate of a codec has the same configuration and packet grid, so one decoder runs on across a switch."""
 
@@ -81,9 +86,10 @@ class AudioEncoder:
         self._position = 0
         self._polarity = Polarity() if codec.encoder == OPUS.encoder else None
 
-    def encode(self, samples: Samples | None) -> list[av.Packet[av.AudioStream]]:
+    def encode(self, samples: Samples | None) -> list[AudioPacket]:
         samples = self._polarity.mended(samples) if self._polarity and samples is not None else samples
         frame = None if samples is None else to_av(samples, self._position)
         self._position += 0 if samples is None else len(samples)
         # A packet that ends at time zero only primes the decoder; without it, audio and video start together.
-        return [packet for packet in self.stream.encode(frame) if (packet.pts or 0) + (packet.duration or 1) > 0]
+        packets = (AudioPacket(bytes(each), each.pts or 0, each.duration or 0) for each in self.stream.encode(frame))
+        return [packet for packet in packets if packet.pts + packet.samples > 0]

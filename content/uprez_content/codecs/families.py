@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import compress
 from typing import NamedTuple
 
 import av
@@ -18,8 +17,6 @@ from uprez_content.codecs.table import CODECS
 from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError, UprezError
 
-CPU_BY_EFFORT = {"fast": 0.75, "normal": 2.5, "best": 9.0}
-"""What a measured rung may cost, where 270p at 30 frames a second and SVT-AV1's preset 5 is 1."""
 COST_BY_PIXELS = 0.85
 """The time grows as this power of the picture's area."""
 
@@ -27,9 +24,10 @@ logger = logging.getLogger(__name__)
 
 
 class Preset(NamedTuple):
-    cost: float
+    cores: float
+    """For 270p at 30 frames a second, on an ordinary core."""
     gain: float
-    """The log of the rate that it saves at equal quality. Both are against one preset, on the training footage."""
+    """The log of the rate that it saves at equal quality, against one preset. Both are for the training footage."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +41,7 @@ class CodecFamily:
     """For each effort, and for a title's first pass."""
     preset_table: Mapping[str, Preset]
     """From slow to fast."""
+    memory_bytes_per_pixel: int
     has_screen_tools: bool
     reorder_frames: int
     """How far decoding runs ahead of display."""
@@ -58,20 +57,20 @@ class CodecFamily:
         """A worker gets its own module's object, so that `is` holds there."""
         return self.name.upper()
 
-    def cost(self, preset: str, size: Size, fps: Fraction) -> float:
+    def cores(self, preset: str, size: Size, fps: Fraction | float) -> float:
         area = math.prod(size) / (480 * 270)
-        return self.preset_table.get(preset, Preset(1, 0)).cost * math.pow(area, COST_BY_PIXELS) * float(fps) / 30
+        return self.preset_table[preset].cores * math.pow(area, COST_BY_PIXELS) * float(fps) / 30
 
-    def measured_preset(self, size: Size, fps: Fraction, effort: str) -> str:
-        """The slowest that the effort can afford, so that a small picture gets more care, or else the effort's own."""
-        is_enough = (
-            name == self.presets[effort] or self.cost(name, size, fps) <= CPU_BY_EFFORT[effort]
-            for name in self.preset_table
-        )
-        return next(compress(self.preset_table, is_enough), self.presets[effort])
+    def preset_within(self, cores: float, size: Size, fps: Fraction | float) -> str:
+        """The slowest that so many cores can afford, so that a small picture gets more care, or else the fastest."""
+        affordable = (name for name in self.preset_table if self.cores(name, size, fps) <= cores)
+        return next(affordable, list(self.preset_table)[-1])
 
     def preset_gain(self, preset: str, other: str) -> float:
-        return self.preset_table[preset].gain - self.preset_table[other].gain if self.preset_table else 0
+        return self.preset_table[preset].gain - self.preset_table[other].gain
+
+    def memory_bytes(self, size: Size) -> int:
+        return self.memory_bytes_per_pixel * math.prod(size)
 
     @property
     def crf_range(self) -> tuple[int, int]:
@@ -109,14 +108,18 @@ AV1 = CodecFamily(
     av1.svt_options,
     presets={"first pass": "10", "fast": "8", "normal": "6", "best": "3"},
     preset_table={
-        "2": Preset(3.6, 0.13),
-        "3": Preset(2.7, 0.07),
-        "4": Preset(1.5, 0.04),
-        "5": Preset(1, 0),
-        "6": Preset(0.5, -0.06),
-        "7": Preset(0.39, -0.09),
-        "8": Preset(0.32, -0.11),
+        "2": Preset(2.9, 0.17),
+        "3": Preset(1.7, 0.13),
+        "4": Preset(0.88, 0.085),
+        "5": Preset(0.61, 0.045),
+        "6": Preset(0.46, 0),
+        "7": Preset(0.33, -0.045),
+        "8": Preset(0.25, -0.11),
+        "9": Preset(0.18, -0.2),
+        "10": Preset(0.12, -0.32),
+        "11": Preset(0.08, -0.42),
     },
+    memory_bytes_per_pixel=550,
     has_screen_tools=True,
     reorder_frames=0,
     usual_crf=54,
@@ -127,7 +130,14 @@ H264 = CodecFamily(
     AAC,
     _x264_options,
     presets={"first pass": "veryfast", "fast": "faster", "normal": h264.PRESET, "best": "veryslow"},
-    preset_table={},
+    preset_table={
+        "veryslow": Preset(0.5, 0.03),
+        "slow": Preset(0.15, 0),
+        "medium": Preset(0.1, -0.025),
+        "faster": Preset(0.07, -0.06),
+        "veryfast": Preset(0.04, -0.12),
+    },
+    memory_bytes_per_pixel=220,
     has_screen_tools=False,
     reorder_frames=2,
     usual_crf=32,

@@ -1,16 +1,12 @@
 """How a rung's total rate divides into audio, container and video."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
 
-from uprez_content.codecs.audio import AudioEncoder
 from uprez_content.codecs.families import CodecFamily
-from uprez_content.media.audio.samples import SAMPLE_RATE, AudioCursor, aligned_audio
+from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_content.media.probe import VideoInfo
 from uprez_content.system.errors import InputError
-from uprez_content.system.progress import Tick
 
 MIN_VIDEO_BPS = 6_000
 # The sizes of fragmented MP4's boxes as FFmpeg writes them.
@@ -28,10 +24,12 @@ class Budget:
     audio_bps: float
     """Of the packets alone."""
     container_bps: float
+    unused_bps: float = 0
+    """What the total has beyond the source's own rate."""
 
     @property
     def video_bps(self) -> float:
-        return self.total_bps - self.audio_bps - self.container_bps
+        return self.total_bps - self.audio_bps - self.container_bps - self.unused_bps
 
 
 def divide_rate(total_bps: int, family: CodecFamily, info: VideoInfo, fragments: int) -> Budget:
@@ -46,18 +44,6 @@ def fragment_bps(family: CodecFamily, fps: float, audio_packets_per_s: float, fr
     fields_per_s = fps * (2 if family.reorder_frames else 1) + audio_packets_per_s
     fragment_bytes = SEGMENT_BYTES + (2 if audio_packets_per_s else 1) * SEGMENT_BYTES_PER_TRACK
     return 8 * (INDEX_FIELD_BYTES * fields_per_s + fragment_bytes * fragments_per_s)
-
-
-def true_audio_bps(rates_bps: Sequence[int], family: CodecFamily, info: VideoInfo, tick: Tick) -> list[float]:
-    """Encodes the whole audio, since silence takes almost nothing, and the video may have what it leaves."""
-    encoders = {rate_bps: AudioEncoder(family.audio, rate_bps) for rate_bps in rates_bps}
-    audio, size_bytes = AudioCursor(aligned_audio(info)), dict.fromkeys(encoders, 0)
-    duration_s = float(info.frames / info.fps)
-    for samples in chain((audio.until(min(end_s + 1, duration_s)) for end_s in range(math.ceil(duration_s))), [None]):
-        tick(audio.position / SAMPLE_RATE / duration_s)
-        for rate_bps, encoder in encoders.items():
-            size_bytes[rate_bps] += sum(packet.size for packet in encoder.encode(samples))
-    return [8 * size_bytes[rate_bps] / duration_s for rate_bps in rates_bps]
 
 
 def check_budget(budget: Budget, family: CodecFamily, info: VideoInfo) -> None:

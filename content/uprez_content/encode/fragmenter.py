@@ -1,166 +1,173 @@
-"""Mux encoded packets into fragmented MP4, one file for each segment (RFC 8216 §3.3)."""
+"""Cut encoded packets into fragments of MP4 (RFC 8216 §3.3), for a file's segments and a show's parts alike."""
 
 from __future__ import annotations
 
-import contextlib
+import math
 import struct
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import av
-from av.container import OutputContainer
 
-from uprez_content.codecs.audio import AudioEncoder
+from uprez_content.codecs.audio import AudioEncoder, AudioPacket
 from uprez_content.codecs.av1 import sequence_header
 from uprez_content.codecs.encoder import TrackEncoder
 from uprez_content.codecs.table import CODECS
+from uprez_content.encode.rung_encoder import VideoPacket
 from uprez_content.media.audio.samples import SAMPLE_RATE
-from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError
-from uprez_content.title.codec_strings import codecs_of
-from uprez_content.title.manifest import REORDER_FRAMES, Attachment
-from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, WrittenRung, WrittenSegment, media_playlist
+from uprez_content.title.manifest import REORDER_FRAMES
+from uprez_content.title.writer import Fragment
 
 MUXER_OPTIONS = {
-    "movflags": "frag_keyframe+empty_moov+default_base_moof+frag_discont+skip_trailer",
+    "movflags": "frag_custom+empty_moov+default_base_moof+frag_discont+skip_trailer",
     "use_editlist": "0",
     "avoid_negative_ts": "disabled",
     "fflags": "bitexact",
     "max_interleave_delta": "0",
+    "write_btrt": "0",
 }
-MUXER_BUFFER_BYTES = 16 << 20
-"""FFmpeg goes back to fill in a box's size, which works only inside its buffer. This holds any segment's index."""
+HEADERS_BYTES, INDEX_BYTES_PER_PACKET = 64 << 10, 16
+"""FFmpeg goes back to fill in a box's size, which works only inside its buffer. So that holds the whole index."""
 
 
-class BoxSplitter:
-    """Cuts the muxer's byte stream into the init section and the fragments."""
+def split_fragments(data: bytes) -> Iterator[bytes]:
+    """The init section, if there is one, and each whole fragment."""
+    start = end = 0
+    while end + 8 <= len(data):
+        size, kind = struct.unpack_from(">I4s", data, end)
+        if size < 8:
+            raise InputError("a segment is too large for MP4; choose a shorter --segment")
+        end += size
+        if kind in (b"moov", b"mdat") and end <= len(data):
+            yield data[start:end]
+            start = end
 
-    def __init__(self) -> None:
-        self._pending = bytearray()
-        self._parsed = 0
-        # FFmpeg must call no Python code: an exception in it, be it Ctrl-C or a full disk, is printed and then lost.
-        self.sink: Any = SimpleNamespace(write=self._pending.extend)
 
-    def whole_pieces(self) -> Iterator[bytes]:
-        while len(self._pending) >= self._parsed + 8:
-            size, kind = struct.unpack_from(">I4s", self._pending, self._parsed)
-            if size < 8:
-                raise InputError("a segment is too large for MP4; choose a shorter --segment")
-            if len(self._pending) < self._parsed + size:
+class _VideoTrack:
+    """A copy of an encoder's configuration, since fragments may wait for their audio when the encoder has gone."""
+
+    def __init__(self, encoder: TrackEncoder) -> None:
+        self.codec = encoder.codec
+        self._holder = av.open("unused", "w", format="null")
+        self.template = self._holder.add_stream_from_template(encoder.stream)
+        self.av1_header: bytes | None = None
+
+
+@dataclass
+class _Pending:
+    start: int
+    end: int
+    track: _VideoTrack | None = None
+    packets: list[VideoPacket] = field(default_factory=list)
+    size_bytes: int = 0
+
+
+class Fragmenter:
+    """A fragment begins at each keyframe, and when the one before has `most_ticks` or `most_bytes`.
+
+    FFmpeg gives a fragment only once the next has begun, so each has a muxer of its own.
+    """
+
+    def __init__(
+        self,
+        fps: Fraction,
+        audio: AudioEncoder | None,
+        first: int = 0,
+        most_ticks: float = math.inf,
+        most_bytes: float = math.inf,
+    ) -> None:
+        self._fps = fps
+        self._audio = audio
+        self._most_ticks = most_ticks
+        self._most_bytes = most_bytes
+        self._audio_start = round(first * SAMPLE_RATE / fps)
+        self._audio_packets: deque[AudioPacket] = deque()
+        self._pending: deque[_Pending] = deque()
+        self._track: _VideoTrack | None = None
+        self._position = first
+        self._count = 0
+
+    def configure(self, encoder: TrackEncoder) -> None:
+        """The packets that follow fit this encoder's configuration."""
+        self._track = _VideoTrack(encoder)
+
+    def add_video(self, packets: Iterable[VideoPacket]) -> None:
+        """In the order of decoding."""
+        for packet in packets:
+            if not self._pending or packet.is_keyframe or self._is_full(self._pending[-1]):
+                self._pending.append(_Pending(self._position, self._position, self._track))
+            last = self._pending[-1]
+            last.packets.append(packet)
+            last.size_bytes += len(packet.data)
+            self._position = last.end = last.end + packet.ticks
+
+    def add_audio(self, packets: Iterable[AudioPacket]) -> None:
+        self._audio_packets += packets
+
+    def _is_full(self, pending: _Pending) -> bool:
+        """A frame that others are coded ahead of stays with them, so that a fragment's frames leave no hole."""
+        is_over = pending.end - pending.start >= self._most_ticks
+        return is_over or (pending.size_bytes >= self._most_bytes and max(p.pts for p in pending.packets) < pending.end)
+
+    def take(self, is_ending: bool = False) -> list[Fragment]:
+        """Those that are whole. Every rung divides its audio alike, so that a switch neither loses nor repeats any."""
+        fragments, audio = [], self._audio_packets
+        while self._pending:
+            end = round(self._pending[0].end * SAMPLE_RATE / self._fps) - self._audio_start
+            is_heard = self._audio is None or (bool(audio) and audio[-1].pts + audio[-1].samples >= end)
+            if not (is_ending or (is_heard and (len(self._pending) > 1 or self._is_full(self._pending[0])))):
                 break
-            self._parsed += size
-            if kind in (b"moov", b"mdat"):
-                piece = bytes(self._pending[: self._parsed])
-                del self._pending[: self._parsed]
-                self._parsed = 0
-                yield piece
+            own, pending = [], self._pending.popleft()
+            while audio and audio[0].pts < end:
+                own.append(audio.popleft())
+            init, data = self._mux(pending.track, pending.packets, own)
+            fragments.append(
+                Fragment(init, data, (pending.end - pending.start) / self._fps, pending.packets[0].is_keyframe)
+            )
+        return fragments
 
+    def of_audio(self, packets: Sequence[AudioPacket]) -> Fragment:
+        """For a rendition, whose fragments are cut by the caller."""
+        return Fragment(*self._mux(None, (), packets), Fraction(sum(each.samples for each in packets), SAMPLE_RATE))
 
-def open_muxer(splitter: BoxSplitter, buffer_bytes: int = MUXER_BUFFER_BYTES, **options: str) -> OutputContainer:
-    return av.open(splitter.sink, "w", "mp4", container_options=MUXER_OPTIONS | options, buffer_size=buffer_bytes)
+    def _mux(
+        self, track: _VideoTrack | None, video: Sequence[VideoPacket], audio: Sequence[AudioPacket]
+    ) -> tuple[bytes, bytes]:
+        self._count += 1
+        written = bytearray()
+        # FFmpeg must call no Python code: an exception in it, be it Ctrl-C or a full disk, is printed and then lost.
+        sink: Any = SimpleNamespace(write=written.extend)
+        options = MUXER_OPTIONS | {"fragment_index": str(self._count)}
+        buffer_bytes = HEADERS_BYTES + INDEX_BYTES_PER_PACKET * (len(video) + len(audio))
+        with av.open(sink, "w", "mp4", container_options=options, buffer_size=buffer_bytes) as container:
+            if track:
+                stream = container.add_stream_from_template(track.template)
+                stream.time_base = 1 / self._fps
+                if tag := CODECS[track.codec].mp4_tag:
+                    stream.codec_context.codec_tag = tag
+                if track.codec == "av1":  # SVT-AV1 states its tools wrongly until it has coded a frame
+                    track.av1_header = track.av1_header or sequence_header(video[0].data)
+                    stream.codec_context.extradata = track.av1_header
+            if self._audio:
+                container.add_stream_from_template(self._audio.stream)
+            for data, pts, dts, ticks, is_keyframe in video:
+                container.mux(self._packet(data, pts, dts, ticks, is_keyframe, container.streams.video[0]))
+            for data, pts, samples in audio:
+                pts += self._audio_start
+                container.mux(self._packet(data, pts, pts, samples, True, container.streams.audio[0]))
+        init, *rest = split_fragments(bytes(written))
+        return init, b"".join(rest)
 
-
-def add_streams(
-    container: OutputContainer, codec: str, fps: Fraction, video: av.VideoStream, audio: AudioEncoder | None
-) -> Any:
-    """With the encoders' configuration. Returns the video's."""
-    stream = container.add_stream_from_template(video)
-    stream.time_base = 1 / fps
-    if tag := CODECS[codec].mp4_tag:
-        stream.codec_context.codec_tag = tag
-    if audio:
-        container.add_stream_from_template(audio.stream)
-    return stream
-
-
-def shifted_packet(
-    data: bytes, pts: int, dts: int, duration: int, is_keyframe: bool, stream: Any, fps: Fraction
-) -> av.Packet[Any]:
-    """Times are in frames for video, and in samples for audio."""
-    time_base = 1 / fps if stream.type == "video" else Fraction(1, SAMPLE_RATE)
-    shift = round(REORDER_FRAMES / fps / time_base)
-    packet: av.Packet[Any] = av.Packet(data)
-    packet.stream, packet.time_base, packet.is_keyframe = stream, time_base, is_keyframe
-    packet.pts, packet.dts, packet.duration = pts + shift, dts + shift, duration
-    return packet
-
-
-class FragmentMuxer:
-    """One rung's folder. It takes the configuration of the encoders, and then packets that fit it."""
-
-    def __init__(self, folder: Path, fps: Fraction, video: TrackEncoder, audio: AudioEncoder | None) -> None:
-        folder.mkdir(exist_ok=True)
-        self._folder, self._fps = folder, fps
-        self._splitter = BoxSplitter()
-        self._container = open_muxer(self._splitter)
-        self._is_av1 = video.codec == "av1"
-        self._early_audio: list[av.Packet[av.AudioStream]] = []
-        self._segment_frames: list[int] = []
-        self._starts_segment: deque[bool] = deque()
-        """For each fragment that FFmpeg has yet to give."""
-        self._header = b""
-        self._segment = b""
-        self._files: list[Attachment] = []
-        add_streams(self._container, video.codec, fps, video.stream, audio)
-
-    def mux_video(self, packet: av.Packet[av.VideoStream], starts_segment: bool = True) -> None:
-        """A keyframe starts a fragment, and a segment too unless `starts_segment` is false."""
-        stream = self._container.streams.video[0]
-        if self._is_av1 and not self._segment_frames:  # SVT-AV1 states its tools wrongly until it has coded a frame
-            stream.codec_context.extradata = sequence_header(bytes(packet))
-        if packet.is_keyframe:
-            self._starts_segment.append(starts_segment)
-            self._segment_frames += [0] if starts_segment else []
-        self._segment_frames[-1] += 1
-        self._mux(packet, stream, 1)
-        while self._early_audio:
-            self.mux_audio(self._early_audio.pop(0))
-
-    def mux_audio(self, packet: av.Packet[av.AudioStream]) -> None:
-        if not self._segment_frames:
-            self._early_audio.append(packet)
-        else:
-            self._mux(packet, self._container.streams.audio[0], packet.duration or 0)
-
-    def _mux(self, packet: av.Packet[Any], stream: Any, duration: int) -> None:
-        assert packet.pts is not None and packet.dts is not None
-        self._container.mux(
-            shifted_packet(bytes(packet), packet.pts, packet.dts, duration, packet.is_keyframe, stream, self._fps)
-        )
-        self._take_pieces()
-
-    def _take_pieces(self) -> None:
-        for piece in self._splitter.whole_pieces():
-            if not self._header:
-                self._header = piece
-                self._files.append(Attachment.write(self._folder, "init", ".mp4", piece))
-                continue
-            if self._starts_segment.popleft():
-                self._save_segment()
-            self._segment += piece
-
-    def _save_segment(self) -> None:
-        if self._segment:
-            self._files.append(Attachment.write(self._folder, f"{len(self._files) - 1:05d}", ".m4s", self._segment))
-        self._segment = b""
-
-    def finish(self, size: Size) -> WrittenRung:
-        self._container.close()
-        self._take_pieces()
-        self._save_segment()
-        init, *files = self._files
-        segments = [
-            WrittenSegment(file, float(frames / self._fps))
-            for file, frames in zip(files, self._segment_frames, strict=True)
-        ]
-        rung = WrittenRung(self._folder.name, size, self._fps, codecs_of(self._header), init, segments)
-        (self._folder / MEDIA_PLAYLIST_NAME).write_text(media_playlist(rung))
-        return rung
-
-    def abandon(self) -> None:
-        with contextlib.suppress(av.FFmpegError, OSError):
-            self._container.close()
+    def _packet(self, data: bytes, pts: int, dts: int, duration: int, is_keyframe: bool, stream: Any) -> av.Packet[Any]:
+        """Times are in ticks for video, and in samples for audio."""
+        time_base = 1 / self._fps if stream.type == "video" else Fraction(1, SAMPLE_RATE)
+        shift = round(REORDER_FRAMES / self._fps / time_base)
+        packet: av.Packet[Any] = av.Packet(data)
+        packet.stream, packet.time_base, packet.is_keyframe = stream, time_base, is_keyframe
+        packet.pts, packet.dts, packet.duration = pts + shift, dts + shift, duration
+        return packet

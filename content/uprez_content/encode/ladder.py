@@ -4,7 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TypeVar
 
@@ -44,27 +44,28 @@ logger = logging.getLogger(__name__)
 class RungPlan:
     size: Size
     crf: float
-    cap_bps: int
     family: CodecFamily = H264
-    budget: Budget | None = None
-    """In a measured ladder. `crf` is then what the trials expect."""
     content: ContentTuning = UNTUNED
+    preset: str = ""
     suffix: str = ""
 
     @property
     def name(self) -> str:
         return f"{min(self.size)}p{self.suffix}"
 
-    def preset(self, fps: Fraction, effort: str) -> str:
-        if self.budget:
-            return self.family.measured_preset(self.size, fps, effort)
-        is_cheap = self.family is AV1 and min(self.size) <= max(DEFAULT_LADDER)
-        return (SMALL_AV1_PRESETS if is_cheap else self.family.presets)[effort]
 
-    @property
-    def audio_bps(self) -> int:
-        total_bps = self.budget.total_bps if self.budget else USUAL_SHARE_OF_CAP * self.cap_bps
-        return self.family.audio.rate_for(total_bps)
+@dataclass(frozen=True)
+class SizePlan(RungPlan):
+    """A rung of a given size, at one CRF."""
+
+    cap_bps: int = field(kw_only=True)
+
+
+@dataclass(frozen=True)
+class RatePlan(RungPlan):
+    """A rung of a given rate. Its CRF is only where rate control starts from."""
+
+    budget: Budget = field(kw_only=True)
 
 
 _Plan = TypeVar("_Plan", bound=RungPlan)
@@ -100,7 +101,7 @@ def size_at(source: Size, side: int) -> Size:
     return width, height
 
 
-def plan_ladder(source: Size, fps: Fraction, sides: Sequence[int], crf: float | None = None) -> list[RungPlan]:
+def plan_ladder(source: Size, fps: Fraction, sides: Sequence[int], crf: float | None = None) -> list[SizePlan]:
     """In H.264. A rung taller than the source becomes one at the source's own size."""
     check_sides(sides)
     if max(sides) > min(source):
@@ -108,20 +109,26 @@ def plan_ladder(source: Size, fps: Fraction, sides: Sequence[int], crf: float | 
     return [_plan(source, fps, side, crf) for side in sorted({min(side - side % 2, min(source)) for side in sides})]
 
 
-def _plan(source: Size, fps: Fraction, side: int, crf: float | None) -> RungPlan:
+def _plan(source: Size, fps: Fraction, side: int, crf: float | None) -> SizePlan:
     width, height = size_at(source, side)
     usual_crf = round(float(np.interp(side, list(CRF_BY_SIDE), list(CRF_BY_SIDE.values()))), 1)
     area = width * height / (480 * 270)
     cap_bps = CAP_BPS_AT_270P30 * area ** (CAP_EXPONENT if area < 1 else 0.8) * float(fps / 30) ** 0.5
     if crf is not None:
         cap_bps *= 2 ** ((usual_crf - crf) / 6)  # six CRF steps double the rate
-    return RungPlan((width, height), usual_crf if crf is None else crf, round(np.clip(cap_bps, *CAP_RANGE_BPS)))
+    return SizePlan((width, height), usual_crf if crf is None else crf, cap_bps=round(np.clip(cap_bps, *CAP_RANGE_BPS)))
 
 
-def in_av1(plan: RungPlan, source: Size) -> RungPlan:
+def in_av1(plan: SizePlan, source: Size) -> SizePlan:
     """The AV1 rung that looks like this H.264 one."""
     crf = np.interp(plan.crf, list(AV1_CRF_BY_H264_CRF), list(AV1_CRF_BY_H264_CRF.values()))
     return replace(plan, family=AV1, crf=float(crf), content=UNTUNED if plan.size == source else SHRUNK)
+
+
+def with_usual_preset(plan: SizePlan, effort: str) -> SizePlan:
+    """For a ladder of sizes."""
+    is_cheap = plan.family is AV1 and min(plan.size) <= max(DEFAULT_LADDER)
+    return replace(plan, preset=(SMALL_AV1_PRESETS if is_cheap else plan.family.presets)[effort])
 
 
 def h264_crf_like(av1_crf: float) -> float:
@@ -134,8 +141,8 @@ def with_unique_names(plans: Sequence[_Plan]) -> list[_Plan]:
     is_mixed = len({plan.family for plan in plans}) > 1
 
     def suffix(plan: RungPlan) -> str:
-        shared = plan.budget and sharing[plan.family, plan.size] > 1
-        rate = f"-{plan.budget.total_bps / 1000:.10g}k" if plan.budget and shared else ""
+        is_shared = sharing[plan.family, plan.size] > 1
+        rate = f"-{plan.budget.total_bps / 1000:.10g}k" if is_shared and isinstance(plan, RatePlan) else ""
         return rate + (f"-{H264.name}" if is_mixed and plan.family is H264 else "")
 
     return [replace(plan, suffix=suffix(plan)) for plan in plans]

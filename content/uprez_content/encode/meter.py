@@ -1,15 +1,15 @@
 """Score frames of a rung against their source, as the player will show them."""
 
 import threading
-from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 
 import av
 
-from uprez_content.encode.source import viewing_size
+from uprez_content.encode.rung_encoder import VideoPacket
 from uprez_content.media.frame import Frame, Plane, Size
 from uprez_content.media.scale import bicubic_plane, resize_plane, shrink, with_luma
 from uprez_content.networks.catalog import FAMILY, load_model, reference_for, scale_for
@@ -46,17 +46,17 @@ def _upscaler(model: str) -> Upscaler:
 
 @dataclass(frozen=True)
 class Measuring:
-    """The frames on which each figure is taken."""
+    """The ticks at which each figure is taken."""
 
     shown: tuple[int, ...] = ()
     """`psnr`, `xpsnr` and `vmaf_neg`, after `model`."""
     model: str | None = None
     gain: tuple[int, ...] = ()
     vmaf: tuple[int, ...] = ()
-    """For the hints: the reference model's `gain`, and on some of those frames `vmaf` and `vmaf_enhanced`."""
+    """For the hints: the reference model's `gain`, and `vmaf` and `vmaf_enhanced`."""
     coding: tuple[int, ...] = ()
     """`coding_psnr`, against the frame that the encoder was given."""
-    spans: tuple[int, ...] = ()
+    stretches: tuple[int, ...] = ()
     """The first frames of the stretches that each get a `strength` of their own."""
     strength: tuple[int, ...] = ()
     """Frames of the stretches that are too short to have one in `gain`."""
@@ -67,7 +67,12 @@ class Measuring:
 
     @property
     def frames(self) -> set[int]:
-        return {*self.shown, *self.gain, *self.coding, *self.strength}
+        return {*self.shown, *self.gain, *self.vmaf, *self.coding, *self.strength}
+
+    @property
+    def sources(self) -> set[int]:
+        """VMAF and XPSNR look at motion, so they need a frame's neighbours too."""
+        return self.frames | {at + step for at in (*self.shown, *self.vmaf) for step in (-1, 1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,32 +87,43 @@ class Sample:
 class Sampler:
     """Decodes a rung as it is encoded. It holds source frames only until the encoder has caught up with them."""
 
-    def __init__(self, decoder: av.VideoCodecContext, first: int, wanted: Collection[int]) -> None:
-        self._decoder = decoder
-        self._next = first
-        self._wanted = set(wanted)
+    def __init__(self, measuring: Measuring) -> None:
+        self._needed = measuring.sources
+        self._wanted = deque(sorted(measuring.frames))
         self._sources: dict[int, Frame] = {}
-        self._waiting: dict[int, Frame] = {}
+        self._shown: deque[tuple[int, Frame]] = deque()
+        """Wanted ticks, with what is shown at them."""
+        self._ends: deque[int] = deque()
+        """The tick at which each frame that has yet to be decoded ends."""
+        self._decoder: av.VideoCodecContext | None = None
+        self._position = 0
 
-    def add_source(self, index: int, frame: Frame) -> None:
-        if self._is_needed(index):
-            self._sources[index] = shrink(frame, viewing_size(frame.size))
+    def begin_span(self, decoder: av.VideoCodecContext, first: int) -> None:
+        self._decoder = decoder
+        self._position = first
+        self._ends.clear()
 
-    def _is_needed(self, index: int) -> bool:
-        return any(index + step in self._wanted for step in (-1, 0, 1))
+    def add_sources(self, sources: Mapping[int, Frame]) -> None:
+        self._sources |= {at: frame for at, frame in sources.items() if at in self._needed}
 
-    def add_packet(self, packet: "av.Packet[av.VideoStream] | None") -> Iterator[Sample]:
-        """`None` ends the stream."""
-        for picture in self._decoder.decode(packet) if self._wanted else ():
-            if self._next in self._wanted:
-                self._waiting[self._next] = Frame.from_av(picture)
-            self._next += 1
-        for index in [index for index in self._waiting if packet is None or index + 1 in self._sources]:
-            source = self._sources[index]
-            before, after = (self._sources.get(index + step, source) for step in (-1, 1))
-            self._wanted.remove(index)
-            self._sources = {at: frame for at, frame in self._sources.items() if self._is_needed(at)}
-            yield Sample(index, before, source, after, self._waiting.pop(index))
+    def add_packet(self, packet: VideoPacket | None) -> Iterator[Sample]:
+        """`None` ends the span."""
+        if packet:
+            self._position += packet.ticks
+            self._ends.append(self._position)
+        for picture in (
+            self._decoder.decode(packet and av.Packet(packet.data)) if self._decoder and self._wanted else ()
+        ):
+            end, frame = self._ends.popleft(), None
+            while self._wanted and self._wanted[0] < end:
+                self._shown.append((self._wanted.popleft(), frame := frame or Frame.from_av(picture)))
+        while self._shown and (
+            packet is None or (after := self._shown[0][0] + 1) in self._sources or after not in self._needed
+        ):
+            index, decoded = self._shown.popleft()
+            before, source, later = (self._sources.get(index + step, self._sources[index]) for step in (-1, 0, 1))
+            self._sources = {at: frame for at, frame in self._sources.items() if at >= index}
+            yield Sample(index, before, source, later, decoded)
 
 
 class VmafQueue:
@@ -141,28 +157,29 @@ class Meter:
         self._measuring = measuring
         self._vmaf = vmaf
         self._xpsnr = Xpsnr()
-        self._span = 0
+        self._stretch = 0
         self._fits: dict[int, Fit] = {}
         self._held: list[Sample] = []
 
     def add(self, sample: Sample) -> None:
         measuring, index = self._measuring, sample.index
-        if (span := max((start for start in measuring.spans if start <= index), default=0)) != self._span:
-            self.end_span()
-            self._span = span
+        if (stretch := max((start for start in measuring.stretches if start <= index), default=0)) != self._stretch:
+            self.end_stretch()
+            self._stretch = stretch
         if index in measuring.coding:
             given = shrink(sample.source, sample.decoded.size)
             self.scores["coding_psnr"][index] = psnr(given.y, sample.decoded.y)
         if index in (measuring.gain + measuring.strength or measuring.shown):
             model = _reference_model(sample) if measuring.is_for_hints else measuring.model
-            self._fits[index] = Fit.of(sample.source.y, _shown(sample, model, 0), _shown(sample, model, FULL_WEIGHT))
+            plain = _shown(sample, model, 0)
+            self._fits[index] = Fit.of(sample.source.y, plain, _shown(sample, model, FULL_WEIGHT) if model else plain)
         if index in measuring.shown or index in measuring.vmaf:
             self._held.append(sample)
 
-    def end_span(self) -> None:
+    def end_stretch(self) -> None:
         strength = best_strength(self._fits.values())
         if self._measuring.is_for_hints and self._fits:
-            self.scores["strength"][self._span] = strength
+            self.scores["strength"][self._stretch] = strength
             self.scores["gain"] |= {
                 at: self._fits[at].gain_db(strength) for at in self._measuring.gain if at in self._fits
             }

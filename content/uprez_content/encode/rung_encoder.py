@@ -1,26 +1,78 @@
-"""The video encoder of a ladder's rung."""
+"""The video encoder of a rung, for a file or a show. Times are in ticks: a title has `fps` of them a second."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import NamedTuple
 
 import av
+from av.video.frame import PictureType
 
-from uprez_content.codecs.encoder import TrackEncoder
-from uprez_content.codecs.families import H264, CodecFamily
+from uprez_content.codecs.encoder import Colours, TrackEncoder
+from uprez_content.codecs.families import FAMILIES, CodecFamily
 from uprez_content.codecs.h264 import without_sei
 from uprez_content.codecs.tuning import UNTUNED, ContentTuning
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.scale import sharpen
-from uprez_content.media.video.normalise import PictureFormat
+from uprez_content.media.video.picture_format import PictureFormat
+
+
+class VideoPacket(NamedTuple):
+    data: bytes
+    pts: int
+    dts: int
+    ticks: int
+    """Until the next packet is decoded. That is how long its frame is shown, since long frames are not reordered."""
+    is_keyframe: bool
+
+
+class RungEncoder(TrackEncoder):
+    """It begins at the tick `first`, so that its packets can follow another encoder's."""
+
+    def __init__(
+        self,
+        codec: str,
+        size: Size,
+        colours: Colours,
+        fps: Fraction,
+        options: Mapping[str, str],
+        first: int = 0,
+        sharpening: float = 0.0,
+    ) -> None:
+        super().__init__(codec, size, colours, fps, options)
+        self._reorder_frames = FAMILIES[codec].reorder_frames
+        self._sharpening = sharpening
+        self._first = self._position = first
+        self._waiting: deque[tuple[int, int]] = deque()
+        """The start and the ticks of each frame that has yet to come out."""
+
+    def encode(self, frame: Frame, ticks: int = 1, next_ticks: int = 1) -> list[VideoPacket]:
+        """The frame lasts so many ticks, and the one after it `next_ticks`."""
+        picture = sharpen(frame, self._sharpening).to_av()
+        picture.pts = self._position
+        # MP4 takes durations from the order of decoding, so no frame may be coded out of turn past a long one.
+        if self._reorder_frames and self._position > self._first and max(ticks, next_ticks) > 1:
+            picture.pict_type = PictureType.P
+        self._waiting.append((self._position, ticks))
+        self._position += ticks
+        return list(self._packets(picture))
+
+    def flush(self) -> Iterator[VideoPacket]:
+        """Ends the stream. Seconds of work may be left, so the packets come as they are made."""
+        return self._packets(None)
+
+    def _packets(self, picture: av.VideoFrame | None) -> Iterator[VideoPacket]:
+        for packet in self.stream.codec_context.encode_lazy(picture):
+            assert packet.pts is not None
+            start, ticks = self._waiting.popleft()
+            data = without_sei(bytes(packet)) if self.codec == "h264" and packet.is_keyframe else bytes(packet)
+            yield VideoPacket(data, packet.pts, start - self._reorder_frames, ticks, packet.is_keyframe)
 
 
 @dataclass(frozen=True)
 class VideoCoding:
-    """All that a rung's encodes have in common."""
+    """All that the encodes of a file's rung have in common."""
 
     family: CodecFamily
     preset: str
@@ -31,38 +83,20 @@ class VideoCoding:
     content: ContentTuning = UNTUNED
 
     @property
-    def pixels(self) -> int:
-        return self.size[0] * self.size[1]
+    def name(self) -> str:
+        """Among the codings of one source."""
+        tuning = ",".join(f"{value:g}" for value in self.content)
+        return f"{self.family.name} {self.preset} {self.size[0]}x{self.size[1]} ({tuning})"
 
     @property
-    def cost(self) -> float:
-        return self.family.cost(self.preset, self.size, self.fps)
+    def cores(self) -> float:
+        return self.family.cores(self.preset, self.size, self.fps)
 
+    @property
+    def memory_bytes(self) -> int:
+        return self.family.memory_bytes(self.size)
 
-class RungEncoder(TrackEncoder):
-    """Times are frame numbers, from `first` on."""
-
-    def __init__(self, coding: VideoCoding, crf: float, cap_bps: int | None = None, first: int = 0) -> None:
-        self._family, self._frames_in, self._frames_out = coding.family, first, first
-        self._sharpening = coding.content.sharpening_at(crf, coding.family)
-        options = self._family.options(crf, coding.keyframe_interval, cap_bps, coding.preset, coding.content.screen)
-        super().__init__(self._family.name, coding.size, coding.source, coding.fps, options)
-
-    def encode(self, frame: Frame | None) -> list[av.Packet[av.VideoStream]]:
-        """`None` ends the stream."""
-        picture = None if frame is None else sharpen(frame, self._sharpening).to_av()
-        if picture is not None:
-            picture.pts, self._frames_in = self._frames_in, self._frames_in + 1
-        return [self._detached(packet) for packet in self.stream.encode(picture)]
-
-    def encode_all(self, frames: Iterable[Frame]) -> list[av.Packet[av.VideoStream]]:
-        return [packet for frame in frames for packet in self.encode(frame)] + self.encode(None)
-
-    def _detached(self, packet: av.Packet[av.VideoStream]) -> av.Packet[av.VideoStream]:
-        """A copy that does not keep the encoder alive, with a decoding time that runs on from an earlier encode's."""
-        has_sei = self._family is H264 and packet.is_keyframe
-        copy: av.Packet[Any] = av.Packet(without_sei(bytes(packet)) if has_sei else bytes(packet))
-        copy.pts, copy.is_keyframe = packet.pts, packet.is_keyframe
-        copy.dts = self._frames_out - self._family.reorder_frames
-        self._frames_out += 1
-        return copy
+    def open(self, crf: float, cap_bps: int | None = None, first: int = 0) -> RungEncoder:
+        options = self.family.options(crf, self.keyframe_interval, cap_bps, self.preset, self.content.screen)
+        sharpening = self.content.sharpening_at(crf, self.family)
+        return RungEncoder(self.family.name, self.size, self.source, self.fps, options, first, sharpening)

@@ -7,19 +7,19 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
+from uprez_content.encode.ladder import RatePlan
 from uprez_content.live.encoder import LiveRung
 from uprez_content.live.feed import FeedFormat
 from uprez_content.live.governor import Governor, levels_for
 from uprez_content.live.hinting import SAMPLE_FRAME, Coded, LiveMeter
-from uprez_content.live.ladder import LivePlan
-from uprez_content.live.parts import Part
-from uprez_content.live.publisher import LivePublisher
 from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
 from uprez_content.live.timeline import LiveBlock
+from uprez_content.live.writer import ShowWriter
 from uprez_content.media.audio.samples import SAMPLE_RATE, silence
 from uprez_content.media.frame import Frame
 from uprez_content.system.cores import usable_cores
 from uprez_content.system.progress import Progress
+from uprez_content.title.writer import Fragment
 
 POSTER_EVERY = 15
 """Of segments; and in each of the first few, since a show often opens on black."""
@@ -31,7 +31,7 @@ logger = logging.getLogger(__name__)
 class _Slot:
     """A part that has been begun."""
 
-    homes: tuple[int, ...]
+    fallback_rungs: tuple[int, ...]
     date_s: float
     poster: Frame | None
 
@@ -39,28 +39,28 @@ class _Slot:
 class Broadcast:
     def __init__(
         self,
-        plans: Sequence[LivePlan],
+        plans: Sequence[RatePlan],
         source: FeedFormat,
         grid: Grid,
         settings: LiveSettings,
-        publisher: LivePublisher,
+        writer: ShowWriter,
     ) -> None:
         self._plans = plans
         self._source = source
         self._grid = grid
         self._settings = settings
-        self._publisher = publisher
+        self._writer = writer
         self._levels = levels_for(plans)
         self._governor = Governor(len(self._levels), time.monotonic())
         self._level = 0
         self._rungs: dict[int, LiveRung] = {}
-        self._ready: list[deque[Part]] = [deque() for _ in plans]
+        self._ready: list[deque[Fragment]] = [deque() for _ in plans]
         self._slots: deque[_Slot] = deque()
         self._meter = LiveMeter()
         self._sources: list[Frame] = []
-        self._position = publisher.frames
+        self._position = writer.frames
         self._in_segment = 0
-        self._sequence = publisher.next_sequence - 1
+        self._sequence = writer.next_sequence - 1
         self._skipped = 0
 
     def run(self, blocks: Iterable[LiveBlock], progress: Progress) -> None:
@@ -94,7 +94,7 @@ class Broadcast:
         if self._in_segment % self._grid.part_frames == 0:
             self._begin_part(block)
         self._encode(block)
-        self._publisher.set_away(block.is_away)
+        self._writer.set_away(block.is_away)
         self._publish()
         if self._settings.hints and self._level == 0:
             self._sample(block)
@@ -110,7 +110,7 @@ class Broadcast:
             self._begin_segment()
             poster = block.frames[0] if self._sequence < 3 or self._sequence % POSTER_EVERY == 0 else None
         date_s = time.time() - (time.monotonic() - block.arrived_s)
-        self._slots.append(_Slot(self._levels[self._level].homes, date_s, poster))
+        self._slots.append(_Slot(self._levels[self._level].fallback_rungs, date_s, poster))
 
     def _change_level(self) -> None:
         """It ends the segment early."""
@@ -119,14 +119,14 @@ class Broadcast:
             logger.warning("this machine has fallen behind, so the show takes %s", level.description)
         else:
             logger.info("this machine has time again, so the show goes back to %s", level.description)
-        for at in set(self._rungs) - set(level.homes):
+        for at in set(self._rungs) - set(level.fallback_rungs):
             self._ready[at] += self._rungs.pop(at).finish()
         self._level, self._in_segment = self._governor.level, 0
         self._governor.begin_window(time.monotonic())
 
     def _begin_segment(self) -> None:
         level, latency = self._levels[self._level], LATENCIES[self._settings.latency]
-        for at in set(level.homes) - set(self._rungs):
+        for at in set(level.fallback_rungs) - set(self._rungs):
             self._rungs[at] = LiveRung(self._plans[at], self._source, self._grid, latency, self._position)
         list(self._pool.map(lambda rung: rung.begin_segment(level.is_hurried, level.step), self._rungs.values()))
         self._sequence += 1
@@ -146,12 +146,12 @@ class Broadcast:
         self._in_segment += 1
 
     def _publish(self) -> None:
-        while self._slots and all(self._ready[home] for home in self._slots[0].homes):
+        while self._slots and all(self._ready[rung] for rung in self._slots[0].fallback_rungs):
             slot = self._slots.popleft()
-            parts = {home: self._ready[home].popleft() for home in set(slot.homes)}
-            self._publisher.add(parts, slot.homes, slot.date_s, slot.poster)
-            if (scores := self._meter.take(self._publisher.next_sequence)) is not None:
-                self._publisher.add_scores(*scores)
+            parts = {rung: self._ready[rung].popleft() for rung in set(slot.fallback_rungs)}
+            self._writer.add(parts, slot.fallback_rungs, slot.date_s, slot.poster)
+            if (scores := self._meter.take(self._writer.next_sequence)) is not None:
+                self._writer.add_scores(*scores)
 
     def _sample(self, block: LiveBlock) -> None:
         if abs(self._in_segment - 1 - SAMPLE_FRAME) <= 1 and not block.is_away:
@@ -166,6 +166,6 @@ class Broadcast:
         for at, rung in self._rungs.items():
             self._ready[at] += rung.finish()
         self._publish()
-        if (scores := self._meter.take(self._publisher.next_sequence, wait=True)) is not None:
-            self._publisher.add_scores(*scores)
-        self._publisher.finish()
+        if (scores := self._meter.take(self._writer.next_sequence, wait=True)) is not None:
+            self._writer.add_scores(*scores)
+        self._writer.finish()

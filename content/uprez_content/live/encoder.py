@@ -1,22 +1,20 @@
 """Encode one rung of a live show, a segment at a time."""
 
-from __future__ import annotations
-
 import av
 
 from uprez_content.codecs.audio import AudioEncoder
 from uprez_content.codecs.av1 import STITCHABLE
-from uprez_content.codecs.encoder import TrackEncoder
-from uprez_content.codecs.families import AV1, H264
-from uprez_content.codecs.h264 import without_sei
+from uprez_content.codecs.families import AV1
+from uprez_content.encode.fragmenter import Fragmenter
+from uprez_content.encode.ladder import RatePlan
+from uprez_content.encode.rung_encoder import RungEncoder, VideoPacket
 from uprez_content.live.feed import FeedFormat
-from uprez_content.live.ladder import HURRIED_PRESETS, LivePlan
-from uprez_content.live.parts import Part, PartCutter, VideoPacket
+from uprez_content.live.ladder import HURRIED_PRESETS
 from uprez_content.live.rate_control import LiveRateControl
 from uprez_content.live.settings import Grid, Latency
 from uprez_content.live.timeline import LiveBlock
-from uprez_content.media.frame import Frame
 from uprez_content.media.scale import shrink
+from uprez_content.title.writer import Fragment
 
 CAP_SHARE = 1.15
 """Of the rung's rate: what a segment may take for long, before its CRF can be changed."""
@@ -25,18 +23,18 @@ PEAK_SHARE = 1.5
 
 
 class LiveRung:
-    """Times are frame numbers of the show, from `first` on."""
+    """Times are ticks of the show, from `first` on."""
 
-    def __init__(self, plan: LivePlan, source: FeedFormat, grid: Grid, latency: Latency, first: int) -> None:
+    def __init__(self, plan: RatePlan, source: FeedFormat, grid: Grid, latency: Latency, first: int) -> None:
         self.plan = plan
         self._source = source
         self._grid = grid
         self._latency = latency
-        self._control = LiveRateControl(plan.family, plan.budget.video_bps, plan.least_crf)
-        audio = AudioEncoder(plan.family.audio, round(plan.budget.audio_bps)) if source.has_audio else None
-        self._cutter = PartCutter(grid.fps, grid.part_frames, audio, first)
-        self._encoder: TrackEncoder | None = None
-        self._frames_in = self._frames_out = self._start = first
+        self._control = LiveRateControl(plan.family, plan.budget.video_bps, plan.crf)
+        self._audio = AudioEncoder(plan.family.audio, round(plan.budget.audio_bps)) if source.has_audio else None
+        self._fragmenter = Fragmenter(grid.fps, self._audio, first, grid.part_frames)
+        self._encoder: RungEncoder | None = None
+        self._position = self._start = first
         self._step = 1
         self._was_away = False
         self.packets: list[VideoPacket] = []
@@ -48,9 +46,11 @@ class LiveRung:
         plan = self.plan
         preset = HURRIED_PRESETS[plan.family] if is_hurried else plan.preset
         options = self._svt_options(preset) if plan.family is AV1 else self._x264_options(preset, is_hurried)
-        self._encoder = TrackEncoder(plan.family.name, plan.size, self._source.picture_format, self._grid.fps, options)
-        self._cutter.begin_segment(self._encoder)
-        self._start, self._step = self._frames_in, step
+        self._encoder = RungEncoder(
+            plan.family.name, plan.size, self._source.picture_format, self._grid.fps, options, self._position
+        )
+        self._fragmenter.configure(self._encoder)
+        self._start, self._step = self._position, step
         self._was_away, self.packets = False, []
 
     def _svt_options(self, preset: str) -> dict[str, str]:
@@ -66,28 +66,21 @@ class LiveRung:
         crf = f"{self._control.crf:.2f}"
         return {"crf": crf, "preset": preset, "profile": "high", "x264-params": params, "threads": "1"}
 
-    def write(self, block: LiveBlock) -> list[Part]:
+    def write(self, block: LiveBlock) -> list[Fragment]:
         """Returns the parts that are now whole."""
-        if (self._frames_in - self._start) % self._step == 0:
-            self._encode(shrink(block.frames[0], self.plan.size, lanczos=self.plan.family is AV1))
-        self._frames_in += 1
+        if (self._position - self._start) % self._step == 0:
+            assert self._encoder is not None
+            frame = shrink(block.frames[0], self.plan.size, lanczos=self.plan.family is AV1)
+            self._take(self._encoder.encode(frame, self._step))
+        self._position += 1
         self._was_away |= block.is_away
-        if block.samples is not None:
-            self._cutter.add_audio(block.samples)
-        return self._cutter.take()
+        if self._audio and block.samples is not None:
+            self._fragmenter.add_audio(self._audio.encode(block.samples))
+        return self._fragmenter.take()
 
-    def _encode(self, frame: Frame | None) -> None:
-        assert self._encoder is not None
-        picture = frame.to_av() if frame else None
-        if picture:
-            picture.pts = self._frames_in
-        for packet in self._encoder.stream.encode(picture):
-            assert packet.pts is not None
-            data = without_sei(bytes(packet)) if self.plan.family is H264 and packet.is_keyframe else bytes(packet)
-            dts = self._frames_out - self.plan.family.reorder_frames
-            self.packets.append(VideoPacket(data, packet.pts, dts, packet.is_keyframe))
-            self._cutter.add_video(self.packets[-1], self._step)
-            self._frames_out += self._step
+    def _take(self, packets: list[VideoPacket]) -> None:
+        self.packets += packets
+        self._fragmenter.add_video(packets)
 
     def open_decoder(self) -> av.VideoCodecContext:
         assert self._encoder is not None
@@ -96,16 +89,16 @@ class LiveRung:
     def _end_segment(self) -> None:
         if self._encoder is None:
             return
-        self._encode(None)
+        self._take(list(self._encoder.flush()))
         self.close()
-        frames = self._frames_in - self._start
+        frames = self._position - self._start
         if not self._was_away and 2 * frames >= self._grid.segment_frames:  # a slate says nothing of the source
             self._control.report(sum(len(packet.data) for packet in self.packets), float(frames / self._grid.fps))
 
-    def finish(self) -> list[Part]:
+    def finish(self) -> list[Fragment]:
         self._end_segment()
-        self._cutter.add_audio(None)
-        return self._cutter.take(is_ending=True)
+        self._fragmenter.add_audio(self._audio.encode(None) if self._audio else ())
+        return self._fragmenter.take(is_ending=True)
 
     def close(self) -> None:
         if self._encoder:

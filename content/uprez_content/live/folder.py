@@ -10,9 +10,10 @@ from pathlib import Path
 
 from uprez_content.library.titles import OtherFiles, check_replaceable, new_title
 from uprez_content.live.feed import FeedFormat
-from uprez_content.live.journal import Entry, Header, read_journal, shown_files
+from uprez_content.live.journal import Entry, Header, read_journal
 from uprez_content.live.listing import Listing
-from uprez_content.live.publisher import LivePublisher
+from uprez_content.live.retention import shown_files
+from uprez_content.live.writer import ShowWriter
 from uprez_content.system.errors import InputError
 from uprez_content.system.partials import locked
 from uprez_content.title.manifest import MANIFEST_NAME, VARIANTS, Live, Manifest
@@ -34,9 +35,9 @@ class ShowFolder:
         """A recording goes on in its own format, whatever the source has now."""
         return self.interrupted[0].source if self.interrupted and self.is_recording else None
 
-    def publisher(self, source: FeedFormat, listing: Listing, other_files: OtherFiles = lambda _: ()) -> LivePublisher:
+    def publisher(self, source: FeedFormat, listing: Listing, other_files: OtherFiles = lambda _: ()) -> ShowWriter:
         header = Header(self.options, self.is_recording, source, [rung.name for rung in listing.rungs])
-        publisher = LivePublisher(
+        publisher = ShowWriter(
             self.path,
             header,
             listing,

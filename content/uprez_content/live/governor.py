@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from uprez_content.live.ladder import LivePlan
+from uprez_content.encode.ladder import RatePlan
 
 WINDOW_S = 2.0
 BEHIND_S = 0.8
@@ -20,21 +20,21 @@ class Level(NamedTuple):
     is_hurried: bool
     step: int
     """One frame in so many is encoded."""
-    homes: tuple[int, ...]
+    fallback_rungs: tuple[int, ...]
     """For each rung, the one whose segments its playlist lists. A rung that is given up lists the next lower one's."""
 
 
-def levels_for(plans: Sequence[LivePlan]) -> list[Level]:
-    homes = tuple(range(len(plans)))
+def levels_for(plans: Sequence[RatePlan]) -> list[Level]:
+    fallback_rungs = tuple(range(len(plans)))
     levels = [
-        Level("its full quality", False, 1, homes),
-        Level("a faster preset", True, 1, homes),
-        Level("half the frame rate", True, 2, homes),
+        Level("its full quality", False, 1, fallback_rungs),
+        Level("a faster preset", True, 1, fallback_rungs),
+        Level("half the frame rate", True, 2, fallback_rungs),
     ]
-    for at in sorted(homes[1:], key=lambda at: (-min(plans[at].size), -at)):
+    for at in sorted(fallback_rungs[1:], key=lambda at: (-min(plans[at].size), -at)):
         if plans[at - 1].family is plans[at].family:
-            homes = tuple(at - 1 if home == at else home for home in homes)
-            levels.append(Level(f"fewer rungs, without {plans[at].name}", True, 2, homes))
+            fallback_rungs = tuple(at - 1 if rung == at else rung for rung in fallback_rungs)
+            levels.append(Level(f"fewer rungs, without {plans[at].name}", True, 2, fallback_rungs))
     return levels
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import av
 
 from uprez_content.encode.meter import Measuring, Meter, Sample, VmafQueue
+from uprez_content.encode.rung_encoder import VideoPacket
 from uprez_content.encode.source import viewing_size
 from uprez_content.live.journal import Score
-from uprez_content.live.parts import VideoPacket
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import shrink
 
@@ -51,7 +51,7 @@ class LiveMeter:
         meters = [Meter(Measuring(gain=(0,), vmaf=(0,) if with_vmaf else ()), vmaf) for _ in rungs]
         for meter, rung in zip(meters, rungs, strict=True):
             meter.add(Sample(0, before, source, after, _sample_frame(rung)))
-            meter.end_span()
+            meter.end_stretch()
         vmaf.finish()
         scores = []
         for at, figures in enumerate(meter.scores for meter in meters):

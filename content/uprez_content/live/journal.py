@@ -12,9 +12,12 @@ from uprez_content.live.feed import FeedFormat
 from uprez_content.media.video.picture_format import PictureFormat
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import JOURNAL_NAME
+from uprez_content.title.writer import TitleWriter
 
 FORMAT_VERSION = 1
-WRITING_NAME = ".writing"
+MOST_LINES_PER_ENTRY = 6
+STORED_NAMES = {"show_id": "run", "fallback_rungs": "homes"}
+"""An entry's keys in the file, where they are not its fields' names."""
 
 
 class Score(NamedTuple):
@@ -33,10 +36,11 @@ class Entry:
     sequence: int
     start: int
     date_s: float
-    run: str
+    show_id: str
     """In its files' names, so that no cache can hold another's under them."""
     period: int
-    homes: list[int]
+    fallback_rungs: list[int]
+    """For each rung, the one whose files it lists: itself, unless it has been given up."""
     inits: list[str]
     frames: int = 0
     sizes_bytes: list[int] = field(default_factory=list)
@@ -47,10 +51,10 @@ class Entry:
 
     @property
     def file_name(self) -> str:
-        return f"s{self.sequence}-{self.run}.m4s"
+        return f"s{self.sequence}-{self.show_id}.m4s"
 
     def part_name(self, number: int | str) -> str:
-        return f"p{self.sequence}.{number}-{self.run}.m4s"
+        return f"p{self.sequence}.{number}-{self.show_id}.m4s"
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Header:
     rung_names: list[str]
 
 
-def header_line(header: Header) -> str:
+def _header_line(header: Header) -> str:
     source, picture = header.source, header.source.picture_format
     fields = {
         "version": FORMAT_VERSION,
@@ -76,9 +80,10 @@ def header_line(header: Header) -> str:
     return json.dumps(fields) + "\n"
 
 
-def entry_lines(entries: Iterable[Entry]) -> str:
+def _entry_lines(entries: Iterable[Entry]) -> str:
     """A later line for a segment replaces the earlier ones."""
-    return "".join(json.dumps(asdict(entry), separators=(",", ":")) + "\n" for entry in entries)
+    stored = ({STORED_NAMES.get(name, name): value for name, value in asdict(entry).items()} for entry in entries)
+    return "".join(json.dumps(fields, separators=(",", ":")) + "\n" for fields in stored)
 
 
 def read_journal(folder: Path) -> tuple[Header, list[Entry]] | None:
@@ -96,28 +101,33 @@ def read_journal(folder: Path) -> tuple[Header, list[Entry]] | None:
         return None
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder / JOURNAL_NAME} is damaged; remove it and give --force to start afresh") from error
-    entries = {}
+    entries, names = {}, {key: name for name, key in STORED_NAMES.items()}
     for line in lines:
-        with contextlib.suppress(ValueError, TypeError):
-            entry = Entry(**json.loads(line))
+        with contextlib.suppress(ValueError, TypeError, AttributeError):
+            entry = Entry(**{names.get(key, key): value for key, value in json.loads(line).items()})
             entry.scores = [Score(*score) for score in entry.scores]
             entries[entry.sequence] = entry
     return header, list(entries.values())
 
 
-def files_of(folder: Path, rung_names: Iterable[str], entry: Entry, only_parts: bool = False) -> Iterable[Path]:
-    """Those that the entry says may have been written, but for its init sections, which others share."""
-    for name in rung_names:
-        yield from (folder / name).glob(entry.part_name("*"))
-        if not only_parts:
-            yield folder / name / entry.file_name
-    if entry.hints:
-        yield folder / entry.hints
+class Journal:
+    """The file, and the entries that it holds."""
 
+    def __init__(self, header: Header, title: TitleWriter) -> None:
+        self.header = header
+        self.entries: list[Entry] = []
+        self._title = title
+        self._lines = 0
 
-def shown_files(folder: Path) -> list[Path]:
-    """All that an interrupted show wrote."""
-    header, entries = read_journal(folder) or (None, [])
-    names = header.rung_names if header else []
-    inits = [folder / name / init for entry in entries for name, init in zip(names, entry.inits, strict=True)]
-    return [*(path for entry in entries for path in files_of(folder, names, entry)), *inits, folder / WRITING_NAME]
+    def log(self, entry: Entry) -> None:
+        with (self._title.folder / JOURNAL_NAME).open("a") as journal:
+            journal.write(_entry_lines([entry]))
+        self._lines += 1
+
+    def write(self) -> None:
+        self._title.write(JOURNAL_NAME, _header_line(self.header) + _entry_lines(self.entries))
+        self._lines = len(self.entries)
+
+    def compact(self) -> None:
+        if self._lines > MOST_LINES_PER_ENTRY * len(self.entries):
+            self.write()

@@ -2,15 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from uprez_content.codecs.families import AV1, H264, CodecFamily
 from uprez_content.encode.budget import MIN_VIDEO_BPS, Budget, fragment_bps
-from uprez_content.encode.ladder import SIDE_BY_RATE, TYPICAL_BPS, USUAL_SHARE_OF_CAP, in_av1, plan_ladder, size_at
+from uprez_content.encode.ladder import (
+    SIDE_BY_RATE,
+    TYPICAL_BPS,
+    USUAL_SHARE_OF_CAP,
+    RatePlan,
+    RungPlan,
+    in_av1,
+    plan_ladder,
+    size_at,
+    with_unique_names,
+)
 from uprez_content.live.feed import FeedFormat
 from uprez_content.live.settings import Grid, LiveSettings
 from uprez_content.media.audio.samples import SAMPLE_RATE
-from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError
 
 SIDES = (72, 108, 144, 180, 216, 270, 360, 432, 540, 720, 1080)
@@ -29,22 +38,12 @@ CPU_SHARE = 0.3
 """The encoders' share of the machine, which also decodes, scales and serves, and may run OBS."""
 
 
-@dataclass(frozen=True)
-class LivePlan:
-    size: Size
-    family: CodecFamily
-    budget: Budget
-    least_crf: float
-    """An easy picture takes less than its rate, rather than a finer quantiser than this."""
-    preset: str = ""
-    name: str = ""
-
-    def cores(self, grid: Grid, preset: str) -> float:
-        return CORES_BY_PRESET[self.family][preset] * math.prod(self.size) / (480 * 270) * float(grid.fps) / 30
+def _cores(plan: RungPlan, grid: Grid) -> float:
+    return CORES_BY_PRESET[plan.family][plan.preset] * math.prod(plan.size) / (480 * 270) * float(grid.fps) / 30
 
 
-def plan_live(source: FeedFormat, grid: Grid, settings: LiveSettings, cores: int) -> list[LivePlan]:
-    """By family, and from low to high."""
+def plan_live(source: FeedFormat, grid: Grid, settings: LiveSettings, cores: int) -> list[RatePlan]:
+    """By family, and from low to high. An easy picture takes less than its rate, and stays at its plan's CRF."""
     for family in settings.families:
         family.check_can_encode("the source", source.picture_format.size, source.fps)
     make = _by_rates if len(settings.rates) else _by_sizes
@@ -55,7 +54,7 @@ def plan_live(source: FeedFormat, grid: Grid, settings: LiveSettings, cores: int
             break
         size = size_at(source.picture_format.size, max(side for side in SIDES if side < largest))
         plans = [replace(plan, size=size) if min(plan.size) == largest else plan for plan in plans]
-    return [replace(plan, name=_name(plan, plans)) for plan in fitted[0]]
+    return with_unique_names(fitted[0])
 
 
 def _budget(total_bps: float, family: CodecFamily, source: FeedFormat, grid: Grid) -> Budget:
@@ -64,7 +63,7 @@ def _budget(total_bps: float, family: CodecFamily, source: FeedFormat, grid: Gri
     return Budget(round(total_bps), family.audio.rate_for(total_bps) if source.has_audio else 0, container_bps)
 
 
-def _by_rates(source: FeedFormat, grid: Grid, settings: LiveSettings, family: CodecFamily) -> list[LivePlan]:
+def _by_rates(source: FeedFormat, grid: Grid, settings: LiveSettings, family: CodecFamily) -> list[RatePlan]:
     plans, own = [], source.picture_format.size
     for rate_bps in sorted(set(map(round, settings.rates))):
         budget = _budget(rate_bps, family, source, grid)
@@ -73,32 +72,24 @@ def _by_rates(source: FeedFormat, grid: Grid, settings: LiveSettings, family: Co
             raise InputError(f"{rate_bps / 1000:g} kbit/s is too low: in {family.name} a show needs {least_kbps}k")
         typical = TYPICAL_SIDES[family] * (budget.video_bps / TYPICAL_BPS) ** SIDE_BY_RATE
         side = min(*own, min(SIDES, key=lambda side: abs(math.log(side / typical))))
-        plans.append(LivePlan(size_at(own, side), family, budget, LEAST_CRFS[family]))
+        plans.append(RatePlan(size_at(own, side), LEAST_CRFS[family], family, budget=budget))
     return plans
 
 
-def _by_sizes(source: FeedFormat, grid: Grid, settings: LiveSettings, family: CodecFamily) -> list[LivePlan]:
+def _by_sizes(source: FeedFormat, grid: Grid, settings: LiveSettings, family: CodecFamily) -> list[RatePlan]:
     plans, own = [], source.picture_format.size
     for plan in plan_ladder(own, grid.fps, settings.ladder):
         video_bps = USUAL_SHARE_OF_CAP * plan.cap_bps * (AV1_SHARE if family is AV1 else 1)
         rest = _budget(video_bps, family, source, grid)
         budget = replace(rest, total_bps=math.ceil(video_bps + rest.audio_bps + rest.container_bps))
-        plans.append(LivePlan(plan.size, family, budget, in_av1(plan, own).crf if family is AV1 else plan.crf))
+        plans.append(RatePlan(plan.size, in_av1(plan, own).crf if family is AV1 else plan.crf, family, budget=budget))
     return plans
 
 
-def _with_presets(plans: Sequence[LivePlan], grid: Grid, cores: float) -> tuple[list[LivePlan], bool]:
+def _with_presets(plans: Sequence[RatePlan], grid: Grid, cores: float) -> tuple[list[RatePlan], bool]:
     """The slowest presets that fit, or else the fastest; and whether they fit."""
     for step in range(max(map(len, CORES_BY_PRESET.values()))):
         chosen = [replace(plan, preset=list(CORES_BY_PRESET[plan.family])[: step + 1][-1]) for plan in plans]
-        if sum(plan.cores(grid, plan.preset) for plan in chosen) <= cores:
+        if sum(_cores(plan, grid) for plan in chosen) <= cores:
             return chosen, True
     return chosen, False
-
-
-def _name(plan: LivePlan, plans: Sequence[LivePlan]) -> str:
-    """As the packager names rungs."""
-    is_shared = sum((each.family, each.size) == (plan.family, plan.size) for each in plans) > 1
-    rate = f"-{plan.budget.total_bps / 1000:.10g}k" if is_shared else ""
-    is_mixed = any(each.family is not plan.family for each in plans)
-    return f"{min(plan.size)}p{rate}{'-h264' if is_mixed and plan.family is H264 else ''}"

@@ -8,9 +8,16 @@ from uprez_content.live.journal import Entry, Score
 from uprez_content.live.settings import Grid
 from uprez_content.networks.catalog import scale_for
 from uprez_content.title.hints import BLOCK_FRAMES, RungHints, hints_to_bytes
-from uprez_content.title.live_playlists import ListedPart, ListedSegment, PartsControl, growing_playlist
-from uprez_content.title.manifest import Attachment
-from uprez_content.title.playlists import DeclaredRung, WrittenRung, WrittenSegment
+from uprez_content.title.playlists import (
+    DeclaredRung,
+    Ending,
+    ListedPart,
+    LivePlace,
+    PartsControl,
+    WrittenRung,
+    WrittenSegment,
+    media_playlist,
+)
 
 SEGMENTS_WITH_PARTS = 3
 LEAST_LISTED_SEGMENTS = 4
@@ -40,9 +47,11 @@ class Listing:
         return float(frames / self.grid.fps)
 
     def _uri(self, rung: int, entry: Entry, name: str) -> str:
-        return name if entry.homes[rung] == rung else f"../{self.rungs[entry.homes[rung]].name}/{name}"
+        return (
+            name if entry.fallback_rungs[rung] == rung else f"../{self.rungs[entry.fallback_rungs[rung]].name}/{name}"
+        )
 
-    def _segment(self, rung: int, entry: Entry, with_parts: bool = False) -> ListedSegment:
+    def _segment(self, rung: int, entry: Entry, with_parts: bool = False) -> WrittenSegment:
         step = self.grid.part_frames
         parts = [
             ListedPart(
@@ -52,36 +61,30 @@ class Listing:
         ]
         uri = self._uri(rung, entry, entry.file_name) if entry.sizes_bytes else None
         init_uri = self._uri(rung, entry, entry.inits[rung])
-        duration_s, start_s = self._duration_s(entry.frames), self._duration_s(entry.start)
-        return ListedSegment(entry.sequence, uri, init_uri, duration_s, entry.date_s, entry.period, parts, start_s)
+        place = LivePlace(entry.sequence, entry.date_s, entry.period, self._duration_s(entry.start), parts)
+        return WrittenSegment(
+            uri, self._duration_s(entry.frames), entry.sizes_bytes[rung] if uri else 0, init_uri, place
+        )
 
-    def playlist(self, rung: int, entries: Sequence[Entry], ending: str | None = None) -> str:
-        return growing_playlist([self._segment(rung, entry) for entry in entries], self._target_s, ending=ending)
+    def playlist(self, rung: int, entries: Sequence[Entry], ending: Ending = None) -> str:
+        return media_playlist([self._segment(rung, entry) for entry in entries], self._target_s, ending=ending)
 
     def parts_playlist(self, rung: int, entries: Sequence[Entry]) -> str:
         last = entries[-1]
         recent = last.sequence - SEGMENTS_WITH_PARTS
-        segments = [self._segment(rung, each, each.sequence > recent and each.run == last.run) for each in entries]
+        segments = [
+            self._segment(rung, each, each.sequence > recent and each.show_id == last.show_id) for each in entries
+        ]
         coming = replace(last, sequence=last.sequence + 1).part_name(0) if last.sizes_bytes else None
-        next_uri = self._uri(rung, last, coming or last.part_name(len(segments[-1].parts)))
+        next_uri = self._uri(rung, last, coming or last.part_name(math.ceil(last.frames / self.grid.part_frames)))
         others = [each.name for at, each in enumerate(self.rungs) if at != rung]
         control = PartsControl(self.grid.part_s, max(self.hold_back_s, 3.01 * self.grid.part_s), next_uri, others)
-        return growing_playlist(segments, self._target_s, control)
+        return media_playlist(segments, self._target_s, control, ending=None)
 
     def as_written(self, entries: Sequence[Entry]) -> list[WrittenRung]:
         """With their true rates."""
         return [
-            WrittenRung(
-                rung.name,
-                rung.size,
-                rung.fps,
-                rung.codecs,
-                None,
-                [
-                    WrittenSegment(Attachment(each.file_name, each.sizes_bytes[at], ""), self._duration_s(each.frames))
-                    for each in entries
-                ],
-            )
+            WrittenRung(rung.name, rung.codecs, [self._segment(at, each) for each in entries], rung.size, rung.fps)
             for at, rung in enumerate(self.rungs)
         ]
 
@@ -94,7 +97,7 @@ class Listing:
         return hints_to_bytes(
             [
                 self._rung_hints(
-                    at, entries, [each[entry.homes[at]] for each, entry in zip(filled, entries, strict=True)]
+                    at, entries, [each[entry.fallback_rungs[at]] for each, entry in zip(filled, entries, strict=True)]
                 )
                 for at in range(len(self.rungs))
             ]

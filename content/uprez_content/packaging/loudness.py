@@ -10,7 +10,7 @@ import av
 
 from uprez_content.media.audio.samples import track_audio
 from uprez_content.media.probe import VideoInfo
-from uprez_content.title.playlists import WrittenRung
+from uprez_content.title.playlists import WrittenTrack
 
 CHECKED_S = 180
 MOST_DIFFERENCE_LU = 3.0
@@ -41,7 +41,7 @@ def loudness_lufs(frames: Iterable[av.AudioFrame], length_s: float) -> float:
     return lufs
 
 
-def check_loudness(info: VideoInfo, folder: Path, rung: WrittenRung) -> None:
+def check_loudness(info: VideoInfo, folder: Path, rung: WrittenTrack) -> None:
     """The lowest rung is the one to check, since it has the fewest bits for its audio."""
     for track in (track for track in info.audio_tracks if track.index == info.audio_index):
         length_s = min(CHECKED_S, info.duration_s)
@@ -53,8 +53,8 @@ def check_loudness(info: VideoInfo, folder: Path, rung: WrittenRung) -> None:
             )
 
 
-def _rung_audio(folder: Path, rung: WrittenRung) -> Iterator[av.AudioFrame]:
-    init = (folder / rung.init.uri).read_bytes() if rung.init else b""
+def _rung_audio(folder: Path, rung: WrittenTrack) -> Iterator[av.AudioFrame]:
     for segment in rung.segments:
-        with av.open(io.BytesIO(init + (folder / segment.file.uri).read_bytes()), "r", format="mp4") as container:
+        data = b"".join((folder / str(name)).read_bytes() for name in (segment.init_uri, segment.uri))
+        with av.open(io.BytesIO(data), "r", format="mp4") as container:
             yield from container.decode(audio=0)

@@ -10,33 +10,44 @@ from pathlib import Path
 import av
 
 from uprez_content.codecs.families import AV1, H264
-from uprez_content.encode.ladder import RungPlan, h264_crf_like, in_av1, measured_fps, plan_ladder, with_unique_names
-from uprez_content.encode.publish import Publisher
-from uprez_content.encode.source import FileReference, FileSource
+from uprez_content.encode.ladder import (
+    SizePlan,
+    h264_crf_like,
+    in_av1,
+    measured_fps,
+    plan_ladder,
+    with_unique_names,
+    with_usual_preset,
+)
+from uprez_content.encode.source import FileReference
 from uprez_content.media.probe import VideoInfo, exact_rate, probe
 from uprez_content.media.reader import warn_of_damage
+from uprez_content.packaging.chunks.audio import encode_audio
+from uprez_content.packaging.chunks.hinting import rung_hints
 from uprez_content.packaging.chunks.job import Job
-from uprez_content.packaging.chunks.resume import resumable
-from uprez_content.packaging.chunks.rungs import Rung, encode_chunks, write_rungs
-from uprez_content.packaging.hinting import rung_hints
+from uprez_content.packaging.chunks.joining import join_rung
+from uprez_content.packaging.chunks.rungs import Rung, encode_chunks
+from uprez_content.packaging.chunks.store import resumable
+from uprez_content.packaging.costs import EFFORTS, WRITING_CORES, encoding_cpu_s, measured_cpu_s
 from uprez_content.packaging.loudness import check_loudness
-from uprez_content.packaging.plan.measured import FALLBACK_RATES_BPS, budgets, measure_ladder
-from uprez_content.packaging.plan.segments import Layout, on_grid
-from uprez_content.packaging.plan.shots import lay_out_shots
+from uprez_content.packaging.plan.layout import Layout, on_grid
+from uprez_content.packaging.plan.measured import (
+    AUTO_RATES_BPS,
+    MeasuredPlan,
+    budgets,
+    measure_ladder,
+)
+from uprez_content.packaging.plan.scan import lay_out_shots
 from uprez_content.packaging.settings import PackageSettings
 from uprez_content.packaging.subtitles import write_renditions
 from uprez_content.packaging.tuning import tune_on
 from uprez_content.subtitles.cue import SubtitleTrack
-from uprez_content.system.progress import Progress
+from uprez_content.system.progress import Bar, Progress
 from uprez_content.system.workers import Workers
 from uprez_content.title.hints import hints_to_bytes
-from uprez_content.title.manifest import REORDER_FRAMES, Attachment
-
-# For the progress of the whole: what each step costs for a second of video, where encoding one rung is 1.
-CUTS_COST, FIRST_PASS_COST, WRITING_COST = 0.1, 0.3, 0.03
-TRIALS_COST_S = 22
-"""For each rung. The trials cost as much for a film as for a clip."""
-USUAL_AUTO_RUNGS = 5
+from uprez_content.title.manifest import REORDER_FRAMES
+from uprez_content.title.poster import PosterPicker
+from uprez_content.title.writer import TitleWriter
 
 
 def checked_video(video: Path, settings: PackageSettings) -> VideoInfo:
@@ -66,11 +77,13 @@ def encoded_title(
     """Yields what writes the title into an empty folder. Until the block ends, finished chunks stay beside `title`."""
     with contextlib.ExitStack() as stack:
         pool = None if workers == Workers() else stack.enter_context(workers.open())
-        job = Job(info, source, stack.enter_context(resumable(title, _identity(source, settings))), pool, progress)
+        store = stack.enter_context(resumable(title, _identity(source, settings)))
+        job = Job(
+            info, source, store, pool, Bar(f"Packaging {info.path.name}", progress, _expected_cpu_s(info, settings))
+        )
         layout, rungs = _encode(job, settings)
-        with job.part(1):
-            yield lambda folder: _publish(job, layout, rungs, folder, subtitles, settings, progress)
-    warn_of_damage(info, job.damaged)
+        yield lambda folder: _write(job, layout, rungs, folder, subtitles, settings, progress)
+    job.bar.finish()
 
 
 def _segment_frames(info: VideoInfo, settings: PackageSettings) -> int:
@@ -90,42 +103,44 @@ def _identity(source: FileReference, settings: PackageSettings) -> dict[str, str
     }
 
 
+def _expected_cpu_s(info: VideoInfo, settings: PackageSettings) -> float:
+    rungs = len(settings.rates or AUTO_RATES_BPS) * len(settings.families)
+    return measured_cpu_s(info, EFFORTS[settings.effort], rungs) if settings.is_measured else info.duration_s
+
+
 def _encode(job: Job, settings: PackageSettings) -> tuple[Layout, list[Rung]]:
     info = job.info
-    count = sum(
-        len(FALLBACK_RATES_BPS) if settings.is_fallback(family) else len(settings.rates) or USUAL_AUTO_RUNGS
-        for family in settings.families
-    )
-    cuts = CUTS_COST if settings.by_shots else 0
-    trials = count * min(TRIALS_COST_S / info.duration_s, 2)
-    measuring = FIRST_PASS_COST + trials if settings.is_measured else 0
-    total = cuts + measuring + count * (1 + WRITING_COST)
-    with job.part(cuts / total):
-        interval = _segment_frames(info, settings)
-        layout = (
-            lay_out_shots(job) if settings.by_shots else on_grid(info.frames, info.fps, interval, settings.is_measured)
-        )
-    with job.part(measuring / total):
-        plans = (
-            measure_ladder(job, layout, settings, FIRST_PASS_COST / measuring)
-            if measuring
-            else _sized_rungs(info, settings)
-        )
-    rungs = [Rung(job, layout, plan, settings) for plan in with_unique_names(plans)]
-    with job.part(count / total):
-        encode_chunks(job, layout, rungs)
+    job.bar.advance(0)
+    if settings.by_shots:
+        layout = lay_out_shots(job)
+    else:
+        layout = on_grid(info.frames, info.fps, _segment_frames(info, settings), settings.is_measured)
+    plans: Sequence[SizePlan | MeasuredPlan]
+    if settings.is_measured:
+        plans = with_unique_names(measure_ladder(job, layout, settings))
+    else:
+        plans = with_unique_names(_sized_rungs(info, settings))
+    rungs = [Rung(info, layout, plan, settings) for plan in plans]
+    job.bar.expect(encoding_cpu_s(info, [rung.coding.cores for rung in rungs], settings.is_measured))
+    if not settings.is_measured:
+        encode_audio(job, [rung.audio for rung in rungs])
+    encode_chunks(job, layout, rungs)
     return layout, rungs
 
 
-def _sized_rungs(info: VideoInfo, settings: PackageSettings) -> list[RungPlan]:
+def _sized_rungs(info: VideoInfo, settings: PackageSettings) -> list[SizePlan]:
     assert not isinstance(settings.ladder, str)
     crf = h264_crf_like(settings.crf) if settings.crf and settings.crf_family is AV1 else settings.crf
     source = info.picture_format.size
     plans = plan_ladder(source, info.fps, settings.ladder, crf)
-    return [in_av1(plan, source) if family is AV1 else plan for family in settings.families for plan in plans]
+    return [
+        with_usual_preset(in_av1(plan, source) if family is AV1 else plan, settings.effort)
+        for family in settings.families
+        for plan in plans
+    ]
 
 
-def _publish(
+def _write(
     job: Job,
     layout: Layout,
     rungs: Sequence[Rung],
@@ -134,17 +149,20 @@ def _publish(
     settings: PackageSettings,
     progress: Progress,
 ) -> None:
-    info, hints = job.info, None
-    written = write_rungs(job, layout, rungs, folder)
+    info, title, joined = job.info, TitleWriter(folder, job.info.picture_format.size, job.info.fps), []
+    for rung in rungs:
+        joined.append(join_rung(job, layout, rung, title))
+        job.bar.advance(WRITING_CORES * info.duration_s)
+    written = [each.written for each in joined]
+    warn_of_damage(info, {number for each in joined for number in each.damaged})
     check_loudness(info, folder, min(written, key=lambda rung: rung.average_bps))
-    publisher = Publisher(folder, FileSource(info))
-    publisher.frames = sum(round(segment.duration_s * info.fps) for segment in written[0].segments)
-    publisher.poster.search(info)
+    (poster := PosterPicker(info.frames)).search(info)
+    poster.write(folder)
+    hints = None
     if settings.hints:
-        each = [rung_hints(files, rung.scores) for files, rung in zip(written, rungs, strict=True)]
-        hints = Attachment.write(folder, "hints", ".json", hints_to_bytes(each))
+        hints = title.attach(
+            "hints", ".json", hints_to_bytes([rung_hints(each.written, each.scores) for each in joined])
+        )
     models = tune_on(info, folder, written, folder, settings.tune_s, progress) if settings.tune_s else ()
-    renditions = write_renditions(
-        folder, subtitles, float(publisher.frames / info.fps), float(REORDER_FRAMES / info.fps)
-    )
-    publisher.publish(written, hints, models, renditions)
+    renditions = write_renditions(folder, subtitles, written[0].duration_s, float(REORDER_FRAMES / info.fps))
+    title.publish(written, hints, models, renditions)

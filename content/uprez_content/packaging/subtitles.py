@@ -21,7 +21,7 @@ from uprez_content.subtitles.sidecars import sidecars_of
 from uprez_content.subtitles.webvtt import format_webvtt
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import Attachment
-from uprez_content.title.playlists import Rendition
+from uprez_content.title.playlists import Rendition, WrittenSegment, media_playlist
 
 FOLDER = "subtitles"
 MAX_NAME_CHARACTERS = 80
@@ -60,16 +60,10 @@ def write_renditions(
         (title / FOLDER).mkdir(exist_ok=True)
         segment = Attachment.write(title / FOLDER, f"{number:05d}", ".vtt", format_webvtt(cues, first_frame_s).encode())
         uri = f"{FOLDER}/{number}.m3u8"
-        (title / uri).write_text(_playlist(segment.uri, duration_s))
+        (title / uri).write_text(media_playlist([WrittenSegment(segment.uri, duration_s)], math.ceil(duration_s)))
         default = track.default and not any(each.default for each in renditions)  # §4.3.4.1.1: at most one
         renditions.append(Rendition(name, track.language, default, track.forced, uri, track.is_sdh))
     return renditions
-
-
-def _playlist(segment_uri: str, duration_s: float) -> str:
-    lines = ["#EXTM3U", "#EXT-X-VERSION:6", f"#EXT-X-TARGETDURATION:{math.ceil(duration_s)}"]
-    lines += ["#EXT-X-PLAYLIST-TYPE:VOD", f"#EXTINF:{duration_s:.6f},", segment_uri, "#EXT-X-ENDLIST", ""]
-    return "\n".join(lines)
 
 
 def _name_of(track: SubtitleTrack) -> str:

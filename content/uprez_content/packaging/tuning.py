@@ -11,7 +11,7 @@ from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import shrink
 from uprez_content.networks.catalog import scale_for
 from uprez_content.networks.file import SUFFIX
-from uprez_content.packaging.hinting import middle_of_block
+from uprez_content.packaging.chunks.hinting import middle_of_block
 from uprez_content.system.progress import Progress
 from uprez_content.title.hints import BLOCK_FRAMES
 from uprez_content.title.manifest import Attachment, RungInfo, TitleModel

@@ -8,7 +8,8 @@ AUDIO_BY_BOX = {b"esds": AAC_LC, b"dOps": OPUS}
 
 
 def codecs_of(header: bytes) -> str:
-    return ",".join([_video_codec(header), *(codec for box, codec in AUDIO_BY_BOX.items() if box in header)])
+    video = [_video_codec(header)] if b"vmhd" in header else []
+    return ",".join([*video, *(codec for box, codec in AUDIO_BY_BOX.items() if box in header)])
 
 
 def has_audio(codecs: str) -> bool:

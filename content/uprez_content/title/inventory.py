@@ -12,7 +12,6 @@ import numpy as np
 
 from uprez_content.media.mark import is_ours
 from uprez_content.media.picture import encode_picture
-from uprez_content.title.live_playlists import PARTS_PLAYLIST_NAME
 from uprez_content.title.manifest import (
     JOURNAL_NAME,
     MANIFEST_NAME,
@@ -21,7 +20,7 @@ from uprez_content.title.manifest import (
     SESSION_DATA_ID,
     VARIANTS,
 )
-from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
+from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME
 
 JPEG_TABLES_BYTES = 158
 UNMARKED_POSTER_SIDE = 640

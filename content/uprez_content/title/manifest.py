@@ -79,10 +79,19 @@ class RungInfo:
     codecs: str | None = None
     """As the master playlist has them. Older titles lack this."""
     measured: Measurement | None = None
+    audio: str | None = None
+    """The rendition that it shares, if its own segments have no audio. `average_bps` and `codecs` include that."""
 
     @property
     def size(self) -> tuple[int, int]:
         return self.width, self.height
+
+
+@dataclass(frozen=True)
+class AudioInfo:
+    name: str
+    average_bps: int
+    codecs: str
 
 
 @dataclass(frozen=True)
@@ -100,19 +109,22 @@ class Manifest:
     height: int
     fps: float
     frames: int
+    """Ticks, of which there are `fps` a second. A frame lasts one or more."""
     has_audio: bool
     rungs: tuple[RungInfo, ...]
     hints: Attachment | None = None
     models: tuple[TitleModel, ...] = ()
     live: Live | None = None
     """Then `frames` are those of the window, and the hints are for the last few segments."""
+    audio: tuple[AudioInfo, ...] = ()
+    """Renditions in folders of their own. A title of audio alone has these, and no `rungs`."""
 
     @property
     def duration_s(self) -> float:
         return self.frames / self.fps
 
     def to_bytes(self) -> bytes:
-        fields = {name: value for name, value in asdict(self).items() if name != "live" or value}
+        fields = {name: value for name, value in asdict(self).items() if name not in ("live", "audio") or value}
         return json.dumps({"version": FORMAT_VERSION, **fields}, separators=(",", ":")).encode()
 
     @classmethod
@@ -134,6 +146,10 @@ class Manifest:
                     for item in fields.get("models", ())
                 ),
                 Live(str(fields["live"]["state"]), bool(fields["live"]["is_recording"])) if "live" in fields else None,
+                tuple(
+                    AudioInfo(str(each["name"]), int(each["average_bps"]), str(each["codecs"]))
+                    for each in fields.get("audio", ())
+                ),
             )
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise InputError(f"{MANIFEST_NAME} is damaged") from error
@@ -147,6 +163,7 @@ def _rung(fields: dict[str, Any]) -> RungInfo:
         int(fields["average_bps"]),
         str(fields["codecs"]) if fields.get("codecs") else None,
         _measurement(fields["measured"]) if fields.get("measured") else None,
+        str(fields["audio"]) if fields.get("audio") else None,
     )
 
 

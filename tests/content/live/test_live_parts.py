@@ -44,7 +44,7 @@ def test_slate_fills_the_time_that_the_source_is_away():
 def test_slow_machine_gives_up_the_preset_then_frames_then_rungs_and_takes_them_back():
     source = FeedFormat(PictureFormat((1280, 720), BT709), Fraction(30), True)
     levels = levels_for(plan_live(source, Grid.of(source.fps, LATENCIES["low"]), LiveSettings(), 2))
-    assert [(each.is_hurried, each.step, len(set(each.homes))) for each in levels] == [
+    assert [(each.is_hurried, each.step, len(set(each.fallback_rungs))) for each in levels] == [
         *((False, 1, 3), (True, 1, 3), (True, 2, 3), (True, 2, 2), (True, 2, 1))
     ]
     governor, now_s, lag_s, seen = Governor(len(levels), 0), 0.0, 0.0, [0]

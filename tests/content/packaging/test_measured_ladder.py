@@ -95,13 +95,13 @@ def test_switch_between_the_lowest_and_highest_audio_rates_does_not_click(codec)
     tone = np.repeat(12_000 * np.sin(np.arange(SAMPLE_RATE) * 2 * np.pi * 440 / SAMPLE_RATE), 2).reshape(-1, 2)
     encoders = [AudioEncoder(codec, codec.rate_for(total_bps)) for total_bps in (40_000, 600_000)]
     low, high = (encoder.encode(tone.astype(np.int16)) for encoder in encoders)
-    assert sum(packet.size for packet in high) > 1.8 * sum(packet.size for packet in low)
+    assert sum(len(packet.data) for packet in high) > 1.8 * sum(len(packet.data) for packet in low)
     [configuration] = {encoder.stream.codec_context.extradata for encoder in encoders}
 
     def steepest_step(packets):
         decoder, resampler = av.CodecContext.create(codec.encoder.removeprefix("lib"), "r"), Resampler()
         decoder.extradata = configuration
-        heard = np.concatenate([resampler.convert(f) for p in packets for f in decoder.decode(av.Packet(bytes(p)))])
+        heard = np.concatenate([resampler.convert(f) for p in packets for f in decoder.decode(av.Packet(p.data))])
         return np.abs(np.diff(heard[4800:, 0].astype(int))).max()
 
     third = len(low) // 3
@@ -187,7 +187,7 @@ def test_settings_name_the_limit(fields, cause):
 @pytest.mark.skipif(not THREADS.is_dir() or os.geteuid(), reason="SVT-AV1 takes that priority only as root on Linux")
 def test_svt_av1_leaves_no_thread_with_real_time_priority(source):
     info = probe(source)
-    encoder = RungEncoder(VideoCoding(AV1, "8", SIZE, info.picture_format, info.fps, 24), 40)
+    encoder = VideoCoding(AV1, "8", SIZE, info.picture_format, info.fps, 24).open(40)
     policies = {os.sched_getscheduler(int(thread.name)) for thread in THREADS.iterdir()}
     encoder.close()
     assert os.SCHED_FIFO not in policies

@@ -1,3 +1,4 @@
+from uprez_content.title.writer import TitleWriter
 import errno
 import itertools
 import json
@@ -143,14 +144,14 @@ def test_work_in_progress_is_not_swept_away(clip, tmp_path):
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")], ids=repr)
 @pytest.mark.parametrize("at_file", range(3))
 def test_fault_while_any_file_is_written_comes_out_as_itself(tmp_path, monkeypatch, capfd, fault, at_file):
-    source, write, count = write_clip(tmp_path / "in.mp4", 48, (128, 72)), Attachment.write, itertools.count()
+    source, write, count = write_clip(tmp_path / "in.mp4", 48, (128, 72)), TitleWriter.write, itertools.count()
 
     def failing(*arguments):
         if next(count) == at_file:
             raise fault
         return write(*arguments)
 
-    monkeypatch.setattr(Attachment, "write", failing)
+    monkeypatch.setattr(TitleWriter, "write", failing)
     with pytest.raises(type(fault)):
         package(source, tmp_path / "library", "t", PackageSettings([72], segment_s=1))
     assert [path.name.rpartition("-")[0] for path in (tmp_path / "library").iterdir()] == [".uprez-resume"]

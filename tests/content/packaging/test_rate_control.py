@@ -1,3 +1,4 @@
+from uprez_content.packaging.costs import EFFORTS
 import math
 from fractions import Fraction
 from itertools import pairwise
@@ -12,8 +13,8 @@ from uprez_content.codecs.tuning import MEASURED
 from uprez_content.encode.budget import Budget
 from uprez_content.packaging.plan import allocation
 from uprez_content.packaging.plan.allocation import BUFFER_S, FLOOR_DB, LINK_HEADROOM, Curves, crf_steps
+from uprez_content.packaging.plan.layout import by_shots
 from uprez_content.packaging.plan.rate_control import MAX_RETRIES, RateControl, peaks_of, waves
-from uprez_content.packaging.plan.segments import by_shots
 from uprez_content.packaging.plan.size_search import Candidate, SizeSearch, Trial
 
 FPS, BUDGET = 25, Budget(100_000, 0, 0)
@@ -26,7 +27,7 @@ def control_title(hardness, errors=None, truth=1.0, slope=1.0, shot_s=5):
     """Shots that take `hardness` times the rung's rate at the usual CRF. Gives each run's bytes, error and encodes."""
     length = shot_s * FPS
     layout = by_shots(length * len(hardness), Fraction(FPS), range(length, length * len(hardness), length), True)
-    assert len(layout.runs) == len(layout.chunks) == len(hardness)
+    assert len(layout.spans) == len(layout.chunks) == len(hardness)
     usual = np.array(hardness)[:, None] * BUDGET.video_bps / 8 * shot_s
     curves = Curves(
         CRFS, usual * np.exp(LOG_RATES), np.array(errors or [30] * len(usual))[:, None] * np.exp(-0.65 * LOG_RATES)
@@ -83,9 +84,9 @@ def test_video_that_cannot_use_the_rate_stays_under_it_with_no_retry():
 def test_layout_has_keyframes_on_cuts_and_segments_of_at_most_ten_seconds(frames, fps, data):
     cuts = sorted(data.draw(st.sets(st.integers(1, max(1, frames - 1)), max_size=30)) - {frames})
     layout = by_shots(frames, Fraction(fps), cuts)
-    for parts in (layout.segments, layout.runs, [chunk.frames for chunk in layout.chunks]):
+    for parts in (layout.segments, layout.spans, [chunk.frames for chunk in layout.chunks]):
         assert [at for part in parts for at in part] == list(range(frames)) and all(parts)
-    starts = {run.start for run in layout.runs}
+    starts = {run.start for run in layout.spans}
     lone = [
         cut
         for before, cut, after in zip([0, *cuts], cuts, [*cuts[1:], frames], strict=False)
@@ -95,7 +96,7 @@ def test_layout_has_keyframes_on_cuts_and_segments_of_at_most_ten_seconds(frames
     assert max(map(len, layout.segments)) <= 10 * fps
     assert len(layout.segments[0]) <= (6 if frames < 60 * fps else 4) * fps
     assert fps < 24 or all(
-        len(run) % 32 == 1 for run, after in pairwise(layout.runs) if after.start not in cuts and run.start > 0
+        len(run) % 32 == 1 for run, after in pairwise(layout.spans) if after.start not in cuts and run.start > 0
     )
 
 
@@ -124,11 +125,11 @@ def test_vmaf_alone_does_not_decide():
 
 
 def test_smaller_picture_wins_where_its_slower_preset_makes_up_the_difference():
-    gains = [AV1.preset_gain(AV1.measured_preset(each.size, Fraction(30), "normal"), "8") for each in SIZES]
-    sizes = [each._replace(preset_gain=gain) for each, gain in zip(SIZES, gains, strict=True)]
+    def gain(size):
+        return AV1.preset_gain(AV1.preset_within(1.5, size, 30), "8")
+
     sides = [
-        search_over(lambda side: 0.3 * (side < 540), sizes=each).best_at(100_000).candidate.side
-        for each in (SIZES, sizes)
+        search_over(lambda side: 0.3 * (side < 540)).best_at(100_000, *each).candidate.side for each in ([], [gain])
     ]
     assert sides[1] < 540 <= sides[0]
 
@@ -137,3 +138,16 @@ def test_size_that_cannot_come_down_to_the_rate_is_passed_over():
     search = search_over(lambda side: 500 / side, bps_at_360p=1_000_000)
     assert search.best_at(5_000) is None
     assert search.best_at(50_000).candidate.side == 144
+
+
+def test_given_side_is_tried_alone_unless_it_cannot_come_down_to_the_rate():
+    assert search_over(lambda side: 500 / side).best_at(100_000, side=280).candidate.side == 270
+    assert search_over(lambda side: side / 50, bps_at_360p=1_000_000).best_at(50_000, side=540).candidate.side == 144
+
+
+@pytest.mark.parametrize("effort", EFFORTS.values())
+@given(rates=st.lists(st.integers(20_000, 2_000_000), min_size=1, max_size=16))
+def test_rungs_share_one_budget_however_many_they_are_and_the_low_ones_get_no_less(effort, rates):
+    shares = effort.shares(sorted(rates), is_fallback=False)
+    assert sum(shares) <= effort.cores + 1e-9
+    assert shares == sorted(shares, reverse=True)

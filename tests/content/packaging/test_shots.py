@@ -108,8 +108,8 @@ def test_av1_configuration_is_that_of_the_keyframes(title):
 def test_sequence_header_does_not_follow_the_crf():
     frame, headers = Frame.from_rgb(scene(0, (768, 432))), set()
     for crf in (30, 57, 58, 70):
-        encoder = RungEncoder(VideoCoding(AV1, "6", frame.size, PictureFormat(frame.size, 1), Fraction(30), 301), crf)
-        headers.add(sequence_header(bytes(encoder.encode_all([frame])[0])))
+        encoder = VideoCoding(AV1, "6", frame.size, PictureFormat(frame.size, 1), Fraction(30), 301).open(crf)
+        headers.add(sequence_header([*encoder.encode(frame), *encoder.flush()][0].data))
         encoder.close()
     assert len(headers) == 1
 

@@ -1,102 +1,118 @@
 """Encode one chunk. What goes in and what comes out are plain data, so that any worker can do it, at any time."""
 
-from __future__ import annotations
-
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
-from typing import Any
 
-import av
-
-from uprez_content.encode.fan_out import encode_rungs
 from uprez_content.encode.meter import Measuring, Meter, Sampler, Scores, VmafQueue
-from uprez_content.encode.rung_encoder import RungEncoder, VideoCoding
-from uprez_content.encode.source import BLOCK_FRAMES, Block, FileReference
-from uprez_content.media.frame import Frame, Size
+from uprez_content.encode.rung_encoder import RungEncoder, VideoCoding, VideoPacket
+from uprez_content.encode.source import FileReference, viewing_size
+from uprez_content.media.frame import Frame
 from uprez_content.media.scale import shrink
-from uprez_content.packaging.chunks.resume import Result
-from uprez_content.packaging.plan.segments import Chunk
+from uprez_content.packaging.chunks.fan_out import fan_out
+from uprez_content.packaging.chunks.job import MEMORY_BYTES_PER_THREAD, Task
+from uprez_content.packaging.chunks.store import Result
+from uprez_content.packaging.costs import decoding_cores
+from uprez_content.packaging.plan.layout import Chunk
 from uprez_content.system.progress import Tick
 
-MAX_PIXELS_AT_ONCE = 1_000_000
-"""Of the encoders that share a pass over the source. An AV1 encoder's memory grows with its picture."""
+FRAMES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
 class Encode:
     coding: VideoCoding
+    chunk: Chunk
     crfs: tuple[float, ...]
-    """One for each run of the chunk."""
+    """One for each span of the chunk."""
     cap_bps: int | None = None
     measuring: Measuring = field(default_factory=Measuring)
     keeps_packets: bool = True
 
+    @property
+    def name(self) -> str:
+        """A job measures each chunk of a rung in one way."""
+        frames, crfs = self.chunk.frames, ",".join(f"{crf:.3f}" for crf in self.crfs)
+        purpose = "chunk" if self.keeps_packets else "trial"
+        return f"{purpose} {frames.start}-{frames.stop} in {self.coding.name} at CRF {crfs} under {self.cap_bps}"
+
+    @property
+    def cpu_s(self) -> float:
+        return self.coding.cores * float(len(self.chunk.frames) / self.coding.fps)
+
 
 @dataclass(frozen=True)
-class Encoded:
-    """In decoding order."""
+class Encoded(Result):
+    """The lists are in decoding order."""
 
-    first: int
     sizes_bytes: list[int]
     pts: list[int]
+    dts: list[int]
+    ticks: list[int]
     keyframes: list[int]
-    scores: Scores
-    data: bytes
-
-    @classmethod
-    def from_result(cls, result: Result) -> Encoded:
-        first, sizes_bytes, pts, keyframes, scores = result.fields
-        return cls(
-            first, sizes_bytes, pts, keyframes, {name: dict(pairs) for name, pairs in scores.items()}, result.data
-        )
+    scores: dict[str, list[tuple[int, float]]]
+    damaged: list[int]
+    """The source's packets that had to be skipped."""
 
     def bytes_of(self, frames: range) -> int:
-        return sum(self.sizes_bytes[frames.start - self.first : frames.stop - self.first])
+        return sum(size for size, pts in zip(self.sizes_bytes, self.pts, strict=True) if pts in frames)
 
-    def packets(self, reorder_frames: int) -> Iterator[av.Packet[av.VideoStream]]:
-        at = 0
-        for index, (size_bytes, pts) in enumerate(zip(self.sizes_bytes, self.pts, strict=True), self.first):
-            packet: av.Packet[Any] = av.Packet(self.data[at : at + size_bytes])
-            packet.pts, packet.dts, packet.is_keyframe = pts, index - reorder_frames, pts in self.keyframes
-            at += size_bytes
-            yield packet
+    @property
+    def scores_by_frame(self) -> Scores:
+        return {name: dict(pairs) for name, pairs in self.scores.items()}
+
+    def packets(self) -> Iterator[VideoPacket]:
+        for data, pts, dts, ticks in zip(self.pieces(self.sizes_bytes), self.pts, self.dts, self.ticks, strict=True):
+            yield VideoPacket(data, pts, dts, ticks, pts in self.keyframes)
+
+
+@dataclass(frozen=True)
+class _Block:
+    frames: list[tuple[int, Frame]]
+    sources: dict[int, Frame]
+    """Those that the meters need, at the size at which they are judged."""
 
 
 class _Track:
     """One encode, as the chunk's frames go by."""
 
-    def __init__(self, chunk: Chunk, encode: Encode, vmaf: VmafQueue) -> None:
-        self._encode = encode
-        self._first = chunk.frames.start
-        self._crf_from = {run.start: crf for run, crf in zip(chunk.runs, encode.crfs, strict=True)}
+    def __init__(self, encode: Encode, vmaf: VmafQueue, report: Callable[[], None]) -> None:
+        self.encode = encode
+        self.ticks_done = 0
+        self._report = report
+        self._crf_from = {span.start: crf for span, crf in zip(encode.chunk.spans, encode.crfs, strict=True)}
         self._encoder: RungEncoder | None = None
-        self._sampler: Sampler | None = None
+        self._sampler = Sampler(encode.measuring)
         self._meter = Meter(encode.measuring, vmaf)
-        self._packets: list[av.Packet[av.VideoStream]] = []
+        self._packets: list[VideoPacket] = []
 
-    def add(self, index: int, source: Frame, shrunk: Frame) -> None:
-        if index in self._crf_from:
-            self.end_run()
-            self._encoder = RungEncoder(self._encode.coding, self._crf_from[index], self._encode.cap_bps, index)
-            wanted = [at for at in self._encode.measuring.frames if at >= index]
-            self._sampler = Sampler(self._encoder.open_decoder(), index, wanted)
-        assert self._encoder and self._sampler
-        self._sampler.add_source(index, source)
-        self._take(self._encoder.encode(shrunk))
+    def add_sources(self, sources: Mapping[int, Frame]) -> None:
+        self._sampler.add_sources(sources)
 
-    def _take(self, packets: Iterable[av.Packet[av.VideoStream] | None]) -> None:
-        assert self._sampler
+    def add(self, tick: int, frame: Frame) -> None:
+        if tick in self._crf_from:
+            self.end_span()
+            self._encoder = self.encode.coding.open(self._crf_from[tick], self.encode.cap_bps, tick)
+            self._sampler.begin_span(self._encoder.open_decoder(), tick)
+        assert self._encoder
+        self._take(self._encoder.encode(frame))
+
+    def _take(self, packets: Iterable[VideoPacket | None]) -> None:
         for packet in packets:
-            self._packets += [packet] if packet else []
             for sample in self._sampler.add_packet(packet):
                 self._meter.add(sample)
+            if packet:
+                self._packets.append(packet)
+                self.ticks_done += packet.ticks
+                self._report()
 
-    def end_run(self) -> None:
+    def end_span(self) -> None:
         if self._encoder:
-            self._take([*self._encoder.encode(None), None])
-            self._meter.end_span()
+            self._take(self._encoder.flush())
+            self._take([None])
+            self._meter.end_stretch()
         self.close()
 
     def close(self) -> None:
@@ -104,66 +120,91 @@ class _Track:
             self._encoder.close()
         self._encoder = None
 
-    def result(self, damaged: set[int]) -> Result:
+    def result(self, damaged: set[int]) -> Encoded:
         packets = self._packets
-        sizes_bytes, pts = [packet.size for packet in packets], [packet.pts for packet in packets]
-        keyframes = [packet.pts for packet in packets if packet.is_keyframe]
-        scores = {name: sorted(values.items()) for name, values in self._meter.scores.items()}
-        data = b"".join(map(bytes, packets)) if self._encode.keeps_packets else b""
-        return Result([self._first, sizes_bytes, pts, keyframes, scores], data, sorted(damaged))
+        return Encoded(
+            sizes_bytes=[len(packet.data) for packet in packets],
+            pts=[packet.pts for packet in packets],
+            dts=[packet.dts for packet in packets],
+            ticks=[packet.ticks for packet in packets],
+            keyframes=[packet.pts for packet in packets if packet.is_keyframe],
+            scores={name: sorted(values.items()) for name, values in self._meter.scores.items()},
+            damaged=sorted(damaged),
+            data=b"".join(packet.data for packet in packets) if self.encode.keeps_packets else b"",
+        )
 
 
 @dataclass(frozen=True)
 class _SizeWriter:
-    size: Size
-    lanczos: bool
+    """Tracks that are given the same frames."""
+
     tracks: Sequence[_Track]
 
-    def write(self, block: Block) -> None:
-        for index, frame in enumerate(block.frames, block.first):
-            shrunk = shrink(frame, self.size, self.lanczos)
+    def write(self, block: _Block) -> None:
+        coding = self.tracks[0].encode.coding
+        for track in self.tracks:
+            track.add_sources(block.sources)
+        for tick, frame in block.frames:
+            shrunk = shrink(frame, coding.size, coding.content.lanczos)
             for track in self.tracks:
-                track.add(index, frame, shrunk)
+                track.add(tick, shrunk)
 
     def finish(self) -> None:
         for track in self.tracks:
-            track.end_run()
+            track.end_span()
 
 
-def encode_chunk(source: FileReference, chunk: Chunk, encodes: Sequence[Encode], tick: Tick) -> list[Result]:
-    damaged: set[int] = set()
-    frames = source.frames(chunk.frames.start, damaged)
-    return encode_frames(frames if chunk.is_last else islice(frames, len(chunk.frames)), chunk, encodes, tick, damaged)
+def encode_frames(frames: Iterator[Frame], encodes: Sequence[Encode], tick: Tick, damaged: set[int]) -> list[Encoded]:
+    """The encodes are of one chunk, whose frames these are."""
+    chunk, vmaf = encodes[0].chunk, VmafQueue()
+    needed = {at for encode in encodes for at in encode.measuring.sources}
 
+    def blocks() -> Iterator[_Block]:
+        numbered = enumerate(frames, chunk.frames.start)
+        while block := list(islice(numbered, FRAMES_AT_ONCE)):
+            yield _Block(block, {at: shrink(frame, viewing_size(frame.size)) for at, frame in block if at in needed})
 
-def encode_frames(
-    frames: Iterator[Frame], chunk: Chunk, encodes: Sequence[Encode], tick: Tick, damaged: set[int]
-) -> list[Result]:
-    def blocks() -> Iterator[Block]:
-        first = chunk.frames.start
-        while block := list(islice(frames, BLOCK_FRAMES)):
-            tick((first - chunk.frames.start) / len(chunk.frames))
-            yield Block(first, block, None)
-            first += len(block)
+    def report() -> None:
+        done = sum(track.ticks_done * track.encode.cpu_s for track in tracks)
+        tick(done / len(chunk.frames) / sum(encode.cpu_s for encode in encodes))
 
-    vmaf = VmafQueue()
     with contextlib.ExitStack() as stack:
-        tracks = [stack.enter_context(contextlib.closing(_Track(chunk, encode, vmaf))) for encode in encodes]
+        tracks = [stack.enter_context(contextlib.closing(_Track(encode, vmaf, report))) for encode in encodes]
         sizes = [(encode.coding.size, encode.coding.content.lanczos) for encode in encodes]
         by_size = {size: [track for track, own in zip(tracks, sizes, strict=True) if own == size] for size in sizes}
-        encode_rungs(blocks(), [_SizeWriter(*size, by_size[size]) for size in sorted(by_size)])
+        fan_out(blocks(), [_SizeWriter(by_size[size]) for size in sorted(by_size, reverse=True)])
     vmaf.finish()
     return [track.result(damaged) for track in tracks]
 
 
-def passes(encodes: Sequence[Encode]) -> list[list[Encode]]:
-    """Groups that each need one decoding of the source, and a bounded amount of memory."""
-    groups: list[list[Encode]] = []
-    for encode in sorted(encodes, key=lambda encode: encode.coding.size, reverse=True):
-        fitting = (
-            group for group in groups if sum(each.coding.pixels for each in (*group, encode)) <= MAX_PIXELS_AT_ONCE
-        )
+def _encode_chunk(source: FileReference, encodes: Sequence[Encode], tick: Tick) -> list[Encoded]:
+    chunk, damaged = encodes[0].chunk, set[int]()
+    frames = source.frames(chunk.frames.start, damaged)
+    return encode_frames(frames if chunk.is_last else islice(frames, len(chunk.frames)), encodes, tick, damaged)
+
+
+def encoding_tasks(source: FileReference, encodes: Iterable[Encode]) -> list[Task]:
+    """A chunk's encodes share one decoding of the source, as far as memory allows."""
+    groups: dict[Chunk, list[list[Encode]]] = {}
+    for encode in sorted(encodes, key=lambda encode: -encode.coding.memory_bytes):
+        own = groups.setdefault(encode.chunk, [])
+        fitting = (group for group in own if _memory_bytes([*group, encode]) <= MEMORY_BYTES_PER_THREAD)
         if (group := next(fitting, None)) is None:
-            groups.append(group := [])
+            own.append(group := [])
         group.append(encode)
-    return groups
+    return [
+        Task([each.name for each in group], partial(_encode_chunk, source, group), _cpu_s(group), _memory_bytes(group))
+        for own in groups.values()
+        for group in own
+    ]
+
+
+def _memory_bytes(encodes: Sequence[Encode]) -> int:
+    return sum(encode.coding.memory_bytes for encode in encodes)
+
+
+def _cpu_s(encodes: Sequence[Encode]) -> float:
+    coding, ticks = encodes[0].coding, len(encodes[0].chunk.frames)
+    return sum(encode.cpu_s for encode in encodes) + decoding_cores(coding.source.size, coding.fps) * float(
+        ticks / coding.fps
+    )

@@ -1,4 +1,4 @@
-"""Divide a rung's bytes among its runs: each gets bits until one more buys as little there as anywhere else."""
+"""Divide a rung's bytes among its spans: each gets bits until one more buys as little there as anywhere else."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ ERROR_EXPONENT = 0.3
 UNSEEN_ERROR = 0.5
 """Errors far below this, which is 51 dB, are not worth bits that another shot could use."""
 WORST_SHARE, FLOOR_DB = 0.1, 0.3
-"""No run falls further than this below the title's worst tenth at one CRF, nor below itself if it is in that tenth."""
+"""No span falls further than this below the title's worst tenth at one CRF, nor below itself if it is in that tenth."""
 MAX_CUT = 0.5
 """Nor does any get less than this share of the bytes that one CRF would give it."""
 LINK_HEADROOM, BUFFER_S = 1.3, 15.0
@@ -23,7 +23,7 @@ BISECTIONS = 40
 
 Floats = NDArray[np.float64]
 Steps = NDArray[np.intp]
-"""For each run, its column in the curves."""
+"""For each span, its column in the curves."""
 
 
 def crf_steps(family: CodecFamily) -> Floats:
@@ -36,7 +36,7 @@ class Curves:
     crfs: Floats
     sizes_bytes: Floats
     errors: Floats
-    """Both are [run][CRF]. Bytes rise along a row."""
+    """Both are [span][CRF]. Bytes rise along a row."""
 
     def bytes_at(self, steps: Steps) -> Floats:
         return self.sizes_bytes[np.arange(len(steps)), steps]
@@ -46,15 +46,15 @@ class Curves:
 class Peaks:
     """The most that a rung's video may take."""
 
-    segment_of_run: Steps
+    segment_of_span: Steps
     durations_s: Floats
     most_bytes: Floats
     """These two are by segment."""
     video_bps: float
 
-    def scales(self, run_bytes: Floats) -> Floats:
-        """For each run, the factor that would bring it within the peaks. It is 1 or more if it is within them."""
-        sizes = np.bincount(self.segment_of_run, run_bytes)
+    def scales(self, span_bytes: Floats) -> Floats:
+        """For each span, the factor that would bring it within the peaks. It is 1 or more if it is within them."""
+        sizes = np.bincount(self.segment_of_span, span_bytes)
         scales = self.most_bytes / sizes
         loads_s = 8 * sizes / (LINK_HEADROOM * self.video_bps)
         start, drained_s = 0, 0.0
@@ -64,30 +64,30 @@ class Peaks:
             if drained_s > BUFFER_S:
                 stretch = slice(start, at + 1)
                 scales[stretch] = np.minimum(scales[stretch], 1 - (drained_s - BUFFER_S) / loads_s[stretch].sum())
-        return np.asarray(scales[self.segment_of_run], float)
+        return np.asarray(scales[self.segment_of_span], float)
 
 
 def allocate(
     curves: Curves, durations_s: Floats, total_bytes: float, peaks: Peaks, fixed: Sequence[tuple[int, int]] = ()
 ) -> Steps:
-    """As near to the total as the CRFs' range and the peaks allow. `fixed` has runs and the steps that they keep."""
-    runs, last = len(durations_s), len(curves.crfs) - 1
-    least, most = _floors(curves, durations_s, total_bytes), np.full(runs, last)
-    is_free = np.ones(runs, bool)
-    for run, step in fixed:
-        least[run] = most[run] = step
-        is_free[run] = False
+    """As near to the total as the CRFs' range and the peaks allow. `fixed` has spans and the steps that they keep."""
+    spans, last = len(durations_s), len(curves.crfs) - 1
+    least, most = _floors(curves, durations_s, total_bytes), np.full(spans, last)
+    is_free = np.ones(spans, bool)
+    for span, step in fixed:
+        least[span] = most[span] = step
+        is_free[span] = False
     worth = -durations_s[:, None] * (curves.errors + UNSEEN_ERROR) ** ERROR_EXPONENT
     for _ in range(MAX_PEAK_ROUNDS):
         least = np.minimum(least, most)
         if curves.bytes_at(least).sum() > total_bytes:
             least = np.where(is_free, 0, least)
         steps = _at_one_slope(curves, worth, least, most, total_bytes)
-        run_bytes = curves.bytes_at(steps)
-        scales = peaks.scales(run_bytes)
+        span_bytes = curves.bytes_at(steps)
+        scales = peaks.scales(span_bytes)
         if not (over := is_free & (scales < 1) & (steps > 0)).any():
             break
-        most = np.where(over, np.maximum(0, (curves.sizes_bytes <= (scales * run_bytes)[:, None]).sum(1) - 1), most)
+        most = np.where(over, np.maximum(0, (curves.sizes_bytes <= (scales * span_bytes)[:, None]).sum(1) - 1), most)
     return np.asarray(np.minimum(steps, most))
 
 
@@ -106,7 +106,7 @@ def _at_one_slope(curves: Curves, worth: Floats, least: Steps, most: Steps, tota
 
     steps = at_price(_least_that(lambda log_price: curves.bytes_at(at_price(log_price)).sum() <= total_bytes, -40, 10))
 
-    # A curve that is not concave, or is flat, makes that jump past the total. All runs share what is left.
+    # A curve that is not concave, or is flat, makes that jump past the total. All spans share what is left.
     def raised(by: float) -> Steps:
         return np.minimum(steps + np.floor(by + np.arange(len(steps)) / len(steps)).astype(np.intp), most)
 

@@ -1,7 +1,8 @@
 """The first pass of a measured ladder: quick, small encodes that show how each shot's quality follows its bits."""
 
+import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
@@ -14,18 +15,18 @@ from uprez_content.encode.rung_encoder import VideoCoding
 from uprez_content.encode.source import FileReference, viewing_size
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.scale import resize_plane, shrink
-from uprez_content.packaging.chunks.encoding import Encode, Encoded, encode_frames
+from uprez_content.packaging.chunks.encoding import Encode, encode_frames
 from uprez_content.packaging.chunks.job import Job, Task
-from uprez_content.packaging.chunks.resume import Result
+from uprez_content.packaging.chunks.store import Result
+from uprez_content.packaging.costs import FIRST_PASS_CORES
 from uprez_content.packaging.plan.allocation import Curves, Floats, crf_steps
-from uprez_content.packaging.plan.segments import Chunk, Layout
+from uprez_content.packaging.plan.layout import Chunk, Layout
 from uprez_content.quality.pixel import mse
 from uprez_content.system.progress import Tick
 
-SIDE = 270
 LOG_RATES = (-0.7, 0.1, 1.0)
 """Of its encodes, on the family's scale."""
-SCORED_EVERY, SCALED_PER_RUN = 7, 2
+SCORED_EVERY, SCALED_PER_SPAN = 7, 2
 SLOPE_RANGE = (0.1, 4)
 """How much faster or slower than the family's table says a shot's bytes are believed to follow the CRF."""
 
@@ -36,9 +37,9 @@ class FirstPass:
     layout: Layout
     log_bytes: Floats
     log_errors: Floats
-    """Both are [run][encode]. An error is a mean square of luma."""
+    """Both are [span][encode]. An error is a mean square of luma."""
     scaling_errors: dict[Size, Floats]
-    """[run]: what shrinking to a size and enlarging again loses, with no coding."""
+    """[span]: what shrinking to a size and enlarging again loses, with no coding."""
     frame_bytes: Sequence[int]
     """In the middle encode."""
 
@@ -59,21 +60,40 @@ def _extended(measured: Floats, log_rates: Floats, slope_range: tuple[float, flo
     return extended
 
 
-def run_first_pass(job: Job, layout: Layout, family: CodecFamily, sizes: Sequence[Size]) -> FirstPass:
+@dataclass(frozen=True)
+class MeasuredChunk(Result):
+    sizes_bytes: list[list[int]]
+    errors: list[list[float]]
+    """Both are [span][encode]."""
+    scaling_errors: list[list[float]]
+    """[span][size]."""
+    frame_bytes: list[int]
+
+
+def run_first_pass(job: Job, layout: Layout, family: CodecFamily, sizes: Sequence[Size], side: int) -> FirstPass:
     info = job.info
-    size = size_at(info.picture_format.size, min(SIDE, *info.picture_format.size))
+    size = size_at(info.picture_format.size, min(side, *info.picture_format.size))
     coding = VideoCoding(
         family, family.presets["first pass"], size, info.picture_format, info.fps, layout.keyframe_interval
     )
     tasks = [
-        Task([("first pass", chunk)], partial(_measure, job.source, chunk, coding, sizes), len(chunk.frames))
+        Task(
+            [f"first pass {chunk.frames.start}"],
+            partial(_measure, job.source, chunk, coding, sizes),
+            FIRST_PASS_CORES * len(chunk.frames) / float(info.fps),
+        )
         for chunk in layout.chunks
     ]
     job.run(tasks)
-    runs = [run for task in tasks for run in job.result(task.keys[0]).fields]
-    sizes_bytes, errors, scaling, frame_bytes = zip(*runs, strict=True)
-    by_size = dict(zip(sizes, np.array(scaling).T, strict=True))
-    return FirstPass(family, layout, np.log(sizes_bytes), np.log(errors), by_size, np.concatenate(frame_bytes).tolist())
+    chunks = [job.result(task.names[0], MeasuredChunk) for task in tasks]
+    return FirstPass(
+        family,
+        layout,
+        np.log(np.concatenate([chunk.sizes_bytes for chunk in chunks])),
+        np.log(np.concatenate([chunk.errors for chunk in chunks])),
+        dict(zip(sizes, np.concatenate([chunk.scaling_errors for chunk in chunks]).T, strict=True)),
+        [size_bytes for chunk in chunks for size_bytes in chunk.frame_bytes],
+    )
 
 
 def spread(frames: range, count: int) -> range:
@@ -84,9 +104,9 @@ def spread(frames: range, count: int) -> range:
 
 def _measure(
     source: FileReference, chunk: Chunk, coding: VideoCoding, sizes: Sequence[Size], tick: Tick
-) -> list[Result]:
-    scored = {run: spread(run, max(2, len(run) // SCORED_EVERY)) for run in chunk.runs}
-    scaled = {run: spread(run, SCALED_PER_RUN) for run in chunk.runs}
+) -> list[MeasuredChunk]:
+    scored = {span: spread(span, max(2, len(span) // SCORED_EVERY)) for span in chunk.spans}
+    scaled = {span: spread(span, SCALED_PER_SPAN) for span in chunk.spans}
     losses: dict[int, list[float]] = {}
 
     def shrunk(index: int, frame: Frame) -> Frame:
@@ -96,17 +116,16 @@ def _measure(
         return shrink(frame, coding.size)
 
     measuring = Measuring(coding=tuple(index for frames in scored.values() for index in frames))
-    crfs = [(coding.family.crf_for(log_rate),) * len(chunk.runs) for log_rate in LOG_RATES]
-    encodes = [Encode(coding, each, None, measuring, keeps_packets=False) for each in crfs]
+    crfs = [(coding.family.crf_for(log_rate),) * len(chunk.spans) for log_rate in LOG_RATES]
+    encodes = [Encode(coding, chunk, each, None, measuring, keeps_packets=False) for each in crfs]
     frames = map(shrunk, chunk.frames, islice(source.frames(chunk.frames.start, set()), len(chunk.frames)))
-    results = list(map(Encoded.from_result, encode_frames(frames, replace(chunk, is_last=False), encodes, tick, set())))
-    runs = [
-        [
-            [each.bytes_of(run) for each in results],
-            [np.mean([255**2 / 10 ** (each.scores["coding_psnr"][at] / 10) for at in scored[run]]) for each in results],
-            np.mean([losses[at] for at in scaled[run]], 0).tolist(),
-            results[1].sizes_bytes[run.start - chunk.frames.start : run.stop - chunk.frames.start],
-        ]
-        for run in chunk.runs
+    results = encode_frames(frames, encodes, tick, set())
+    errors = [{at: 255**2 / 10 ** (db / 10) for at, db in each.scores["coding_psnr"]} for each in results]
+    return [
+        MeasuredChunk(
+            [[each.bytes_of(span) for each in results] for span in chunk.spans],
+            [[statistics.fmean(each[at] for at in scored[span]) for each in errors] for span in chunk.spans],
+            [np.mean([losses[at] for at in scaled[span]], 0).tolist() for span in chunk.spans],
+            results[1].sizes_bytes,
+        )
     ]
-    return [Result(runs)]

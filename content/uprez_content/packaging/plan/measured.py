@@ -1,40 +1,48 @@
 """Plan a measured ladder: for each rate, the size and CRF that look best as the player will show them."""
 
+from collections.abc import Callable
 import contextlib
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
+
 from uprez_content.codecs.families import CodecFamily
 from uprez_content.codecs.tuning import MEASURED, SCREEN
-from uprez_content.encode.budget import MIN_VIDEO_BPS, Budget, check_budget, divide_rate, too_low, true_audio_bps
-from uprez_content.encode.ladder import RungPlan, size_at
+from uprez_content.encode.budget import MIN_VIDEO_BPS, Budget, check_budget, divide_rate, too_low
+from uprez_content.encode.ladder import RatePlan, size_at
 from uprez_content.encode.rung_encoder import VideoCoding
 from uprez_content.encode.source import viewing_size
 from uprez_content.media.frame import Size
 from uprez_content.media.probe import VideoInfo
-from uprez_content.packaging.chunks.job import Job, Task
-from uprez_content.packaging.chunks.resume import Result
+from uprez_content.packaging.chunks.audio import EncodedAudio, audio_coding, encode_audio
+from uprez_content.packaging.chunks.job import Job
+from uprez_content.packaging.costs import EFFORTS
 from uprez_content.packaging.plan.allocation import Curves
 from uprez_content.packaging.plan.first_pass import FirstPass, run_first_pass
-from uprez_content.packaging.plan.rate_control import PEAK
-from uprez_content.packaging.plan.segments import Layout
+from uprez_content.packaging.plan.layout import Layout
 from uprez_content.packaging.plan.size_search import Candidate, SizeSearch, Trial
 from uprez_content.packaging.plan.trials import Trials, steps_at
 from uprez_content.packaging.settings import PackageSettings
 
-AUTO_RATES_BPS = (40_000, 80_000, 150_000, 300_000, 600_000)
+AUTO_RATES_BPS = (40_000, 90_000, 220_000, 600_000)
 FALLBACK_RATES_BPS = (80_000, 220_000, 600_000)
 SIDES = (72, 108, 144, 180, 216, 270, 360, 432, 540, 720)
 MIN_SIZE_STEP = 1.1
 """A side closer than this to the source's own is not tried."""
 VISIBLE_STEP = 1.5
 """`auto` leaves out a rung that gains fewer VMAF-NEG points than this on the one below."""
-TRIAL_EFFORT = {"fast": "fast", "normal": "fast", "best": "normal"}
+FALLBACK_EXCESS = 1.8
+"""H.264 needs about so many times AV1's bits, so its best size is AV1's at that much less."""
+MIN_RATE_STEP = 1.5
+SOURCE_SHARE = 0.93
+"""Of the source's own rate: the most that a rung aims at, with room for rate control to miss."""
 
 
 @dataclass(frozen=True)
-class MeasuredPlan(RungPlan):
+class MeasuredPlan(RatePlan):
     curves: Curves = field(kw_only=True)
 
 
@@ -47,65 +55,70 @@ def budgets(info: VideoInfo, family: CodecFamily, fragments: int, settings: Pack
     return [budget for budget in divided if budget.video_bps >= MIN_VIDEO_BPS]
 
 
-def measure_ladder(job: Job, layout: Layout, settings: PackageSettings, first_pass_share: float) -> list[RungPlan]:
-    info, plans = job.info, list[RungPlan]()
+def measure_ladder(job: Job, layout: Layout, settings: PackageSettings) -> list[MeasuredPlan]:
+    info, effort, plans = job.info, EFFORTS[settings.effort], list[MeasuredPlan]()
     sizes = _sizes(info.picture_format.size)
-    with job.part(first_pass_share):
-        first_pass = run_first_pass(job, layout, settings.families[0], sizes)
-    with contextlib.closing(Trials(job, first_pass, settings.effort)) as trials:
+    first_pass = run_first_pass(job, layout, settings.families[0], sizes, effort.first_pass_side)
+    with contextlib.closing(Trials(job, first_pass, effort.excerpts)) as trials:
         for family in settings.families:
-            preset = family.presets[TRIAL_EFFORT[settings.effort]]
+            preset = family.presets[effort.trial_effort]
             coding = VideoCoding(family, preset, sizes[0], info.picture_format, info.fps, layout.keyframe_interval)
-            shapes = [
-                *((size, MEASURED) for size in sizes),
-                *([(sizes[-1], SCREEN)] if family.has_screen_tools else []),
-            ]
-            gains = {
-                size: family.preset_gain(family.measured_preset(size, info.fps, settings.effort), preset)
-                for size in sizes
-            }
-            search = SizeSearch(
-                partial(trials.run, coding), [Candidate(*each, gains[each[0]]) for each in shapes], family
-            )
-            plans += _choose_rungs(job, search, first_pass, family, settings)
+            candidates = [Candidate(size, MEASURED) for size in sizes]
+            candidates += [Candidate(sizes[-1], SCREEN)] if family.has_screen_tools else []
+            search = SizeSearch(partial(trials.run, coding), candidates, family)
+            plans += _choose_rungs(job, search, first_pass, coding, settings, plans)
     return plans
 
 
 def _choose_rungs(
-    job: Job, search: SizeSearch, first_pass: FirstPass, family: CodecFamily, settings: PackageSettings
-) -> Iterator[RungPlan]:
-    below = None
-    count = 0
-    least = 2 if settings.is_fallback(family) else 1
-    wanted = _with_true_audio(job, budgets(job.info, family, len(first_pass.layout.runs), settings), family)
-    for budget in wanted:
-        best = search.best_at(max(budget.video_bps, 1))
+    job: Job,
+    search: SizeSearch,
+    first_pass: FirstPass,
+    trial: VideoCoding,
+    settings: PackageSettings,
+    planned: Sequence[MeasuredPlan],
+) -> list[MeasuredPlan]:
+    info, family, below, plans = job.info, trial.family, None, list[MeasuredPlan]()
+    wanted = affordable_budgets(job, budgets(info, family, len(first_pass.layout.spans), settings), family, settings)
+    shares = EFFORTS[settings.effort].shares([budget.total_bps for budget in wanted], settings.is_fallback(family))
+    spare = 0.0
+    for budget, share in zip(wanted, shares, strict=True):
+        preset_for = partial(family.preset_within, share + spare, fps=info.fps)
+        side = _side_like(planned, budget.video_bps / FALLBACK_EXCESS) if settings.is_fallback(family) else None
+        best = search.best_at(max(budget.video_bps, 1), partial(_preset_gain, trial, preset_for), side)
         if best is None:
-            if not settings.is_auto or budget is wanted[-1]:
-                raise too_low(budget, search.least_bps, family, job.info)
-        elif not settings.is_auto or below is None or count < least or best.vmaf_neg >= below.vmaf_neg + VISIBLE_STEP:
-            count += 1
-            curves = _curves(first_pass, best, family, job.info.duration_s)
-            yield MeasuredPlan(
-                best.candidate.size,
-                best.crf,
-                round(PEAK * budget.total_bps),
-                family,
-                budget,
-                best.candidate.content,
-                curves=curves,
-            )
+            if not settings.is_auto or (budget is wanted[-1] and not plans):
+                raise too_low(budget, search.least_bps, family, info)
+        elif not settings.is_auto or below is None or best.vmaf_neg >= below.vmaf_neg + VISIBLE_STEP:
+            size, content = best.candidate
+            curves = _curves(first_pass, best, family, info.duration_s)
+            plans.append(MeasuredPlan(size, best.crf, family, content, preset_for(size), budget=budget, curves=curves))
+            spare = max(0, share + spare - family.cores(plans[-1].preset, size, info.fps))
             below = best
+    return plans
 
 
-def _with_true_audio(job: Job, wanted: list[Budget], family: CodecFamily) -> list[Budget]:
-    if job.info.audio_index is None:
-        return wanted
-    rates_bps = [round(budget.audio_bps) for budget in wanted]
-    key = ("audio", family, rates_bps)
-    with job.part(0):
-        job.run([Task([key], lambda tick: [Result(true_audio_bps(rates_bps, family, job.info, tick))])], here=True)
-    return [replace(budget, audio_bps=bps) for budget, bps in zip(wanted, job.result(key).fields, strict=True)]
+def _preset_gain(trial: VideoCoding, preset_for: Callable[[Size], str], size: Size) -> float:
+    return trial.family.preset_gain(preset_for(size), trial.preset)
+
+
+def _side_like(plans: Sequence[MeasuredPlan], video_bps: float) -> float:
+    log_rates, log_sides = np.log([(max(1, plan.budget.video_bps), min(plan.size)) for plan in plans]).T
+    return math.exp(np.interp(math.log(max(1, video_bps)), log_rates, log_sides))
+
+
+def affordable_budgets(job: Job, wanted: list[Budget], family: CodecFamily, settings: PackageSettings) -> list[Budget]:
+    """With the audio's true rate. No rung is dearer than the source: `auto` ends at the first that would be."""
+    codings = [audio_coding(job.info, family, budget.total_bps) for budget in wanted]
+    encode_audio(job, codings)
+    source_bps, kept = SOURCE_SHARE * 8 * job.info.path.stat().st_size / job.info.duration_s, list[Budget]()
+    for budget, coding in zip(wanted, codings, strict=True):
+        audio_bps = job.result(coding.name, EncodedAudio).rate_bps(job.info.duration_s) if coding else 0
+        most_bps = max(source_bps, audio_bps + budget.container_bps + MIN_VIDEO_BPS)
+        if settings.is_auto and kept and most_bps < MIN_RATE_STEP * (kept[-1].total_bps - kept[-1].unused_bps):
+            break
+        kept.append(replace(budget, audio_bps=audio_bps, unused_bps=max(0, budget.total_bps - most_bps)))
+    return kept
 
 
 def _curves(first_pass: FirstPass, trial: Trial, family: CodecFamily, duration_s: float) -> Curves:

@@ -7,7 +7,7 @@ import numpy as np
 
 from uprez_content.encode.budget import Budget
 from uprez_content.packaging.plan.allocation import Curves, Floats, Peaks, Steps, allocate
-from uprez_content.packaging.plan.segments import Layout
+from uprez_content.packaging.plan.layout import Layout
 
 PEAK, BURST_S = 2.0, 3.0
 """At the rung's rate, a segment takes at most so many times its length to load, or its length and so many seconds."""
@@ -38,8 +38,12 @@ def peaks_of(layout: Layout, fps: float, budget: Budget) -> Peaks:
         if layout.is_grid
         else np.maximum(PEAK * durations_s, durations_s + BURST_S)
     )
-    most_bytes = np.maximum(1, (budget.total_bps * loads_s - (budget.total_bps - budget.video_bps) * durations_s) / 8)
-    owners = np.searchsorted([segment.stop for segment in layout.segments], [run.start for run in layout.runs], "right")
+    most_bytes = np.maximum(
+        1, (budget.total_bps * loads_s - (budget.audio_bps + budget.container_bps) * durations_s) / 8
+    )
+    owners = np.searchsorted(
+        [segment.stop for segment in layout.segments], [span.start for span in layout.spans], "right"
+    )
     return Peaks(owners, durations_s, most_bytes, max(1, budget.video_bps))
 
 
@@ -48,25 +52,25 @@ class RateControl:
 
     def __init__(self, layout: Layout, fps: float, budget: Budget, curves: Curves) -> None:
         self._curves = curves
-        self._durations_s = np.array([len(run) for run in layout.runs]) / fps
+        self._durations_s = np.array([len(span) for span in layout.spans]) / fps
         self._total_bytes = budget.video_bps / 8 * self._durations_s.sum()
         self._peaks = peaks_of(layout, fps, budget)
-        ends = np.cumsum([len(chunk.runs) for chunk in layout.chunks])
-        self._runs_of = [range(end - len(chunk.runs), end) for chunk, end in zip(layout.chunks, ends, strict=True)]
+        ends = np.cumsum([len(chunk.spans) for chunk in layout.chunks])
+        self._spans_of = [range(end - len(chunk.spans), end) for chunk, end in zip(layout.chunks, ends, strict=True)]
         self._steps: Steps = np.zeros(len(self._durations_s), np.intp)
         self._seen: list[dict[int, int]] = [{} for _ in self._durations_s]
-        """Each run's true bytes, by step."""
+        """Each span's true bytes, by step."""
 
     @property
     def mean_crf(self) -> float:
         return float(np.average(self._curves.crfs[self._steps], weights=self._durations_s))
 
     def crfs(self, chunks: Sequence[int]) -> list[tuple[float, ...]]:
-        curves, free = self._corrected(), {run for chunk in chunks for run in self._runs_of[chunk]}
-        fixed = [(run, int(step)) for run, step in enumerate(self._steps) if self._seen[run] and run not in free]
+        curves, free = self._corrected(), {span for chunk in chunks for span in self._spans_of[chunk]}
+        fixed = [(span, int(step)) for span, step in enumerate(self._steps) if self._seen[span] and span not in free]
         total_bytes = self._total_bytes
         if not all(self._seen):
-            is_fixed = np.isin(np.arange(len(self._steps)), [run for run, _ in fixed])
+            is_fixed = np.isin(np.arange(len(self._steps)), [span for span, _ in fixed])
             spent, due = (
                 curves.bytes_at(self._steps)[is_fixed].sum(),
                 curves.bytes_at(self._allocate(curves, total_bytes))[~is_fixed].sum(),
@@ -74,20 +78,20 @@ class RateControl:
             total_bytes = spent + np.clip(total_bytes - spent, (1 - MAX_CORRECTION) * due, (1 + MAX_CORRECTION) * due)
         steps = self._allocate(curves, total_bytes, fixed)
         self._steps[list(free)] = steps[list(free)]
-        return [tuple(curves.crfs[steps[self._runs_of[chunk]]].tolist()) for chunk in chunks]
+        return [tuple(curves.crfs[steps[self._spans_of[chunk]]].tolist()) for chunk in chunks]
 
-    def report(self, chunk: int, run_bytes: Sequence[int]) -> None:
-        for run, size_bytes in zip(self._runs_of[chunk], run_bytes, strict=True):
-            self._seen[run][int(self._steps[run])] = size_bytes
+    def report(self, chunk: int, span_bytes: Sequence[int]) -> None:
+        for span, size_bytes in zip(self._spans_of[chunk], span_bytes, strict=True):
+            self._seen[span][int(self._steps[span])] = size_bytes
 
     def to_retry(self) -> list[int]:
         """The chunks that are over a peak, and those furthest from their due until the total would be near enough."""
         curves = self._corrected()
         actual, due = curves.bytes_at(self._steps), curves.bytes_at(self._allocate(curves, self._total_bytes))
         is_over = (self._peaks.scales(actual) < 1) & (self._steps > 0)
-        retried = {chunk for chunk, runs in enumerate(self._runs_of) if is_over[runs].any()}
+        retried = {chunk for chunk, spans in enumerate(self._spans_of) if is_over[spans].any()}
         excess = np.array(
-            [0 if chunk in retried else (actual - due)[runs].sum() for chunk, runs in enumerate(self._runs_of)]
+            [0 if chunk in retried else (actual - due)[spans].sum() for chunk, spans in enumerate(self._spans_of)]
         )
         if not -MAX_UNDER <= excess.sum() / self._total_bytes <= MAX_OVER:
             excess *= np.sign(excess.sum())
@@ -103,13 +107,13 @@ class RateControl:
         return allocate(curves, self._durations_s, total_bytes, aim, fixed)
 
     def _corrected(self) -> Curves:
-        """A run's bytes pass through those that it was seen to take. The others' are off by as much as the mean."""
+        """A span's bytes pass through those that it was seen to take. The others' are off by as much as the mean."""
         expected = self._curves.sizes_bytes
-        pairs = [(size, expected[run, step]) for run, seen in enumerate(self._seen) for step, size in seen.items()]
+        pairs = [(size, expected[span, step]) for span, seen in enumerate(self._seen) for step, size in seen.items()]
         ratios: Floats = np.full_like(expected, np.divide(*np.sum(pairs, 0)) if pairs else 1)
-        for run, seen in enumerate(self._seen):
+        for span, seen in enumerate(self._seen):
             if steps := sorted(seen):
-                ratios[run] = np.interp(
-                    range(expected.shape[1]), steps, [seen[step] / expected[run, step] for step in steps]
+                ratios[span] = np.interp(
+                    range(expected.shape[1]), steps, [seen[step] / expected[span, step] for step in steps]
                 )
         return replace(self._curves, sizes_bytes=expected * ratios)

@@ -30,8 +30,6 @@ TYPICAL_SIDE = 360
 class Candidate(NamedTuple):
     size: Size
     content: ContentTuning
-    preset_gain: float = 0.0
-    """The log of the rate that its own preset will save, over the one that trials have."""
 
     @property
     def side(self) -> int:
@@ -52,7 +50,7 @@ class Trial(NamedTuple):
     def merit(self) -> float:
         """The three metrics count alike, each as the log of the rate that it is worth. No one of them can be gamed."""
         vmaf = -math.log(BEST_VMAF - self.vmaf_neg) / VMAF_SLOPE
-        return (vmaf + self.psnr / PSNR_SLOPE + self.xpsnr / XPSNR_SLOPE) / 3 + self.candidate.preset_gain + self.bias
+        return (vmaf + self.psnr / PSNR_SLOPE + self.xpsnr / XPSNR_SLOPE) / 3 + self.bias
 
     def at(self, video_bps: float, crf: float) -> "Trial":
         """For a rate close to its own."""
@@ -82,32 +80,39 @@ class SizeSearch:
         self._trials: list[Trial] = []
         self._last_best: int | None = None
 
-    def best_at(self, video_bps: float) -> Trial | None:
-        """What is expected at that rate, or at less if more cannot be seen. None if no size comes down to it."""
-        lowest = self._last_best or 0
-        start = self._typical(video_bps) if self._last_best is None else self._last_best
+    def best_at(
+        self, video_bps: float, preset_gain: Callable[[Size], float] = lambda _: 0, side: float | None = None
+    ) -> Trial | None:
+        """What is expected at that rate, or at less if more cannot be seen. None if no size comes down to it.
+
+        `preset_gain` is the log of the rate that a size's own preset will save, over the one that trials have.
+        Given a `side`, it takes the nearest that comes down to the rate, and compares none.
+        """
+        start = self._last_best
+        if side or start is None:
+            start = self._nearest(side or TYPICAL_SIDE * (video_bps / TYPICAL_BPS) ** SIDE_BY_RATE)
         found: dict[int, Trial] = {}
-        for walk in (range(start, len(self._candidates)), range(start - 1, lowest - 1, -1)):
+        merits: dict[int, float] = {}
+        for walk in (range(start, len(self._candidates)), range(start - 1, (self._last_best or 0) - 1, -1)):
             for index in walk:
-                best = max((trial.merit for trial in found.values()), default=-math.inf)
-                came_from = found.get(index - walk.step)
-                if came_from and came_from.merit < best - DIP:
+                came_from = merits.get(index - walk.step)
+                if came_from is not None and (side or came_from < max(merits.values()) - DIP):
                     break
                 if estimate := self._estimate(self._candidates[index], video_bps):
                     found[index] = estimate
+                    merits[index] = estimate.merit + preset_gain(estimate.candidate.size)
                 elif walk.step > 0:
                     break
         if not found:
             return None
-        self._last_best = max(found, key=lambda index: (found[index].merit, index))
+        self._last_best = max(found, key=lambda index: (merits[index], index))
         return found[self._last_best]
 
     @property
     def least_bps(self) -> float:
         return min(trial.video_bps for trial in self._trials)
 
-    def _typical(self, video_bps: float) -> int:
-        side = TYPICAL_SIDE * (video_bps / TYPICAL_BPS) ** SIDE_BY_RATE
+    def _nearest(self, side: float) -> int:
         return min(range(len(self._candidates)), key=lambda index: abs(math.log(self._candidates[index].side / side)))
 
     def _estimate(self, candidate: Candidate, video_bps: float) -> Trial | None:

@@ -2,17 +2,14 @@
 
 import contextlib
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import av
-
 from uprez_content.codecs.audio import AAC, AudioEncoder
-from uprez_content.codecs.encoder import TrackEncoder
 from uprez_content.codecs.table import CODECS
-from uprez_content.encode.fan_out import encode_rungs
-from uprez_content.encode.fragmenter import FragmentMuxer
-from uprez_content.encode.publish import Publisher
+from uprez_content.encode.fragmenter import Fragmenter
+from uprez_content.encode.rung_encoder import RungEncoder, VideoPacket
 from uprez_content.encode.source import Block, FileSource, Source
 from uprez_content.library.titles import new_variant
 from uprez_content.media.audio.samples import Samples
@@ -24,8 +21,10 @@ from uprez_content.networks.file import SUFFIX, Model
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import check_choice, check_number
-from uprez_content.title.manifest import FACE_SLOT, Attachment, TitleModel
+from uprez_content.title.manifest import FACE_SLOT, TitleModel
 from uprez_content.title.playlists import WrittenRung
+from uprez_content.title.poster import PosterPicker
+from uprez_content.title.writer import TitleWriter
 from uprez_content.upscale.face_familiarity import trust
 from uprez_content.variants.face.codecs import CRF_RANGE, TITLE_CODECS, TITLE_CRF, title_options
 from uprez_content.variants.face.stream import to_send
@@ -49,7 +48,7 @@ class FaceTitle:
 
 class _FaceWriter:
     def __init__(
-        self, folder: Path, source: Source, model: Model, size: Size, codec: str, crf: float, gray: bool
+        self, title: TitleWriter, source: Source, model: Model, size: Size, codec: str, crf: float, gray: bool
     ) -> None:
         self.video_bytes = 0
         self.familiar = 0.0
@@ -57,35 +56,29 @@ class _FaceWriter:
         self._size = size
         self._gray = gray
         options = title_options(codec, crf, source.fps, size)
-        self._video = TrackEncoder(codec, size, source.picture_format, source.fps, options)
+        self._video = RungEncoder(codec, size, source.picture_format, source.fps, options)
         self._audio = AudioEncoder(AAC, SPEECH_BPS) if source.has_audio else None
-        self._muxer = FragmentMuxer(folder / f"{min(size)}p", source.fps, self._video, self._audio)
+        self._title = title
+        self._name = f"{min(size)}p"
+        self._fragmenter = Fragmenter(source.fps, self._audio)
+        self._fragmenter.configure(self._video)
 
     def write(self, block: Block) -> None:
-        for index, frame in enumerate(block.frames, block.first):
-            low = to_send(frame, self._size, self._gray)
-            self.familiar += trust(self._model.arrays, low.y)
-            picture = low.to_av()
-            picture.pts = index
-            self._encode_video(picture)
-        self._encode_audio(block.samples)
+        frames = [to_send(frame, self._size, self._gray) for frame in block.frames]
+        self.familiar += sum(trust(self._model.arrays, frame.y) for frame in frames)
+        self._add([packet for frame in frames for packet in self._video.encode(frame)], block.samples)
 
-    def _encode_video(self, picture: av.VideoFrame | None) -> None:
-        for packet in self._video.stream.encode(picture):
-            self.video_bytes += packet.size
-            self._muxer.mux_video(packet)
-
-    def _encode_audio(self, samples: Samples | None) -> None:
-        for packet in self._audio.encode(samples) if self._audio else ():
-            self._muxer.mux_audio(packet)
+    def _add(self, packets: Sequence[VideoPacket], samples: Samples | None, is_ending: bool = False) -> None:
+        self.video_bytes += sum(len(packet.data) for packet in packets)
+        self._fragmenter.add_video(packets)
+        self._fragmenter.add_audio(self._audio.encode(samples) if self._audio else ())
+        self._title.add_segments(self._name, self._fragmenter.take(is_ending))
 
     def finish(self) -> WrittenRung:
-        self._encode_video(None)
-        self._encode_audio(None)
-        return self._muxer.finish(self._size)
+        self._add(list(self._video.flush()), None, is_ending=True)
+        return self._title.end_rung(self._name, self._size)
 
     def close(self) -> None:
-        self._muxer.abandon()
         self._video.close()
 
 
@@ -120,12 +113,17 @@ def package_face(
     source = FileSource(info)
     with new_variant(library, video.stem if name is None else name, "face", force) as folder:
         warn_left_out(info)
-        publisher = Publisher(folder, source)
-        with contextlib.closing(_FaceWriter(folder, source, model, shape.size, codec, crf, gray)) as writer:
-            [rung] = encode_rungs(publisher.watching(source.blocks(), progress), [writer])
-        weights = Attachment.write(folder, FACE_SLOT, SUFFIX, model.to_bytes())
-        publisher.publish([rung], models=(TitleModel(FACE_SLOT, 0, weights),))
-    frames, familiar = publisher.frames, writer.familiar
+        title, poster = TitleWriter(folder, info.picture_format.size, info.fps), PosterPicker(info.frames)
+        with contextlib.closing(_FaceWriter(title, source, model, shape.size, codec, crf, gray)) as writer:
+            for block in source.blocks():
+                progress(f"Packaging {source.name}", block.first, info.frames)
+                poster.offer(block.first, block.frames)
+                writer.write(block)
+            rung = writer.finish()
+        weights = title.attach(FACE_SLOT, SUFFIX, model.to_bytes())
+        poster.write(folder)
+        title.publish([rung], models=(TitleModel(FACE_SLOT, 0, weights),))
+    frames, familiar = round(rung.duration_s * info.fps), writer.familiar
     if familiar < frames / 2:
         logger.warning("most of %s is unlike what the model was trained on, so it will be upscaled generically", video)
     kbps = float(8 * writer.video_bytes * info.fps / frames / 1000)

@@ -3,16 +3,15 @@
 import struct
 from collections.abc import Iterator, Sequence
 
-import av
-
+from uprez_content.codecs.audio import AudioPacket
 from uprez_content.media.audio.samples import SAMPLE_RATE
 
 CONFIGURATION = b"\x11\x90"  # ISO/IEC 14496-3: AAC-LC, 48 kHz, two channels
 PACKET_SAMPLES = 1024
 
 
-def pack_audio(packets: "Sequence[av.Packet[av.AudioStream]]") -> bytes:
-    body = b"".join(struct.pack(">H", packet.size) + bytes(packet) for packet in packets)
+def pack_audio(packets: Sequence[AudioPacket]) -> bytes:
+    body = b"".join(struct.pack(">H", len(packet.data)) + packet.data for packet in packets)
     return struct.pack(">Q", packets[0].pts) + body if packets else b""
 
 

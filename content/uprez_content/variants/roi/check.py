@@ -43,7 +43,6 @@ class Check:
             # What the source holds goes to a file, so that memory does not grow with the video's length.
             self._truth = stack.enter_context(tempfile.TemporaryFile("w+"))
             self._uniform = Stream(scratch, FileSource(info), self._size, codec, codec.options(self._size, UNIFORM_QP))
-            stack.callback(self._uniform.close)
             self.close = stack.pop_all().close
 
     def add(self, coded: Coded) -> None:

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from uprez_content.encode.publish import Publisher
 from uprez_content.encode.source import FileSource
 from uprez_content.library.titles import new_variant
 from uprez_content.media.frame import Size
@@ -20,6 +19,8 @@ from uprez_content.media.tracks.dropped import warn_left_out
 from uprez_content.system.atomic import atomic_file, refuse_overwrite
 from uprez_content.system.errors import InputError, require_extra
 from uprez_content.system.progress import Progress, silent
+from uprez_content.title.poster import PosterPicker
+from uprez_content.title.writer import TitleWriter
 from uprez_content.variants.roi.check import Check
 from uprez_content.variants.roi.coded import Coded
 from uprez_content.variants.roi.coder import PRESETS, code_frames
@@ -99,10 +100,10 @@ def _fill(
     sample = (settings.check or ("sample" if settings.real_time else "all")) == "sample"
     top_only = settings.preset in PRESETS and PRESETS[settings.preset].top_only
     source = FileSource(info)
-    publisher = Publisher(folder, source)
+    poster = PosterPicker(info.frames)
     shown, frames = None, 0
     with contextlib.ExitStack() as stack:
-        stream = stack.enter_context(contextlib.closing(Stream(folder, source, coding.size, codec, coding.options)))
+        stream = Stream(folder, source, coding.size, codec, coding.options)
         check = stack.enter_context(contextlib.closing(Check(info, codec, detector, sample, top_only)))
         differences = None
         if residual:
@@ -112,7 +113,7 @@ def _fill(
             progress(f"Coding {info.path.name}", frames, info.frames)
             stream.add(coded.trial.data, coded.is_keyframe)
             check.add(coded)
-            publisher.add([coded.source])
+            poster.offer(frames - 1, [coded.source])
             shown = max(shown or coded, coded, key=_interest)
             if differences:
                 differences.write(coded.source, coded.trial.picture)
@@ -123,7 +124,8 @@ def _fill(
     write_picture(
         folder / PICTURE_NAME, explain(shown.source, shown.importance(), shown.trial, shown.found or [], kept)
     )
-    publisher.publish([written])
+    poster.write(folder)
+    stream.title.publish([written])
     if not shown.found:  # any frame with an object would have been shown
         logger.warning("%s finds no object in %s, so the stream is coarse throughout", detector.network.name, info.path)
     elif not checked.ours.objects:

@@ -10,13 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from uprez_content.codecs.encoder import TrackEncoder
+from uprez_content.encode.fragmenter import Fragmenter
 from uprez_content.encode.ladder import measured_fps
+from uprez_content.encode.rung_encoder import VideoPacket
 from uprez_content.library.titles import check_replaceable, title_folder
 from uprez_content.live.feed import Stopped
 from uprez_content.live.folder import show_folder
 from uprez_content.live.governor import Governor
 from uprez_content.live.listing import Listing
-from uprez_content.live.parts import PartCutter, VideoPacket
 from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
 from uprez_content.live.show import open_feed
 from uprez_content.live.timeline import LiveBlock
@@ -88,11 +89,11 @@ def roi_show(
             wanted, Listing([rung], grid, LATENCIES["low"].hold_back_s, live.window_s), other_files
         )
         first = publisher.frames
-        cutter = PartCutter(grid.fps, grid.part_frames, None, first)
+        fragmenter = Fragmenter(grid.fps, None, first, grid.part_frames)
         with contextlib.closing(
             TrackEncoder(settings.codec, size, wanted.picture_format, grid.fps, encoder.options)
         ) as model:
-            cutter.begin_segment(model)
+            fragmenter.configure(model)
         logger.info("live from %s: %s at %.4g frames a second", feed.name, rung.name, grid.fps)
         arrivals: deque[LiveBlock] = deque()
         frames = _in_real_time(feed.blocks(wanted, first), float(1 / grid.fps), arrivals)
@@ -102,11 +103,11 @@ def roi_show(
             if coded.is_keyframe:
                 date_s = time.time() - (time.monotonic() - block.arrived_s)
                 poster = None if number // GROUP_FRAMES % POSTER_EVERY else coded.source
-            cutter.add_video(VideoPacket(coded.trial.data, first + number, first + number, coded.is_keyframe))
+            fragmenter.add_video([VideoPacket(coded.trial.data, first + number, first + number, 1, coded.is_keyframe)])
             publisher.set_away(block.is_away)
-            for part in cutter.take():
+            for part in fragmenter.take():
                 publisher.add({0: part}, [0], date_s, poster if part.is_independent else None)
-        for part in cutter.take(is_ending=True):
+        for part in fragmenter.take(is_ending=True):
             publisher.add({0: part}, [0], date_s, poster)
         publisher.finish()
     return publisher.frames

@@ -1,5 +1,6 @@
 """Which frames are measured for a title's hints, and how their scores become the hints."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -7,26 +8,27 @@ import numpy as np
 
 from uprez_content.encode.meter import Scores
 from uprez_content.networks.catalog import scale_for
-from uprez_content.packaging.plan.segments import Chunk, Layout
+from uprez_content.packaging.costs import Effort
+from uprez_content.packaging.plan.layout import Chunk, Layout
 from uprez_content.title.hints import BLOCK_FRAMES, RungHints
 from uprez_content.title.playlists import WrittenRung
 
-VMAF_SAMPLES_PER_SEGMENT = 2
+MOST_GAINS_PER_SEGMENT = 32
 
 
 def middle_of_block(start: int, frames: int) -> int:
     return start + (min(BLOCK_FRAMES, frames - start) - 1) // 2
 
 
-def hint_frames(layout: Layout, chunk: Chunk) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """Those for the gain, which is taken in every block, and those of them for VMAF."""
-    blocks = range(chunk.frames.start - chunk.frames.start % BLOCK_FRAMES, chunk.frames.stop, BLOCK_FRAMES)
-    gain = [at for start in blocks if (at := middle_of_block(start, layout.segments[-1].stop)) in chunk.frames]
-    vmaf = []
+def hint_frames(layout: Layout, chunk: Chunk, effort: Effort) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Those for the gain, which is taken in the middle of blocks, and those of them for VMAF."""
+    gain, vmaf = [], []
     for segment in (segment for segment in layout.segments if segment.start in chunk.frames):
-        own = [at for at in gain if at in segment]
-        step = max(1, len(own) // VMAF_SAMPLES_PER_SEGMENT)
-        vmaf += own[step // 2 :: step][:VMAF_SAMPLES_PER_SEGMENT]
+        blocks = range(segment.start - segment.start % BLOCK_FRAMES, segment.stop, BLOCK_FRAMES)
+        own = [at for start in blocks if (at := middle_of_block(start, layout.segments[-1].stop)) in segment]
+        step = max(1, len(own) // effort.vmafs_per_segment)
+        vmaf += own[step // 2 :: step][: effort.vmafs_per_segment]
+        gain += own[:: max(effort.blocks_per_gain, math.ceil(len(own) / MOST_GAINS_PER_SEGMENT))]
     return tuple(gain), tuple(vmaf)
 
 
@@ -40,14 +42,22 @@ def rung_hints(rung: WrittenRung, scores: Scores) -> RungHints:
     ends = np.cumsum([round(segment.duration_s * rung.fps) for segment in rung.segments]).tolist()
     plain, enhanced = scores.get("vmaf", {}), scores.get("vmaf_enhanced") or scores.get("vmaf", {})
     return RungHints(
-        [segment.file.size_bytes for segment in rung.segments],
+        [segment.size_bytes for segment in rung.segments],
         _by_segment(plain, ends),
         _by_segment(enhanced, ends),
-        [round(100 * gain_db) for _, gain_db in sorted(scores["gain"].items())],
+        _by_block(scores["gain"], ends[-1]),
         [(first, round(strength)) for first, strength in sorted(scores["strength"].items())]
         if scale_for(rung.size) > 1
         else [],
     )
+
+
+def _by_block(gains_db: dict[int, float], frames: int) -> list[int]:
+    """In hundredths. A block that was not measured goes by its neighbours. A rung with no network has none."""
+    if not gains_db:
+        return []
+    middles, measured = [middle_of_block(start, frames) for start in range(0, frames, BLOCK_FRAMES)], sorted(gains_db)
+    return [round(100 * each) for each in np.interp(middles, measured, [gains_db[at] for at in measured]).tolist()]
 
 
 def _by_segment(scores: dict[int, float], ends: list[int]) -> list[int]:

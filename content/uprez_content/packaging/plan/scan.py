@@ -1,14 +1,16 @@
 """Look through a whole video for its cuts, a stretch to a task."""
 
 import statistics
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
 from uprez_content.encode.source import FileReference
 from uprez_content.packaging.chunks.job import Job, Task
-from uprez_content.packaging.chunks.resume import Result
+from uprez_content.packaging.chunks.store import Result
+from uprez_content.packaging.costs import decoding_cores
 from uprez_content.packaging.plan.cuts import changes_of, context_frames, find_cuts, thumbnail
-from uprez_content.packaging.plan.segments import LONGEST_S, Layout, by_shots
+from uprez_content.packaging.plan.layout import LONGEST_S, Layout, by_shots
 from uprez_content.system.progress import Tick
 
 STRETCH_FRAMES = 1000
@@ -16,17 +18,27 @@ STILL_CHANGE = 0.1
 """Slides and screencasts change less than this from frame to frame, and a person who talks several times more."""
 
 
+@dataclass(frozen=True)
+class Scanned(Result):
+    cuts: list[int]
+    opening_change: float
+    """The mean in its first shot."""
+
+
 def lay_out_shots(job: Job) -> Layout:
-    frames = job.info.frames
+    frames, cores = job.info.frames, decoding_cores(job.info.picture_format.size, job.info.fps)
     stretches = [range(start, min(frames, start + STRETCH_FRAMES)) for start in range(0, frames, STRETCH_FRAMES)]
-    job.run([Task([("cuts", each)], partial(_scan, job.source, each), len(each)) for each in stretches])
-    found = [job.result(("cuts", each)).fields for each in stretches]
-    cuts = [cut for stretch_cuts, _ in found for cut in stretch_cuts]
-    return by_shots(frames, job.info.fps, cuts, opens_still=found[0][1] < STILL_CHANGE)
+    tasks = [
+        Task([f"scan {each.start}"], partial(_scan, job.source, each), cores * len(each) / float(job.info.fps))
+        for each in stretches
+    ]
+    job.run(tasks)
+    found = [job.result(task.names[0], Scanned) for task in tasks]
+    cuts = [cut for each in found for cut in each.cuts]
+    return by_shots(frames, job.info.fps, cuts, opens_still=found[0].opening_change < STILL_CHANGE)
 
 
-def _scan(source: FileReference, stretch: range, tick: Tick) -> list[Result]:
-    """Its cuts, and the mean change in its first shot."""
+def _scan(source: FileReference, stretch: range, tick: Tick) -> list[Scanned]:
     fps = float(source.fps)
     first, stop = max(0, stretch.start - context_frames(fps)), stretch.stop + context_frames(fps)
     thumbnails = []
@@ -35,4 +47,4 @@ def _scan(source: FileReference, stretch: range, tick: Tick) -> list[Result]:
         tick(len(thumbnails) / (stop - first))
     cuts = find_cuts(thumbnails, fps)
     opening = thumbnails[: min([*cuts, 1 + round(LONGEST_S * fps)])]
-    return [Result([[first + cut for cut in cuts if first + cut in stretch], statistics.fmean(changes_of(opening))])]
+    return [Scanned([first + cut for cut in cuts if first + cut in stretch], statistics.fmean(changes_of(opening)))]

@@ -9,10 +9,11 @@ import json
 import logging
 import shutil
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from uprez_content.system.errors import InputError
 from uprez_content.system.partials import locked, partial_folder
@@ -26,37 +27,55 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Result:
-    fields: Any
-    """Whatever JSON can hold."""
-    data: bytes = b""
-    damaged: list[int] = field(default_factory=list)
-    """The source's packets that had to be skipped."""
+    """What a task finds. Each kind adds fields of its own, which JSON must be able to hold."""
+
+    data: bytes = field(default=b"", kw_only=True)
+
+    def pieces(self, sizes_bytes: Sequence[int]) -> Iterator[bytes]:
+        return (self.data[start:end] for start, end in pairwise(accumulate(sizes_bytes, initial=0)))
+
+
+@dataclass(frozen=True)
+class _Inputs(Result):
+    values: dict[str, str]
+
+
+_Result = TypeVar("_Result", bound=Result)
 
 
 class ResultStore:
-    """A key is a value whose `repr` says all that its result depends on, within the job."""
-
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def _path(self, key: object) -> Path:
-        return self._folder / _digest(repr(key))
+    def _path(self, name: str) -> Path:
+        return self._folder / _digest(name)
 
-    def get(self, key: object) -> Result | None:
+    def _read(self, name: str) -> bytes | None:
         """None too for a file that a full disk or a power cut has left incomplete."""
         try:
-            stored = self._path(key).read_bytes()
+            stored = self._path(name).read_bytes()
         except FileNotFoundError:
             return None
-        if not (body := stored[CHECKSUM_BYTES:]) or stored[:CHECKSUM_BYTES] != _checksum(body):
-            return None
-        header, _, data = body.partition(b"\n")
-        fields, damaged = json.loads(header)
-        return Result(fields, data, damaged)
+        body = stored[CHECKSUM_BYTES:]
+        return body if body and stored[:CHECKSUM_BYTES] == _checksum(body) else None
 
-    def put(self, key: object, result: Result) -> None:
-        body = json.dumps([result.fields, result.damaged]).encode() + b"\n" + result.data
-        self._path(key).write_bytes(_checksum(body) + body)
+    def has(self, name: str) -> bool:
+        return self._read(name) is not None
+
+    def get(self, name: str, kind: type[_Result]) -> _Result | None:
+        header, _, data = (self._read(name) or b"null").partition(b"\n")
+        try:
+            return kind(**json.loads(header), data=data)
+        except TypeError:  # there is none, or another version of uprez wrote it
+            return None
+
+    def put(self, name: str, result: Result) -> None:
+        body = (
+            json.dumps({key: value for key, value in vars(result).items() if key != "data"}).encode()
+            + b"\n"
+            + result.data
+        )
+        self._path(name).write_bytes(_checksum(body) + body)
 
 
 def _checksum(body: bytes) -> bytes:
@@ -78,16 +97,16 @@ def resumable(title: Path, job: Mapping[str, str]) -> Iterator[ResultStore]:
                 yield ResultStore(own)
             return
         store = ResultStore(folder)
-        if earlier := store.get(JOB_NAME):
-            if changed := [name for name in job if earlier.fields.get(name) != job[name]]:
+        if earlier := store.get(JOB_NAME, _Inputs):
+            if changed := [name for name in job if earlier.values.get(name) != job[name]]:
                 logger.warning("%s changed since %s was interrupted, so it starts afresh", " and ".join(changed), title)
             else:
                 logger.info("going on with %s from where it stopped", title)
-        if not earlier or earlier.fields != job:
+        if not earlier or earlier.values != job:
             for path in folder.iterdir():
                 path.unlink()
         try:
-            store.put(JOB_NAME, Result(dict(job)))
+            store.put(JOB_NAME, _Inputs(dict(job)))
             yield store
         except BaseException as error:
             if isinstance(error, InputError) or len(list(folder.iterdir())) <= 1:

@@ -22,15 +22,15 @@ CHUNK_S, SIZED_CHUNK_S = 3, 16
 
 @dataclass(frozen=True)
 class Chunk:
-    """Consecutive frames that are encoded apart from all others. Each run has an encoder and a CRF of its own."""
+    """Consecutive frames that are encoded apart from all others. Each span has an encoder and a CRF of its own."""
 
-    runs: tuple[range, ...]
+    spans: tuple[range, ...]
     is_last: bool = False
     """It takes any frame that the video has beyond its stated length."""
 
     @property
     def frames(self) -> range:
-        return range(self.runs[0].start, self.runs[-1].stop)
+        return range(self.spans[0].start, self.spans[-1].stop)
 
 
 @dataclass(frozen=True)
@@ -42,15 +42,15 @@ class Layout:
     is_grid: bool
 
     @property
-    def runs(self) -> list[range]:
-        return [run for chunk in self.chunks for run in chunk.runs]
+    def spans(self) -> list[range]:
+        return [span for chunk in self.chunks for span in chunk.spans]
 
 
 def on_grid(frames: int, fps: Fraction, interval: int, is_measured: bool) -> Layout:
     segments = _ranges([*range(0, frames, interval), frames])
     groups = list(_grouped(segments, (CHUNK_S if is_measured else SIZED_CHUNK_S) * fps))
-    runs = groups if is_measured else [[_joined(group)] for group in groups]
-    return Layout(segments, _chunks(runs), interval, is_grid=True)
+    spans = groups if is_measured else [[_joined(group)] for group in groups]
+    return Layout(segments, _chunks(spans), interval, is_grid=True)
 
 
 def by_shots(frames: int, fps: Fraction, cuts: Sequence[int], opens_still: bool = False) -> Layout:
@@ -63,9 +63,9 @@ def by_shots(frames: int, fps: Fraction, cuts: Sequence[int], opens_still: bool 
     if opening > (LONGEST_FIRST_OF_CLIP_S if frames < CLIP_S * fps else LONGEST_FIRST_S) * fps and not opens_still:
         opening = _whole_mini_gops(FIRST_S * fps, math.floor(LONGEST_FIRST_S * fps))
         starts = sorted({*starts, opening})
-    runs = [run for shot in _ranges([*starts, frames]) for run in _split(shot, longest)]
-    first = [run for run in runs if run.stop <= min(opening, longest)] or runs[:1]
-    groups = [first, *_grouped(runs[len(first) :], SHORT_S * fps, longest)]
+    spans = [span for shot in _ranges([*starts, frames]) for span in _split(shot, longest)]
+    first = [span for span in spans if span.stop <= min(opening, longest)] or spans[:1]
+    groups = [first, *_grouped(spans[len(first) :], SHORT_S * fps, longest)]
     return Layout([_joined(group) for group in groups], _chunks(groups), longest + 1, is_grid=False)
 
 
@@ -82,16 +82,16 @@ def _split(shot: range, longest: int) -> list[range]:
     return _ranges(list(accumulate([*lengths, left], initial=shot.start)))
 
 
-def _grouped(runs: Sequence[range], least: float | Fraction, most: float = math.inf) -> Iterator[list[range]]:
+def _grouped(spans: Sequence[range], least: float | Fraction, most: float = math.inf) -> Iterator[list[range]]:
     """Neighbours, until they have `least` frames. A short rest at the end joins the group before it."""
     group: list[range] = []
-    for run in runs:
-        length = run.start - group[0].start if group else 0
-        is_enough = length >= least and runs[-1].stop - run.start >= least / 2
-        if group and (is_enough or length + len(run) > most):
+    for span in spans:
+        length = span.start - group[0].start if group else 0
+        is_enough = length >= least and spans[-1].stop - span.start >= least / 2
+        if group and (is_enough or length + len(span) > most):
             yield group
             group = []
-        group.append(run)
+        group.append(span)
     if group:
         yield group
 
@@ -100,8 +100,8 @@ def _ranges(edges: Sequence[int]) -> list[range]:
     return [range(start, stop) for start, stop in pairwise(edges)]
 
 
-def _joined(runs: Sequence[range]) -> range:
-    return range(runs[0].start, runs[-1].stop)
+def _joined(spans: Sequence[range]) -> range:
+    return range(spans[0].start, spans[-1].stop)
 
 
 def _chunks(groups: Sequence[Sequence[range]]) -> list[Chunk]:
