@@ -1,6 +1,5 @@
 """How long packaging takes: the default ladder beside FFmpeg's same three encodes, and `--ladder auto`."""
 
-from uprez_content.encode.ladder import USUAL_SHARE_OF_CAP
 import subprocess
 import tempfile
 import time
@@ -12,7 +11,7 @@ from common import machine, print_markdown, run_uprez
 from memory import repeat
 from uprez.cli import options
 from uprez_content.codecs.h264 import PRESET, VBV_SECONDS
-from uprez_content.encode.ladder import DEFAULT_LADDER, plan_ladder
+from uprez_content.encode.ladder import DEFAULT_LADDER, USUAL_SHARE_OF_CAP, plan_ladder
 from uprez_content.media.probe import probe
 from uprez_content.packaging.settings import PackageSettings
 
@@ -23,9 +22,10 @@ def ffmpeg_seconds(clip: Path, folder: Path) -> float:
     interval = round(PackageSettings.segment_s * info.fps)
     command = ["ffmpeg", "-v", "error", "-i", str(clip)]
     for plan in plan_ladder(info.picture_format.size, info.fps, DEFAULT_LADDER):
+        audio_bps = plan.family.audio.rate_for(USUAL_SHARE_OF_CAP * plan.cap_bps)
         command += (
             f"-s {plan.size[0]}x{plan.size[1]} -c:v libx264 -preset {PRESET} -crf {plan.crf} -g {interval} "
-            f"-sc_threshold 0 -maxrate {plan.cap_bps} -bufsize {VBV_SECONDS * plan.cap_bps} -b:a {plan.family.audio.rate_for(USUAL_SHARE_OF_CAP * plan.cap_bps)} "
+            f"-sc_threshold 0 -maxrate {plan.cap_bps} -bufsize {VBV_SECONDS * plan.cap_bps} -b:a {audio_bps} "
             f"-hls_time {PackageSettings.segment_s} -hls_playlist_type vod"
         ).split()
         command.append(str(folder / f"{plan.name}.m3u8"))

@@ -36,8 +36,12 @@ def write_long_frames(folder, segments, codec="av1", sizes=((128, 72),), fps=25,
             encoder = coding.open(30, first=first)
             if not first:
                 fragmenter.configure(encoder)
-            for tick, ticks, following in zip(accumulate(lengths, initial=first), lengths, [*lengths[1:], 1], strict=False):
-                fragmenter.add_video(encoder.encode(shrink(Frame.from_rgb(scene(tick, source)), size), ticks, following))
+            for tick, ticks, following in zip(
+                accumulate(lengths, initial=first), lengths, [*lengths[1:], 1], strict=False
+            ):
+                fragmenter.add_video(
+                    encoder.encode(shrink(Frame.from_rgb(scene(tick, source)), size), ticks, following)
+                )
             fragmenter.add_video(encoder.flush())
             encoder.close()
         title.add_segments(name, fragmenter.take(is_ending=True))

@@ -16,7 +16,7 @@ from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import even_size
 from uprez_content.media.video.picture_format import PictureFormat
 
-BLOCK_FRAMES = 8
+READ_FRAMES = 8
 MAX_VIEWING_SIDE = 1080
 
 
@@ -51,7 +51,7 @@ class FileSource:
         self.length: int | None = info.frames
         self._info = info
 
-    def blocks(self, block_frames: int = BLOCK_FRAMES, first: int = 0) -> Iterator[Block]:
+    def blocks(self, block_frames: int = READ_FRAMES, first: int = 0) -> Iterator[Block]:
         source, from_s = constant_rate_frames(self._info, first=first), float(first / self.fps)
         audio = AudioCursor(aligned_audio(self._info, from_s), from_s)
         while frames := list(islice(source, block_frames)):

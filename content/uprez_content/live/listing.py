@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from uprez_content.live.journal import Entry, Score
 from uprez_content.live.settings import Grid
 from uprez_content.networks.catalog import scale_for
-from uprez_content.title.hints import BLOCK_FRAMES, RungHints, hints_to_bytes
+from uprez_content.title.hints import GAIN_TICKS, RungHints, hints_to_bytes
 from uprez_content.title.playlists import (
     DeclaredRung,
     Ending,
@@ -106,7 +106,7 @@ class Listing:
     def _rung_hints(self, rung: int, entries: Sequence[Entry], scores: Sequence[Score]) -> RungHints:
         origin, gain, strength = entries[0].start, list[int](), []
         for entry, score in zip(entries, scores, strict=True):
-            gain += [score.gain] * (math.ceil((entry.start + entry.frames - origin) / BLOCK_FRAMES) - len(gain))
+            gain += [score.gain] * (math.ceil((entry.start + entry.frames - origin) / GAIN_TICKS) - len(gain))
             strength.append((entry.start - origin, score.strength))
         return RungHints(
             [entry.sizes_bytes[rung] for entry in entries],

@@ -63,10 +63,6 @@ def lanczos(frame: Frame, size: Size) -> Frame:
     return shrink(frame, size, lanczos=True) if size[0] > frame.size[0] else resize(frame, size)
 
 
-def bilinear(frame: Frame, size: Size) -> Frame:
-    return frame if frame.size == size else with_luma(frame, as_plane(cv2.resize(frame.y, size)), cv2.INTER_LINEAR)
-
-
 def enlarged(frame: Frame, scale: int) -> Frame:
     return bicubic(frame, (frame.size[0] * scale, frame.size[1] * scale))
 

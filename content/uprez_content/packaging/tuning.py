@@ -13,7 +13,7 @@ from uprez_content.networks.catalog import scale_for
 from uprez_content.networks.file import SUFFIX
 from uprez_content.packaging.chunks.hinting import middle_of_block
 from uprez_content.system.progress import Progress
-from uprez_content.title.hints import BLOCK_FRAMES
+from uprez_content.title.hints import GAIN_TICKS
 from uprez_content.title.manifest import Attachment, RungInfo, TitleModel
 from uprez_content.title.playlists import WrittenRung
 from uprez_content.title.rung import rung_frames
@@ -36,7 +36,7 @@ def tune_on(
 
     rungs = [rung for rung in rungs if scale_for(rung.size) > 1]
     pixels = sum(rung.size[0] * rung.size[1] * scale_for(rung.size) ** 2 for rung in rungs)
-    share = HELD_BYTES / max(1, pixels) / max(1, info.frames / BLOCK_FRAMES)
+    share = HELD_BYTES / max(1, pixels) / max(1, info.frames / GAIN_TICKS)
     training: list[tuple[Plane, Plane]] = []
     held_out: list[tuple[Plane, Plane]] = []
     frames = zip(
@@ -44,10 +44,10 @@ def tune_on(
     )
     for index, (source, *decoded) in enumerate(frames):
         progress(f"Gathering frames of {info.path.name}", index, info.frames)
-        if index == middle_of_block(index - index % BLOCK_FRAMES, info.frames):
+        if index == middle_of_block(index - index % GAIN_TICKS, info.frames):
             luma = shrink(source, viewing_size(source.size)).y
             kept = (frame for frame in decoded if random.Random(index * 10_000 + frame.size[1]).random() < share)
-            (held_out if index // BLOCK_FRAMES % HELD_OUT_EVERY == 1 else training).extend(
+            (held_out if index // GAIN_TICKS % HELD_OUT_EVERY == 1 else training).extend(
                 (frame.y, luma) for frame in kept
             )
     return tuple(

@@ -11,7 +11,7 @@ from typing import Any
 from uprez_content.system.errors import InputError
 
 FORMAT_VERSION = 1
-BLOCK_FRAMES = 10
+GAIN_TICKS = 10
 MAX_HINT_BYTES = 4 << 20
 FULL_STRENGTH, MAX_STRENGTH = 64, 96
 """At full strength a network is applied as it was trained."""
@@ -24,7 +24,7 @@ class RungHints:
     """For each segment, by bicubic, in tenths of a point."""
     vmaf_enhanced: Sequence[int]
     gain: Sequence[int]
-    """For each `BLOCK_FRAMES` frames, luma PSNR over bicubic, in hundredths of a decibel."""
+    """For each `GAIN_TICKS` frames, luma PSNR over bicubic, in hundredths of a decibel."""
     strength: Sequence[tuple[int, int]] = ()
     """How strongly to apply a network, from each of these frames on. Older titles lack it."""
 
@@ -33,7 +33,7 @@ class RungHints:
         return self.strength[max(0, at - 1)][1] if self.strength else FULL_STRENGTH
 
     def gain_db(self, first_frame: int, frames: int) -> float | None:
-        blocks = self.gain[max(0, first_frame) // BLOCK_FRAMES : (first_frame + frames - 1) // BLOCK_FRAMES + 1]
+        blocks = self.gain[max(0, first_frame) // GAIN_TICKS : (first_frame + frames - 1) // GAIN_TICKS + 1]
         return sum(blocks) / len(blocks) / 100 if blocks else None
 
 

@@ -15,7 +15,7 @@ from uprez_content.codecs.audio import AAC, OPUS, AudioEncoder
 from uprez_content.codecs.encoder import THREADS
 from uprez_content.codecs.families import AV1
 from uprez_content.encode.ladder import measured_fps
-from uprez_content.encode.rung_encoder import RungEncoder, VideoCoding
+from uprez_content.encode.rung_encoder import VideoCoding
 from uprez_content.media.audio.samples import SAMPLE_RATE, Resampler
 from uprez_content.media.probe import probe
 from uprez_content.title.manifest import Manifest

@@ -1,4 +1,3 @@
-from uprez_content.title.writer import TitleWriter
 import errno
 import itertools
 import json
@@ -21,7 +20,7 @@ from uprez import PackageSettings, package
 from uprez_content.encode.ladder import parse_ladder, plan_ladder
 from uprez_content.system.atomic import atomic_folder
 from uprez_content.system.errors import InputError
-from uprez_content.title.manifest import Attachment
+from uprez_content.title.writer import TitleWriter
 from uprez_player.decode.segment import ContainerSegment, open_segment
 
 QUICK = PackageSettings([72], hints=False)

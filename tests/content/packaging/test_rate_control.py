@@ -1,4 +1,3 @@
-from uprez_content.packaging.costs import EFFORTS
 import math
 from fractions import Fraction
 from itertools import pairwise
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 from uprez_content.codecs.families import AV1
 from uprez_content.codecs.tuning import MEASURED
 from uprez_content.encode.budget import Budget
+from uprez_content.packaging.costs import EFFORTS
 from uprez_content.packaging.plan import allocation
 from uprez_content.packaging.plan.allocation import BUFFER_S, FLOOR_DB, LINK_HEADROOM, Curves, crf_steps
 from uprez_content.packaging.plan.layout import by_shots

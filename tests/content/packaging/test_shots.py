@@ -20,7 +20,7 @@ from uprez.cli.terminal import TimeLeft
 from uprez_content.codecs.av1 import sequence_header
 from uprez_content.codecs.families import AV1
 from uprez_content.codecs.writer import open_writer
-from uprez_content.encode.rung_encoder import RungEncoder, VideoCoding
+from uprez_content.encode.rung_encoder import VideoCoding
 from uprez_content.media.frame import Frame
 from uprez_content.media.video.picture_format import PictureFormat
 from uprez_content.packaging.chunks import job

@@ -10,21 +10,21 @@ from uprez_content.encode.meter import Scores
 from uprez_content.networks.catalog import scale_for
 from uprez_content.packaging.costs import Effort
 from uprez_content.packaging.plan.layout import Chunk, Layout
-from uprez_content.title.hints import BLOCK_FRAMES, RungHints
+from uprez_content.title.hints import GAIN_TICKS, RungHints
 from uprez_content.title.playlists import WrittenRung
 
 MOST_GAINS_PER_SEGMENT = 32
 
 
 def middle_of_block(start: int, frames: int) -> int:
-    return start + (min(BLOCK_FRAMES, frames - start) - 1) // 2
+    return start + (min(GAIN_TICKS, frames - start) - 1) // 2
 
 
 def hint_frames(layout: Layout, chunk: Chunk, effort: Effort) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Those for the gain, which is taken in the middle of blocks, and those of them for VMAF."""
     gain, vmaf = [], []
     for segment in (segment for segment in layout.segments if segment.start in chunk.frames):
-        blocks = range(segment.start - segment.start % BLOCK_FRAMES, segment.stop, BLOCK_FRAMES)
+        blocks = range(segment.start - segment.start % GAIN_TICKS, segment.stop, GAIN_TICKS)
         own = [at for start in blocks if (at := middle_of_block(start, layout.segments[-1].stop)) in segment]
         step = max(1, len(own) // effort.vmafs_per_segment)
         vmaf += own[step // 2 :: step][: effort.vmafs_per_segment]
@@ -56,7 +56,7 @@ def _by_block(gains_db: dict[int, float], frames: int) -> list[int]:
     """In hundredths. A block that was not measured goes by its neighbours. A rung with no network has none."""
     if not gains_db:
         return []
-    middles, measured = [middle_of_block(start, frames) for start in range(0, frames, BLOCK_FRAMES)], sorted(gains_db)
+    middles, measured = [middle_of_block(start, frames) for start in range(0, frames, GAIN_TICKS)], sorted(gains_db)
     return [round(100 * each) for each in np.interp(middles, measured, [gains_db[at] for at in measured]).tolist()]
 
 

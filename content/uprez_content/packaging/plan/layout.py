@@ -61,7 +61,8 @@ def by_shots(frames: int, fps: Fraction, cuts: Sequence[int], opens_still: bool 
         starts += [cut] if min(cut - starts[-1], frames - cut) >= shortest else []
     opening = next((start for start in starts if start >= fps), frames)
     if opening > (LONGEST_FIRST_OF_CLIP_S if frames < CLIP_S * fps else LONGEST_FIRST_S) * fps and not opens_still:
-        opening = _whole_mini_gops(FIRST_S * fps, math.floor(LONGEST_FIRST_S * fps))
+        last = max(start for start in starts if start < fps)
+        opening = last + _whole_mini_gops(FIRST_S * fps - last, math.floor(LONGEST_FIRST_S * fps) - last)
         starts = sorted({*starts, opening})
     spans = [span for shot in _ranges([*starts, frames]) for span in _split(shot, longest)]
     first = [span for span in spans if span.stop <= min(opening, longest)] or spans[:1]

@@ -1,9 +1,8 @@
 """Plan a measured ladder: for each rate, the size and CRF that look best as the player will show them."""
 
-from collections.abc import Callable
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 

@@ -20,7 +20,6 @@ from uprez_content.system.atomic import atomic_file, refuse_overwrite
 from uprez_content.system.errors import InputError, require_extra
 from uprez_content.system.progress import Progress, silent
 from uprez_content.title.poster import PosterPicker
-from uprez_content.title.writer import TitleWriter
 from uprez_content.variants.roi.check import Check
 from uprez_content.variants.roi.coded import Coded
 from uprez_content.variants.roi.coder import PRESETS, code_frames

@@ -1,7 +1,7 @@
 """One rung, from packets that are already coded."""
 
-from pathlib import Path
 import contextlib
+from pathlib import Path
 
 from uprez_content.codecs.encoder import TrackEncoder
 from uprez_content.encode.fragmenter import Fragmenter
