@@ -2,12 +2,12 @@
 
 from bisect import bisect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import av
-import numpy as np
 
+from uprez_content.media.audio.mixing import Centre, Polarity
 from uprez_content.media.audio.samples import SAMPLE_RATE, Samples, to_av
 
 
@@ -18,6 +18,8 @@ class AudioCodec:
     packet_samples: int
     rates_bps: Mapping[int, int]
     """The audio's rate, by the least total rate of a rung that gets it."""
+    layout: str = "stereo"
+    is_centred: bool = False
 
     def rate_for(self, total_bps: float) -> int:
         return list(self.rates_bps.values())[bisect(list(self.rates_bps), total_bps) - 1]
@@ -37,33 +39,18 @@ AAC = AudioCodec(
     "aac", {"aac_coder": "fast"}, packet_samples=1024, rates_bps={0: 24_000, 100_000: 32_000, 280_000: 48_000}
 )
 
-
-class Polarity:
-    """At low rates Opus codes the sum of the two channels, so one that is the other upside down is turned over."""
-
-    BLOCK = SAMPLE_RATE // 50
-    KEPT = 0.9
-    LEAST_RATIO = 10
-    """Of the difference's energy to the sum's. Wide stereo has about 1."""
-
-    def __init__(self) -> None:
-        self._sum = self._difference = 0.0
-        self._sign = 1
-
-    def mended(self, samples: Samples) -> Samples:
-        result = samples.copy()
-        for at in range(0, len(samples), self.BLOCK):
-            left, right = samples[at : at + self.BLOCK].T.astype(np.float64)
-            self._sum = self.KEPT * self._sum + float(np.square(left + right).sum())
-            self._difference = self.KEPT * self._difference + float(np.square(left - right).sum())
-            before = self._sign
-            if self._difference > self.LEAST_RATIO * self._sum + self.BLOCK:
-                self._sign = -1
-            elif self._sum > self._difference + self.BLOCK:
-                self._sign = 1
-            if -1 in (before, self._sign):
-                result[at : at + self.BLOCK, 1] = np.minimum(32767, right * np.linspace(before, self._sign, len(right)))
-        return result
+_SILK = replace(
+    OPUS,
+    options={"application": "voip", "frame_duration": "60", "cutoff": "8000"},
+    rates_bps={0: 10_000, 100_000: 16_000, 280_000: 24_000},
+    layout="mono",
+    is_centred=True,
+)
+_CENTRED_AAC = replace(AAC, rates_bps={0: 24_000, 280_000: 32_000}, is_centred=True)
+_MONO_AAC = replace(_CENTRED_AAC, rates_bps={0: 20_000, 100_000: 24_000, 280_000: 32_000}, layout="mono")
+SPEECH_ALONE = {OPUS: _SILK, AAC: _MONO_AAC}
+SPEECH_AMONG_MUSIC = {OPUS: _SILK, AAC: _CENTRED_AAC}
+"""A stereo stream of Opus may hold mono packets (RFC 6716 §2.1.2), but one of AAC may not."""
 
 
 class AudioPacket(NamedTuple):
@@ -80,14 +67,14 @@ class AudioEncoder:
         stream = self._holder.add_stream(codec.encoder, SAMPLE_RATE, dict(codec.options))
         assert isinstance(stream, av.AudioStream)
         self.stream = stream
-        stream.codec_context.layout, stream.codec_context.bit_rate = "stereo", rate_bps
+        stream.codec_context.layout, stream.codec_context.bit_rate = codec.layout, rate_bps
         stream.codec_context.flags |= av.codec.context.Flags.global_header
         self._holder.start_encoding()  # only this puts the decoder's configuration where a template is read from
         self._position = 0
-        self._polarity = Polarity() if codec.encoder == OPUS.encoder else None
+        self._mixer = Centre() if codec.is_centred else Polarity() if codec.encoder == OPUS.encoder else None
 
     def encode(self, samples: Samples | None) -> list[AudioPacket]:
-        samples = self._polarity.mended(samples) if self._polarity and samples is not None else samples
+        samples = self._mixer.mended(samples) if self._mixer and samples is not None else samples
         frame = None if samples is None else to_av(samples, self._position)
         self._position += 0 if samples is None else len(samples)
         # A packet that ends at time zero only primes the decoder; without it, audio and video start together.

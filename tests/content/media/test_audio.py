@@ -48,6 +48,6 @@ def test_stereo_that_cancels_is_heard_at_the_lowest_rate_and_a_loss_of_loudness_
     settings = PackageSettings([36], codec="av1", hints=False, force=True)
     assert watch(str(package(tmp_path / "v.mkv", tmp_path, "t", settings))).audio[24_000:72_000].std() > 5000
     assert "LUFS" not in caplog.text
-    monkeypatch.setattr("uprez_content.codecs.audio.Polarity.mended", lambda self, samples: samples // 4)
+    monkeypatch.setattr("uprez_content.media.audio.mixing.Polarity.mended", lambda self, samples: samples // 4)
     package(tmp_path / "v.mkv", tmp_path, "t", settings)
     assert "LUFS" in caplog.text

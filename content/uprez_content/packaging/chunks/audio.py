@@ -7,17 +7,53 @@ from functools import partial
 from itertools import chain, groupby
 from typing import NamedTuple
 
-from uprez_content.codecs.audio import AudioCodec, AudioEncoder, AudioPacket
+from uprez_content.codecs.audio import SPEECH_ALONE, AudioCodec, AudioEncoder, AudioPacket
 from uprez_content.codecs.families import CodecFamily
-from uprez_content.media.audio.samples import SAMPLE_RATE, AudioCursor, aligned_audio
+from uprez_content.encode.budget import INDEX_FIELD_BYTES, SEGMENT_BYTES, SEGMENT_BYTES_PER_TRACK
+from uprez_content.encode.fragmenter import Fragmenter
+from uprez_content.media.audio.samples import SAMPLE_RATE, AudioCursor, Samples, aligned_audio
+from uprez_content.media.audio.speech import speech_stretches
 from uprez_content.media.probe import VideoInfo
 from uprez_content.packaging.chunks.job import Job, Task
 from uprez_content.packaging.chunks.store import Result
 from uprez_content.packaging.costs import AUDIO_CORES
 from uprez_content.system.progress import Tick
+from uprez_content.title.playlists import WrittenTrack
+from uprez_content.title.writer import TitleWriter
 
 TAIL_S = 1
 """A video may have a frame or two beyond its stated length."""
+LISTENING_CORES = 0.004
+LEAST_SPEECH_SHARE = 0.6
+FRAGMENT_S = 5
+
+
+@dataclass(frozen=True)
+class Soundtrack(Result):
+    speech_s: list[tuple[float, float]]
+    """The start and end of each stretch of speech. The rest is music."""
+    duration_s: float
+
+    @property
+    def speech_share(self) -> float:
+        return sum(end_s - start_s for start_s, end_s in self.speech_s) / self.duration_s
+
+    @property
+    def is_speech(self) -> bool:
+        """Mostly a person talking, with no music or effects under the voice."""
+        return self.speech_share >= LEAST_SPEECH_SHARE
+
+
+def listen(job: Job) -> Soundtrack:
+    """A title with no audio has no speech."""
+    if job.info.audio_index is None:
+        return Soundtrack([], job.info.duration_s)
+    job.run([Task(["soundtrack"], partial(_listen, job.info), LISTENING_CORES * job.info.duration_s)], here=True)
+    return job.result("soundtrack", Soundtrack)
+
+
+def _listen(info: VideoInfo, tick: Tick) -> list[Soundtrack]:
+    return [Soundtrack(speech_stretches(_seconds(info, tick)), _length_s(info))]
 
 
 class AudioCoding(NamedTuple):
@@ -26,7 +62,13 @@ class AudioCoding(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"audio in {self.codec.encoder} at {self.rate_bps}"
+        return f"audio in {self.codec.encoder} at {self.rate_bps}, {self.codec.layout}"
+
+    @property
+    def container_bps(self) -> float:
+        """As a rendition."""
+        index_bytes_per_s = INDEX_FIELD_BYTES * SAMPLE_RATE / self.codec.packet_samples
+        return 8 * (index_bytes_per_s + (SEGMENT_BYTES + SEGMENT_BYTES_PER_TRACK) / FRAGMENT_S)
 
     def open(self) -> AudioEncoder:
         return AudioEncoder(*self)
@@ -52,6 +94,24 @@ def audio_coding(info: VideoInfo, family: CodecFamily, total_bps: float) -> Audi
     return None if info.audio_index is None else AudioCoding(family.audio, family.audio.rate_for(total_bps))
 
 
+def shared_coding(soundtrack: Soundtrack, family: CodecFamily, lowest_total_bps: float) -> AudioCoding:
+    """For the rendition that all of a family's rungs share."""
+    codec = SPEECH_ALONE[family.audio] if soundtrack.is_speech else family.audio
+    return AudioCoding(codec, codec.rate_for(lowest_total_bps))
+
+
+def write_rendition(job: Job, coding: AudioCoding, title: TitleWriter) -> WrittenTrack:
+    """Of a coding that `encode_audio` has encoded."""
+    name, fragmenter = coding.codec.encoder.removeprefix("lib"), Fragmenter(job.info.fps, coding.open())
+    end = job.info.frames / job.info.fps * SAMPLE_RATE
+    packets = (packet for packet in job.result(coding.name, EncodedAudio).packets() if packet.pts < end)
+    for number, group in groupby(packets, lambda packet: max(0, packet.pts) // (FRAGMENT_S * SAMPLE_RATE)):
+        if number % 2:
+            title.end_segment(name)
+        title.add(name, fragmenter.of_audio(list(group)))
+    return title.end_track(name)
+
+
 def encode_audio(job: Job, codings: Iterable[AudioCoding | None]) -> None:
     """Each is then the job's `EncodedAudio` of its name."""
     unique = list(dict.fromkeys(filter(None, codings)))
@@ -67,11 +127,9 @@ def encode_audio(job: Job, codings: Iterable[AudioCoding | None]) -> None:
 
 
 def _encode(info: VideoInfo, codings: Sequence[AudioCoding], tick: Tick) -> list[EncodedAudio]:
-    encoders, audio = [coding.open() for coding in codings], AudioCursor(aligned_audio(info))
-    seconds = math.ceil(info.frames / info.fps) + TAIL_S
+    encoders = [coding.open() for coding in codings]
     packets: list[list[AudioPacket]] = [[] for _ in codings]
-    for samples in chain(map(audio.until, range(1, seconds + 1)), [None]):
-        tick(audio.position / SAMPLE_RATE / seconds)
+    for samples in chain(_seconds(info, tick), [None]):
         for encoder, own in zip(encoders, packets, strict=True):
             own += encoder.encode(samples)
     return [
@@ -80,3 +138,14 @@ def _encode(info: VideoInfo, codings: Sequence[AudioCoding], tick: Tick) -> list
         )
         for own in packets
     ]
+
+
+def _length_s(info: VideoInfo) -> int:
+    return math.ceil(info.frames / info.fps) + TAIL_S
+
+
+def _seconds(info: VideoInfo, tick: Tick) -> Iterator[Samples]:
+    audio, length_s = AudioCursor(aligned_audio(info)), _length_s(info)
+    for second in range(1, length_s + 1):
+        tick(second / length_s)
+        yield audio.until(second)
