@@ -43,8 +43,9 @@ class Assets:
     def __init__(self, hls_js: Path | None = None) -> None:
         """`hls_js` is the user's own copy; without one, it comes from the store when it is first needed."""
         self.given_hls_js = _read_module(hls_js) if hls_js else None
+        paths = sorted(STATIC.rglob("*.*"))
         self.static = with_bundle(
-            {path.name: _without_comments(path.read_bytes()) for path in sorted(STATIC.iterdir())}
+            {path.relative_to(STATIC).as_posix(): _without_comments(path.read_bytes()) for path in paths}
         )
         generator = [path.read_bytes() for path in sorted(Path(export.__file__).parent.glob("*.py"))]
         sources = [*self.static.values(), *generator, self.given_hls_js or store.HLS_JS_LIGHT_MODULE.sha256.encode()]

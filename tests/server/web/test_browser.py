@@ -175,7 +175,7 @@ def test_model_that_is_far_too_slow_leaves_the_video_playing(page, library, orig
 def test_governor_climbs_while_there_is_room_and_steps_down_when_frames_are_late(page, origin):
     page.goto(origin)
     levels = page.evaluate("""async () => {
-        const { Governor } = await import(new URL("governor.js", document.querySelector("[rel=icon]").href));
+        const { Governor } = await import(new URL("enhance/governor.js", document.querySelector("[rel=icon]").href));
         const governor = new Governor([1, 2, 4, 8]);
         let nowMs = 0;
         const play = (frames, loadOfSmallest, loseEvery = Infinity) => {
@@ -302,8 +302,8 @@ def test_firefoxs_24_calls_a_second_are_not_lateness_but_a_slower_pace_is(page, 
     share = page.evaluate(
         """async ([fps, intervalMs]) => {
         const load = (name) => import(new URL(name, document.querySelector("[rel=icon]").href));
-        const governor = new (await load("governor.js")).Governor([1]);
-        const cadence = new (await load("cadence.js")).Cadence();
+        const governor = new (await load("enhance/governor.js")).Governor([1]);
+        const cadence = new (await load("enhance/cadence.js")).Cadence();
         let [enhanced, last] = [0, 0];
         for (let call = 1; call <= 500; call++) {
             const nowMs = Math.round((call * intervalMs * 60) / 1000) * 1000 / 60;

@@ -1,19 +1,19 @@
 // The title's page: open the stream, and connect the parts.
 
-import { Enhancer } from "./enhancer.js";
-import { loadHints } from "./hints.js";
-import { connectKeys } from "./keys.js";
-import { connectLive, goToEdge } from "./live.js";
-import { summary } from "./log.js";
+import { Enhancer } from "./enhance/enhancer.js";
+import { loadHints } from "./enhance/hints.js";
+import { connectKeys } from "./controls/keys.js";
+import { connectLive, goToEdge } from "./controls/live.js";
+import { summary } from "./log/log.js";
 import { connectMemory, rememberedPosition } from "./memory.js";
 import { config, element, fail, onClick, setText, stage, timeline, toast, video } from "./page.js";
-import { connectPointer, showSettings } from "./pointer.js";
-import { Session } from "./session.js";
-import { copyLink, saveLog, saveScreenshot } from "./share.js";
-import { Split } from "./split.js";
-import { connectStatus, toggleOverlay } from "./status.js";
-import { openStream } from "./stream.js";
-import { Subtitles } from "./subtitles.js";
+import { connectPointer, showSettings } from "./controls/pointer.js";
+import { Session } from "./log/session.js";
+import { copyLink, saveLog, saveScreenshot } from "./controls/share.js";
+import { Split } from "./controls/split.js";
+import { connectStatus, toggleOverlay } from "./controls/status.js";
+import { openStream } from "./engine/stream.js";
+import { Subtitles } from "./controls/subtitles.js";
 import { clockTime, linkIsSpare, linkedTime } from "./time.js";
 import {
   changeVolume,
@@ -24,7 +24,7 @@ import {
   toggleFullScreen,
   toggleMute,
   togglePlay,
-} from "./transport.js";
+} from "./controls/transport.js";
 
 const VOLUME_STEP = 0.1;
 const SPARE_BUFFER_S = 4;
@@ -42,10 +42,10 @@ function fixedModel() {
   return model;
 }
 
-/** @param {import("./master.js").Rung[]} rungs */
+/** @param {import("./engine/master.js").Rung[]} rungs */
 function fillQualityMenu(rungs) {
   const menu = element("quality-menu", HTMLSelectElement);
-  const label = (/** @type {import("./master.js").Rung} */ { width, height, bitrateBps }) => {
+  const label = (/** @type {import("./engine/master.js").Rung} */ { width, height, bitrateBps }) => {
     const side = Math.min(width, height);
     const isShared = rungs.filter((rung) => Math.min(rung.width, rung.height) === side).length > 1;
     return isShared ? `${side}p, ${Math.round(bitrateBps / 1000)} kbit/s` : `${side}p`;
@@ -55,7 +55,7 @@ function fillQualityMenu(rungs) {
   menu.append(...rungs.map((rung) => new Option(label(rung), rung.name, false, rung.name === chosen)));
 }
 
-/** @param {import("./stream.js").Stream} stream @returns {() => void} Takes the next choice. */
+/** @param {import("./engine/stream.js").Stream} stream @returns {() => void} Takes the next choice. */
 function connectQualityMenu(stream) {
   const menu = element("quality-menu", HTMLSelectElement);
   const apply = () => stream.fixRung(stream.rungs[menu.selectedIndex - 1]);
@@ -150,7 +150,7 @@ async function loadTheRest(session, enhancer) {
 async function start() {
   const linkedS = linkedTime(address);
   const startS = linkedS ?? (config.is_live ? Infinity : rememberedPosition());
-  const offer = (/** @type {import("./master.js").Master} */ master) => {
+  const offer = (/** @type {import("./engine/master.js").Master} */ master) => {
     fillQualityMenu(master.rungs);
     subtitles.offer(master.subtitles);
   };

@@ -1,6 +1,6 @@
 // The video element's buffer, through Media Source Extensions, one operation after another.
 
-import { timeline, video } from "./page.js";
+import { timeline, video } from "../page.js";
 
 const BACK_BUFFER_S = 120;
 const CRAMPED_BACK_BUFFER_S = 12;

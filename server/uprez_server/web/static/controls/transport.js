@@ -1,8 +1,8 @@
 // The controls that any video has: play, seek, volume, speed and full screen.
 
 import { livePoint, noteSeek } from "./live.js";
-import { LEAD_FRAMES, config, element, onClick, setText, stage, timeline, toast, video } from "./page.js";
-import { bufferedUntil, clockTime } from "./time.js";
+import { LEAD_FRAMES, config, element, onClick, setText, stage, timeline, toast, video } from "../page.js";
+import { bufferedUntil, clockTime } from "../time.js";
 
 const seekBar = element("seek", HTMLInputElement);
 const volumeBar = element("volume", HTMLInputElement);

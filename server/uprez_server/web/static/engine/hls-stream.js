@@ -1,7 +1,7 @@
 // Other people's HLS, which hls.js loads, set up for a thin link that comes and goes.
 
-import { LEAD_FRAMES, config, fail, video } from "./page.js";
-import { bufferedUntil } from "./time.js";
+import { LEAD_FRAMES, config, fail, video } from "../page.js";
+import { bufferedUntil } from "../time.js";
 
 /**
  * @typedef {import("./master.js").Rung} Rung

@@ -1,11 +1,11 @@
 // What the viewer saw, frame by frame.
 
-import { strengthAt } from "./hints.js";
-import { nowS, timeline, video } from "./page.js";
+import { strengthAt } from "../enhance/hints.js";
+import { nowS, timeline, video } from "../page.js";
 
 /**
- * @typedef {import("./page.js").ModelEntry} ModelEntry
- * @typedef {import("./stream.js").Segment} Segment
+ * @typedef {import("../page.js").ModelEntry} ModelEntry
+ * @typedef {import("../engine/stream.js").Segment} Segment
  * @typedef {{segment: Segment, playedS: number, stallS: number, delayS?: number, frames: Frame[]}} Play One run through a segment.
  */
 
@@ -56,7 +56,7 @@ export class Session {
   #stalledAtS;
   #stallS = 0;
 
-  /** @param {import("./stream.js").Stream} stream */
+  /** @param {import("../engine/stream.js").Stream} stream */
   constructor(stream) {
     this.stream = stream;
     stream.onEvent = (kind, message) => this.events.push({ at_s: nowS(), kind, message });

@@ -1,10 +1,10 @@
 // A title's subtitles. The browser parses and times them; the page draws them, since the canvas covers the browser's.
 
-import { fetchText } from "./download.js";
-import { recall, remember } from "./memory.js";
-import { element, setPressed, toast, video } from "./page.js";
+import { fetchText } from "../engine/download.js";
+import { recall, remember } from "../memory.js";
+import { element, setPressed, toast, video } from "../page.js";
 
-/** @typedef {import("./master.js").SubtitleRendition} Rendition */
+/** @typedef {import("../engine/master.js").SubtitleRendition} Rendition */
 
 const MPEG_TICKS_PER_S = 90_000;
 
@@ -40,7 +40,7 @@ export class Subtitles {
   #renditions = [];
   #stream;
 
-  /** @param {import("./stream.js").Stream} stream */
+  /** @param {import("../engine/stream.js").Stream} stream */
   constructor(stream) {
     this.#stream = stream;
     this.#menu.addEventListener("change", () => this.#prefer(this.#menu.selectedIndex));

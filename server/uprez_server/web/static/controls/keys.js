@@ -1,6 +1,6 @@
 // The keys of the desktop player.
 
-import { element } from "./page.js";
+import { element } from "../page.js";
 import { showControls } from "./pointer.js";
 
 const REPEATING = new Set(["ArrowLeft", "ArrowRight", "ArrowUp", "ArrowDown", "PageUp", "PageDown", ",", "."]);

@@ -1,6 +1,6 @@
 // The mouse and touch on the picture, and the controls' getting out of its way.
 
-import { element, onClick, stage } from "./page.js";
+import { element, onClick, stage } from "../page.js";
 import { changeVolume, seekBy, toggleFullScreen, togglePlay } from "./transport.js";
 
 const IDLE_MS = 2500;

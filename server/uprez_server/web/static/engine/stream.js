@@ -4,7 +4,7 @@ import { fetchText } from "./download.js";
 import { familyOf, parseMaster, playableRungs } from "./master.js";
 import { Source } from "./media-buffer.js";
 import { MseStream } from "./mse-stream.js";
-import { LEAD_FRAMES, config, fail, video } from "./page.js";
+import { LEAD_FRAMES, config, fail, video } from "../page.js";
 
 /**
  * @typedef {import("./master.js").Rung} Rung

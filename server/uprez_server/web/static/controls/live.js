@@ -1,7 +1,7 @@
 // Stay near a live show's edge, unless the viewer has gone back.
 
-import { element, nowS, onClick, stage, timeline, toast, video } from "./page.js";
-import { bufferedUntil } from "./time.js";
+import { element, nowS, onClick, stage, timeline, toast, video } from "../page.js";
+import { bufferedUntil } from "../time.js";
 
 const CATCH_UP_RATE = 1.08;
 const BEGIN_CATCH_UP_S = 0.25;

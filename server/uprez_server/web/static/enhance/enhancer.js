@@ -5,11 +5,11 @@
 
 import { Cadence } from "./cadence.js";
 import { Governor, PLAIN_CANVAS } from "./governor.js";
-import { element, video } from "./page.js";
+import { element, video } from "../page.js";
 
 /**
- * @typedef {import("./page.js").ModelEntry} ModelEntry
- * @typedef {import("./session.js").Frame} Frame
+ * @typedef {import("../page.js").ModelEntry} ModelEntry
+ * @typedef {import("../log/session.js").Frame} Frame
  * @typedef {import("./models.js").Models} Models
  * @typedef {import("./renderer.js").Renderer} Renderer
  * @typedef {{renderer: Renderer, models: Models, governors: Map<string, Governor>}} Gpu

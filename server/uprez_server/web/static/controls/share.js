@@ -1,8 +1,8 @@
 // What a viewer can take away: a link to the moment, a screenshot and the session's log.
 
-import { logText } from "./log.js";
-import { download, element, toast, video } from "./page.js";
-import { clockTime } from "./time.js";
+import { logText } from "../log/log.js";
+import { download, element, toast, video } from "../page.js";
+import { clockTime } from "../time.js";
 
 const titleName = () => element("title", HTMLElement).textContent;
 
@@ -20,7 +20,7 @@ export async function copyLink() {
   }
 }
 
-/** @param {import("./enhancer.js").Enhancer} enhancer */
+/** @param {import("../enhance/enhancer.js").Enhancer} enhancer */
 export function saveScreenshot({ shown }) {
   let canvas = element("canvas", HTMLCanvasElement);
   if (!shown) {
@@ -30,7 +30,7 @@ export function saveScreenshot({ shown }) {
   canvas.toBlob((blob) => blob && download(blob, `${titleName()}-${video.currentTime.toFixed(2)}s.png`));
 }
 
-/** @param {import("./session.js").Session} session @param {string} model */
+/** @param {import("../log/session.js").Session} session @param {string} model */
 export function saveLog(session, model) {
   if (!session.plays.length) return toast("Nothing has played yet");
   download(new Blob([logText(session, model)], { type: "application/jsonl" }), `${titleName()}.jsonl`);

@@ -1,11 +1,11 @@
 // Which models suit the frame on screen, and their download, which gives way to the video's.
 
-import { HttpError, fetchText } from "./download.js";
+import { HttpError, fetchText } from "../engine/download.js";
 import { Network } from "./network.js";
-import { config, sleep, video } from "./page.js";
-import { linkIsSpare } from "./time.js";
+import { config, sleep, video } from "../page.js";
+import { linkIsSpare } from "../time.js";
 
-/** @typedef {import("./page.js").ModelEntry} ModelEntry */
+/** @typedef {import("../page.js").ModelEntry} ModelEntry */
 
 const SPARE_BUFFER_S = 10;
 const FIRST_SPARE_BUFFER_S = 5;

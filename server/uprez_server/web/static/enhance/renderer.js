@@ -3,7 +3,7 @@
 // The browser composites the video on the same GPU, and a draw call cannot be taken back. So the work goes in slices
 // that each take a few hundredths of a second, however slow the device is, and may be given up between two.
 
-import { config, sleep, video } from "./page.js";
+import { config, sleep, video } from "../page.js";
 import { Screen } from "./screen.js";
 import { Targets, createTexture } from "./targets.js";
 

@@ -1,7 +1,7 @@
 // Keep a title's media playlists, and the page's timeline in step with them.
 
 import { fetchBytes } from "./download.js";
-import { LEAD_FRAMES, config, nowS, sleep, timeline } from "./page.js";
+import { LEAD_FRAMES, config, nowS, sleep, timeline } from "../page.js";
 import { blockingQuery, parsePlaylist } from "./playlist.js";
 
 /**

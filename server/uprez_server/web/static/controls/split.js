@@ -1,6 +1,6 @@
 // The split view: the plain video on the left of a line that can be dragged.
 
-import { element, setPressed } from "./page.js";
+import { element, setPressed } from "../page.js";
 
 const KEY_STEPS = new Map([
   ["ArrowLeft", -0.05],
@@ -12,7 +12,7 @@ export class Split {
   #share = 0.5;
   #enhancer;
 
-  /** @param {import("./enhancer.js").Enhancer} enhancer */
+  /** @param {import("../enhance/enhancer.js").Enhancer} enhancer */
   constructor(enhancer) {
     this.#enhancer = enhancer;
     this.#line.addEventListener("pointerdown", (event) => {

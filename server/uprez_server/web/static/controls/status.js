@@ -1,12 +1,12 @@
 // Say what is on screen: in a sentence under the video, and in figures over it.
 
-import { familyOf } from "./master.js";
-import { element, setPressed, setText, stage, video } from "./page.js";
-import { bufferedUntil } from "./time.js";
+import { familyOf } from "../engine/master.js";
+import { element, setPressed, setText, stage, video } from "../page.js";
+import { bufferedUntil } from "../time.js";
 
 /**
- * @typedef {import("./enhancer.js").Enhancer} Enhancer
- * @typedef {import("./session.js").Session} Session
+ * @typedef {import("../enhance/enhancer.js").Enhancer} Enhancer
+ * @typedef {import("../log/session.js").Session} Session
  */
 
 const overlay = element("overlay", HTMLElement);

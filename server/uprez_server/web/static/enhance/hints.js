@@ -1,7 +1,7 @@
 // How strongly to apply a network to each stretch of the title, as the packager measured it.
 
-import { fetchText } from "./download.js";
-import { config, timeline } from "./page.js";
+import { fetchText } from "../engine/download.js";
+import { config, timeline } from "../page.js";
 
 const FULL_WEIGHT = 64;
 

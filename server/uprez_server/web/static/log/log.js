@@ -1,6 +1,6 @@
 // A session as an uprez log (docs/reference/formats.md), which `uprez report` opens.
 
-import { config, video } from "./page.js";
+import { config, video } from "../page.js";
 
 /**
  * @typedef {import("./session.js").Session} Session

@@ -2,11 +2,11 @@
 
 import { Throughput, chooseRung, shouldAbandon } from "./abr.js";
 import { HttpError, fetchBytes, isCached, linkSample } from "./download.js";
-import { livePoint } from "./live.js";
+import { livePoint } from "../controls/live.js";
 import { mimeType } from "./master.js";
 import { MediaBuffer } from "./media-buffer.js";
-import { recall, remember } from "./memory.js";
-import { LEAD_FRAMES, config, fail, notify, nowS, sleep, timeline, video } from "./page.js";
+import { recall, remember } from "../memory.js";
+import { LEAD_FRAMES, config, fail, notify, nowS, sleep, timeline, video } from "../page.js";
 import { Playlists, TIME_SLACK_S } from "./playlists.js";
 
 /**
