@@ -4,9 +4,10 @@ Names are imported on first use, so that the command line starts quickly.
 """
 
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import uprez_content  # noqa: F401 - it turns ONNX Runtime's telemetry off
+from uprez_content.library import changes  # its package also turns ONNX Runtime's telemetry off
 
 if TYPE_CHECKING:
     from uprez.lab.measure import measure as measure
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from uprez.lab.table import QualityTable as QualityTable
     from uprez_content.enhance.file import enhance as enhance
     from uprez_content.enhance.settings import EnhanceSettings as EnhanceSettings
+    from uprez_content.library.library import Library as Library
     from uprez_content.live.settings import LiveSettings as LiveSettings
     from uprez_content.live.show import live as live
     from uprez_content.networks.export.file import export as export
@@ -32,11 +34,13 @@ if TYPE_CHECKING:
     from uprez_player.settings import Settings as Settings
     from uprez_server.link.formats import load_trace as load_trace
     from uprez_server.server import Server as Server
+    from uprez_server.web.site import write_site as write_site
 
 _HOMES = {
     "AbrState": "uprez_player.receive.abr.base",
     "EnhanceSettings": "uprez_content.enhance.settings",
     "Job": "uprez_player.enhance.schedule.base",
+    "Library": "uprez_content.library.library",
     "LiveSettings": "uprez_content.live.settings",
     "PackageSettings": "uprez_content.packaging.settings",
     "QualityTable": "uprez.lab.table",
@@ -57,6 +61,7 @@ _HOMES = {
     "play": "uprez_player.session",
     "read_log": "uprez_player.log.file",
     "simulate": "uprez.lab.simulate",
+    "write_site": "uprez_server.web.site",
 }
 __all__ = list(_HOMES)
 
@@ -65,3 +70,12 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'uprez' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def _refresh_site(library: Path) -> None:
+    from uprez_server.web.site import refresh_site
+
+    refresh_site(library)
+
+
+changes.observers.append(_refresh_site)

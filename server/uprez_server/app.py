@@ -1,8 +1,10 @@
 """The aiohttp application: its routes."""
 
+import asyncio
 import os
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from urllib.parse import quote
@@ -10,10 +12,10 @@ from urllib.parse import quote
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from uprez_content.system.errors import InputError
-from uprez_server.access import HEALTH_PATH, Access, Grant
+from uprez_content.library.library import Library
+from uprez_server.access import HEALTH_PATH, MAX_LINKS_KEPT, PASS_COOKIE, Access, Grant, Refusal
 from uprez_server.blocking import LiveFiles
-from uprez_server.files import File, Files
+from uprez_server.files import File
 from uprez_server.forwarded import public_address
 from uprez_server.idle import ANSWERED
 from uprez_server.link.shaper import Shaper
@@ -24,26 +26,55 @@ from uprez_server.names import is_safe_name
 from uprez_server.password import Password
 from uprez_server.relay import ROUTE, Relay
 from uprez_server.responses import COMMON_HEADERS, PRIVATE_HEADERS, respond
+from uprez_server.view import Holdings
 from uprez_server.web.assets import Assets
-from uprez_server.web.routes import SharedAssets, WebFiles
+from uprez_server.web.messages import message
+from uprez_server.web.pages import LISTING_NAME
+from uprez_server.web.routes import WebFiles
 
 UNCACHED = {"Cache-Control": "no-store"}
-SHARED_TITLES_KEPT = 32
-SHARED_TITLE_CACHE_BYTES = 4 << 20
 
 
-class _Root:
-    """All that is served from one folder: the library, or a title that a link opens, which sees nothing beyond it."""
+class _Content:
+    """Answers a request for a file or a page: with that, with where it has gone, or with why it is not there."""
 
-    def __init__(self, files: Files, assets: SharedAssets) -> None:
-        self.web = WebFiles(files, assets)
-        self._live = LiveFiles(files)
+    def __init__(self, assets: Assets, shaper: Shaper | None) -> None:
+        self._web = WebFiles(assets)
+        self._live = lru_cache(MAX_LINKS_KEPT)(LiveFiles)
+        self._shaper = shaper
 
-    def find(self, request: web.Request, relative: str, prefix: str) -> Awaitable[File | None]:
-        if self.web.may_have(relative):
+    async def answer(self, request: web.Request, grant: Grant) -> web.StreamResponse:
+        if len(request.path) < len(grant.prefix):
+            return _redirect(request, grant, f"{request.path.rpartition('/')[2]}/")
+        relative = request.path[len(grant.prefix) :]
+        if file := await self._find(request, grant, relative):
+            if grant.new_pass and file.path.suffix == ".html":
+                cookie = f"{PASS_COOKIE}={grant.new_pass}; Path=/; HttpOnly; SameSite=Lax"
+                file = replace(file, headers=file.headers | {"Set-Cookie": cookie})
+            link = self._shaper.link_for(request) if self._shaper else None
+            return await respond(request, file, link, grant.is_private)
+        return await self._not_found(request, grant, relative)
+
+    async def _find(self, request: web.Request, grant: Grant, relative: str) -> File | None:
+        if relative and not is_safe_name(relative.removesuffix("/")):
+            return None
+        if self._web.may_have(relative):
             address = public_address(request)
-            return self.web.find(relative, address and address + prefix[1:])
-        return self._live.find(relative, request)
+            return await self._web.find(grant.view, relative, address and address + grant.prefix[1:])
+        return await self._live(grant.view).find(relative, request)
+
+    async def _not_found(self, request: web.Request, grant: Grant, relative: str) -> web.Response:
+        view, up, reason = grant.view, "../" * relative.count("/"), "missing"
+        folder, _, last = relative.rpartition("/")
+        path, endings = (folder, [f"/{last}"]) if not last or LISTING_NAME.fullmatch(last) else (relative, ["", "/"])
+        if is_safe_name(path):
+            for other in await asyncio.to_thread(view.other_names, path):
+                for target in (other + ending for ending in endings):
+                    if target != relative and await self._find(request, grant, target):
+                        return _redirect(request, grant, up + target)
+            reason = "removed" if await asyncio.to_thread(view.was_removed, path) else reason
+        headers = PRIVATE_HEADERS if grant.is_private else COMMON_HEADERS
+        return message(request, self._web.assets, 404, reason, headers, home=up or "./")
 
 
 def make_app(
@@ -55,46 +86,32 @@ def make_app(
     password: str | None = None,
     follow_symlinks: bool = False,
 ) -> web.Application:
-    if not library.is_dir():
-        raise InputError(f"the library {library} is not a folder; make one with uprez package")
-    files = Files(library, follow_symlinks)
-    access = Access(files.root, None if password is None else Password(password), follow_symlinks)
-    assets = SharedAssets(Assets(hls_js))
-    public = _Root(files, assets)
-    shaper = Shaper(trace) if trace else None
+    Library(library).check_exists()
+    holdings = Holdings(library, follow_symlinks)
+    access = Access(holdings, None if password is None else Password(password))
+    assets = Assets(hls_js)
+    content = _Content(assets, Shaper(trace) if trace else None)
     calls = Relay(trace)
     metrics = Metrics(calls.peer_count)
     answered: set[object] = set()
-
-    @lru_cache(SHARED_TITLES_KEPT)
-    def shared(title: Path) -> _Root:
-        return _Root(Files(title, cache_bytes=SHARED_TITLE_CACHE_BYTES), assets)
 
     def authorized(handler: Callable[[web.Request, Grant], Awaitable[web.StreamResponse]]) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
             answered.add(request.protocol)
             try:
                 grant = await access.authorize(request)
-            except web.HTTPException as refusal:
+            except Refusal as refusal:
                 metrics.count(refusal.status, 0, 0)
-                raise
+                return message(request, assets, refusal.status, refusal.reason, PRIVATE_HEADERS | refusal.headers)
             return await handler(request, grant)
 
         return handle
 
     async def static(request: web.Request, grant: Grant) -> web.StreamResponse:
-        started_s, relative = time.perf_counter(), request.path[len(grant.prefix) :]
-        root = shared(grant.title) if grant.title else public
-        if len(request.path) < len(grant.prefix):
-            return _to_folder(request, grant)
-        is_safe = relative == "" or is_safe_name(relative.removesuffix("/"))
-        file = await root.find(request, relative, grant.prefix) if is_safe else None
-        if is_safe and file is None and await root.web.has_page(relative):
-            return _to_folder(request, grant)
+        started_s = time.perf_counter()
         metrics.under_way += 1
         try:
-            link = shaper.link_for(request) if shaper and file else None
-            response = await respond(request, file, link, grant.is_private)
+            response = await content.answer(request, grant)
         finally:
             metrics.under_way -= 1
         sent_bytes = 0 if request.method == "HEAD" else response.content_length or 0
@@ -102,7 +119,7 @@ def make_app(
         return response
 
     async def health(request: web.Request, grant: Grant) -> web.Response:
-        if os.access(files.root, os.R_OK | os.X_OK):
+        if os.access(holdings.library.root, os.R_OK | os.X_OK):
             return web.json_response({"status": "ok"}, headers=UNCACHED)
         return web.json_response({"status": "the library cannot be read"}, status=503, headers=UNCACHED)
 
@@ -125,8 +142,9 @@ def make_app(
     return app
 
 
-def _to_folder(request: web.Request, grant: Grant) -> web.Response:
-    """Relative, so that it holds behind a proxy that serves the library under a path."""
-    last_part, query = quote(request.path.rpartition("/")[2]), request.rel_url.raw_query_string
-    location = {"Location": f"{last_part}/?{query}".removesuffix("?")}
-    return web.Response(status=301, headers=location | (PRIVATE_HEADERS if grant.is_private else {}))
+def _redirect(request: web.Request, grant: Grant, path: str) -> web.Response:
+    """Relative, so that it holds behind a proxy. It is not to be cached, since the old name may be given again."""
+    location = {"Location": f"{quote(path)}?{request.rel_url.raw_query_string}".removesuffix("?")}
+    return web.Response(
+        status=301, headers=location | (PRIVATE_HEADERS if grant.is_private else COMMON_HEADERS | UNCACHED)
+    )

@@ -11,7 +11,8 @@ from functools import lru_cache
 from aiohttp import web
 
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME
-from uprez_server.files import File, Files
+from uprez_server.files import File
+from uprez_server.view import View
 
 POLL_S = 0.01
 FRESH_TARGETS = 3
@@ -47,8 +48,8 @@ def _edge_of(playlist: bytes) -> _Edge | None:
 class LiveFiles:
     """However many wait for one playlist, one task looks at the disk."""
 
-    def __init__(self, files: Files) -> None:
-        self._files = files
+    def __init__(self, view: View) -> None:
+        self._view = view
         self._watches: dict[str, asyncio.Task[None]] = {}
 
     async def find(self, relative: str, request: web.BaseRequest) -> File | None:
@@ -61,14 +62,14 @@ class LiveFiles:
                 fresh = await self._wait(parts_playlist, lambda edge: edge.has(sequence, part))
             if fresh:
                 return fresh[0]
-        file = self._files.find(relative)
+        file = self._view.find(relative)
         if file is None and PART_NAME.fullmatch(name):
             await self._wait(parts_playlist, lambda edge: edge.next_part != name)
-            return self._files.find(relative)
+            return self._view.find(relative)
         return file
 
     def _fresh(self, relative: str) -> tuple[File, _Edge] | None:
-        file = self._files.find_if_there(relative)
+        file = self._view.find_if_there(relative)
         edge = _edge_of(file.body) if file and file.body else None
         return (file, edge) if file and edge and time.time() - file.modified_s < FRESH_TARGETS * edge.target_s else None
 

@@ -1,22 +1,23 @@
-"""What a library holds: its titles, their collections, and each title's streams. Any thread may ask."""
+"""What the pages say of a library's titles, and how they are dealt over pages. Any thread may ask."""
 
-import contextlib
-import logging
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import NamedTuple
 
-from uprez_content.library.titles import SITE_ASSETS
-from uprez_content.system.errors import InputError
+from uprez_content.library.names import SITE_ASSETS, collections_of, joined, natural_order
+from uprez_content.library.records import RECORD_NAME, Collection
+from uprez_content.library.titles import Title, read_manifest
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, POSTER_NAME, VARIANTS, Manifest
-from uprez_server.names import identity_at, is_safe_name, resolved_name
+from uprez_server.view import View
 
-MAX_DEPTH = 12
-MAX_MANIFEST_BYTES = 1 << 20
+PAGE_CARDS = 48
+SEARCHED_CHARACTERS = 200
+"""Of a description."""
+THUMBNAIL_SUFFIX = ".webp"
+LIVE = "Live"
 
-logger = logging.getLogger(__name__)
+_STAMPED = (MASTER_NAME, MANIFEST_NAME, POSTER_NAME, RECORD_NAME, *(f"{each}/{MASTER_NAME}" for each in VARIANTS))
 
 
 @dataclass(frozen=True)
@@ -24,106 +25,165 @@ class Stream:
     """A title's ladder, or one of its variants."""
 
     title: str
-    """Its folder, from the library; empty where the library is itself one title."""
+    """Its name in the view; empty where the view is itself one title."""
     variant: str
     manifest: Manifest | None
-    """None for other people's HLS, or if it is damaged or from a newer uprez. The stream may still play."""
     has_poster: bool
 
     @property
     def folder(self) -> str:
-        """From the library, with a slash at the end."""
+        """With a slash at the end."""
         return "".join(f"{part}/" for part in (self.title, self.variant) if part)
-
-    @property
-    def collection(self) -> str:
-        return self.title.rpartition("/")[0]
-
-    @property
-    def name(self) -> str:
-        return self.title.rpartition("/")[2]
 
     @property
     def is_live(self) -> bool:
         return bool(self.manifest and self.manifest.live and self.manifest.live.state != "ended")
 
 
-Titles = dict[str, list[Stream]]
+class Card(NamedTuple):
+    """A title or a collection in the catalogue. Its paths are from the view."""
+
+    name: str
+    label: str
+    length: str
+    thumbnail: str
+    variants: Sequence[str] = ()
+    description: str = ""
+
+
+class Section(NamedTuple):
+    collection: str
+    label: str
+    cards: Sequence[Card]
+
+
+class Listing(NamedTuple):
+    """One page of a collection."""
+
+    collection: str
+    heading: str
+    description: str
+    back: str
+    sections: Sequence[Section]
+    number: int
+    pages: int
+
+
+def streams_of(view: View, title: Title) -> list[Stream]:
+    """Those that the server would give out, the ladder first."""
+    streams = [
+        Stream(
+            view.name_of(title),
+            variant,
+            read_manifest(joined(title.path, variant))
+            if view.is_inside(title, joined(variant, MANIFEST_NAME))
+            else None,
+            view.is_inside(title, joined(variant, POSTER_NAME)),
+        )
+        for variant in ("", *VARIANTS)
+        if os.access(f"{title.path}/{variant}", os.F_OK) and view.is_inside(title, joined(variant, MASTER_NAME))
+    ]
+    if any(stream.manifest for stream in streams):
+        return streams
+    if is_damaged := title.is_damaged:
+        view.holdings.warn_once(f"{title.name} is damaged; packaging it again mends it")
+    # Other people's HLS is listed only at the top, where it was put to be seen, or once the owner has dealt with it.
+    return streams if is_damaged or "/" not in view.name_of(title) or (title.folder / RECORD_NAME).exists() else []
+
+
+def clock_time(duration_s: float) -> str:
+    minutes, seconds = divmod(round(duration_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}" if minutes >= 60 else f"{minutes}:{seconds:02d}"
+
+
+def stamp_of(title: Title, names: Sequence[str] = _STAMPED) -> int:
+    """It changes whenever the title's card or page does."""
+    stamps = []
+    for name in names:
+        try:
+            status = os.stat(path) if os.access(path := f"{title.path}/{name}", os.F_OK) else None  # noqa: PTH116
+        except OSError:
+            status = None
+        stamps.append((status.st_ino, status.st_size, status.st_mtime_ns) if status else ())
+    return hash(tuple(stamps))
 
 
 class Catalogue:
-    def __init__(self, root: Path, follow_symlinks: bool = False) -> None:
-        self._root = root
-        self._follow_symlinks = follow_symlinks
-        self._known: dict[str, tuple[object, Stream | None]] = {}
-        """By folder, with the identities of the files that it was read from."""
-        self._warned_of: set[str] = set()
+    def __init__(self, view: View, known: dict[str, tuple[int, Card | None]] | None = None) -> None:
+        self._view = view
+        self.known = known or {}
+        """By name: each title's stamp, and its card if it has one."""
 
-    def streams_at(self, title: str) -> list[Stream]:
-        """Those that the server would give out, the ladder first."""
-        streams = [stream for variant in ("", *VARIANTS) if (stream := self._stream(title, variant))]
-        # Other people's HLS is listed only at the top, where it was put to be seen.
-        return streams if "/" not in title or any(stream.manifest for stream in streams) else []
+    def cards(self, titles: Sequence[Title]) -> list[Card]:
+        """Only the titles that have changed are read."""
+        cards: dict[str, Card] = {}
+        for title in titles:
+            name, stamp = self._view.name_of(title), stamp_of(title)
+            if name not in self.known or self.known[name][0] != stamp:
+                self.known[name] = stamp, self._card(title)
+            if card := self.known[name][1]:
+                cards.setdefault(name, card)
+        if any(title.private for title in titles):  # which are walked apart from the public ones
+            return sorted(cards.values(), key=_order)
+        return list(cards.values())
 
-    def titles(self, collection: str = "") -> Titles:
-        """Those in it and in the collections inside it, in the order in which people would sort them."""
-        return dict(self._walk(collection, frozenset()))
-
-    def _walk(self, collection: str, above: frozenset[str]) -> Iterator[tuple[str, list[Stream]]]:
-        here = os.path.realpath(self._root / collection)
-        if here in above or len(above) > MAX_DEPTH:
-            return
-        inner = []
-        for name in sorted(self._folders_in(here), key=_natural_order):
-            title = f"{collection}/{name}" if collection else name
-            if streams := self.streams_at(title):
-                yield title, streams
-            elif self._may_enter(title):
-                inner.append(title)
-        for title in inner:
-            yield from self._walk(title, above | {here})
-
-    def _folders_in(self, folder: str) -> Iterator[str]:
-        with contextlib.suppress(OSError, ValueError), os.scandir(folder) as entries:
-            names = (entry.name for entry in entries if entry.is_dir())
-            yield from (name for name in names if name != SITE_ASSETS and is_safe_name(name) and _fits_a_url(name))
-
-    def _may_enter(self, title: str) -> bool:
-        if self._follow_symlinks or Path(os.path.realpath(self._root / title)).is_relative_to(self._root):
-            return True
-        if title not in self._warned_of:
-            self._warned_of.add(title)
-            logger.warning("%s is left out, since it leads outside the library; see serve --follow-symlinks", title)
-        return False
-
-    def _stream(self, title: str, variant: str) -> Stream | None:
-        folder = "".join(f"{part}/" for part in (title, variant) if part)
-        prefix = f"{self._root}/{folder}"
-        if (master := identity_at(prefix + MASTER_NAME)) is None:
-            self._known.pop(folder, None)
+    def _card(self, title: Title) -> Card | None:
+        if not (streams := streams_of(self._view, title)):
             return None
-        identity = master, identity_at(prefix + MANIFEST_NAME), identity_at(prefix + POSTER_NAME)
-        known = self._known.get(folder)
-        if known is None or known[0] != identity:
-            stream = Stream(title, variant, self._manifest(folder), self._is_served(folder + POSTER_NAME))
-            known = self._known[folder] = identity, stream if self._is_served(folder + MASTER_NAME) else None
-        return known[1]
-
-    def _is_served(self, relative: str) -> bool:
-        return resolved_name(self._root, relative, self._follow_symlinks) is not None
-
-    def _manifest(self, folder: str) -> Manifest | None:
-        if self._is_served(folder + MANIFEST_NAME):
-            with contextlib.suppress(InputError, OSError), (self._root / folder / MANIFEST_NAME).open("rb") as file:
-                return Manifest.from_bytes(file.read(MAX_MANIFEST_BYTES))
-        return None
+        first, thumbnail = streams[0], ""
+        if first.has_poster:
+            version = stamp_of(title, [joined(first.variant, POSTER_NAME)]) & 0xFFFFFFFF
+            thumbnail = f"{first.folder}{SITE_ASSETS}/{version:08x}{THUMBNAIL_SUFFIX}"
+        length = LIVE if first.is_live else clock_time(first.manifest.duration_s) if first.manifest else ""
+        variants = [each.variant for each in streams] if streams[-1].variant else []
+        return Card(first.title, title.title, length, thumbnail, variants, title.description[:SEARCHED_CHARACTERS])
 
 
-def _natural_order(name: str) -> list[str]:
-    """`Lesson 2` comes before `Lesson 10`."""
-    return [part.zfill(20) if at % 2 else part for at, part in enumerate(re.split("([0-9]+)", name.casefold()))]
+def _order(card: Card) -> tuple[list[list[str]], list[str]]:
+    collection, _, last = card.name.rpartition("/")
+    return list(map(natural_order, collection.split("/"))), natural_order(last)
 
 
-def _fits_a_url(name: str) -> bool:
-    """A name that is not UTF-8 comes with surrogates."""
-    return name.isascii() or not any("\ud800" <= character <= "\udfff" for character in name)
+class Collections:
+    """The names and descriptions of a view's collections."""
+
+    def __init__(self, base: str, described: Mapping[str, Collection]) -> None:
+        self._base = base
+        self._described = described
+
+    def label(self, name: str) -> str:
+        return self._entry(name).title or joined(self._base, name).rpartition("/")[2] or "Library"
+
+    def trail(self, name: str, start: str) -> str:
+        """The labels of the collections from below `start` down to `name`."""
+        inner = (each for each in (*collections_of(name), name) if len(each) > len(start))
+        return " \N{SINGLE RIGHT-POINTING ANGLE QUOTATION MARK} ".join(map(self.label, inner))
+
+    def listings(self, collection: str, cards: Sequence[Card]) -> Iterator[Listing]:
+        """All its titles on one page if they fit. Otherwise each inner collection is one card."""
+        grouped: dict[str, list[Card]] = {}
+        if len(cards) <= PAGE_CARDS:
+            for card in cards:
+                grouped.setdefault(card.name.rpartition("/")[0], []).append(card)
+            pages = [[Section(name, self.trail(name, collection), inside) for name, inside in grouped.items()]]
+        else:
+            own: list[Card] = []
+            for card in cards:
+                slash = card.name.find("/", len(collection) + 1)
+                (own if slash < 0 else grouped.setdefault(card.name[:slash], [])).append(card)
+            own[:0] = (
+                Card(name, self.label(name), count(inside), inside[0].thumbnail) for name, inside in grouped.items()
+            )
+            pages = [[Section(collection, "", own[at : at + PAGE_CARDS])] for at in range(0, len(own), PAGE_CARDS)]
+        back = self.label(collection.rpartition("/")[0]) if collection else ""
+        description = self._entry(collection).description
+        for number, sections in enumerate(pages, 1):
+            yield Listing(collection, self.label(collection), description, back, sections, number, len(pages))
+
+    def _entry(self, name: str) -> Collection:
+        entry = self._described.get(joined(self._base, name), Collection())
+        return Collection() if entry.removed else entry
+
+
+def count(cards: Sequence[Card]) -> str:
+    return f"{len(cards)} video{'s' * (len(cards) != 1)}"

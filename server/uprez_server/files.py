@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from email.utils import formatdate
 from pathlib import Path
 
+from uprez_content.title.inventory import is_title
+from uprez_content.title.manifest import VARIANTS
 from uprez_server.names import file_identity, identity_at, resolved_name
 from uprez_server.published import Published
 
@@ -47,6 +49,9 @@ class File:
     name: str = ""
     """From the library, with links resolved."""
 
+    def read(self) -> bytes:
+        return b"".join(self.blocks(0, self.size_bytes))
+
     def blocks(self, start: int, end: int) -> Iterator[bytes]:
         if self.body is not None:
             yield self.body[start:end]
@@ -66,9 +71,8 @@ def _weight(file: File) -> int:
 class Files:
     """Keeps recent small files in memory, and checks each against the disk on every request."""
 
-    def __init__(self, library: Path, follow_symlinks: bool = False, cache_bytes: int = CACHE_BYTES) -> None:
+    def __init__(self, library: Path, follow_symlinks: bool = False) -> None:
         self.follow_symlinks = follow_symlinks
-        self._cache_bytes = cache_bytes
         self.root = library.resolve()
         self._prefix = f"{self.root}/"
         self._published = Published(self.root, follow_symlinks=follow_symlinks)
@@ -88,16 +92,25 @@ class Files:
             self._remember(relative, file)
         return file
 
-    def find_if_there(self, relative: str) -> File | None:
-        """Quicker than `find` for a file that is usually not."""
-        return self.find(relative) if relative in self._recent or identity_at(self._prefix + relative) else None
+    def of_title(self, title: str) -> set[str]:
+        """The names of all that is served of a title: what lies in its folder, and what its playlists name."""
+        names: set[str] = set()
+        for parent, folders, entries in os.walk(self.root / title):
+            here = Path(parent).relative_to(self.root)
+            folders[:] = (each for each in folders if each in VARIANTS or not is_title(self.root / here / each))
+            names.update((here / each).as_posix() for each in entries)
+        names.update(*[self._published.named_by(name) for name in names])
+        return {name for name in names if self._published_name(name)}
+
+    def _published_name(self, relative: str) -> str | None:
+        name = resolved_name(self.root, relative, self.follow_symlinks)
+        return name if name and Path(name).suffix.lower() in CONTENT_TYPES and self._published.allows(name) else None
 
     def _open(self, relative: str) -> File | None:
-        name = resolved_name(self.root, relative, self.follow_symlinks)
-        path = self.root / (name or "")
-        suffix = path.suffix.lower()
-        if name is None or suffix not in CONTENT_TYPES or not self._published.allows(name):
+        if (name := self._published_name(relative)) is None:
             return None
+        path = self.root / name
+        suffix = path.suffix.lower()
         with path.open("rb") as stream:
             status = os.fstat(stream.fileno())
             body = stream.read() if status.st_size <= MAX_CACHED_FILE_BYTES else None
@@ -121,5 +134,5 @@ class Files:
             self._held_bytes -= _weight(stale)
         self._recent[relative] = file
         self._held_bytes += _weight(file)
-        while self._held_bytes > self._cache_bytes:
+        while self._held_bytes > CACHE_BYTES:
             self._held_bytes -= _weight(self._recent.popitem(last=False)[1])

@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote
 
-from uprez_content.title.inventory import manifest_uris, playlist_uris
+from uprez_content.title.inventory import FILE_LIST_NAME, listed_files, manifest_uris, playlist_uris
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, POSTER_NAME, VARIANTS
+from uprez_content.variants.interface import EXTRA_FILES
 from uprez_server.names import identity_at, resolved_name
 
 PLAYLIST_SUFFIX = ".m3u8"
-VARIANT_FILES = ("roi.json", "picture.png")
 MAX_LISTING_BYTES = 16 << 20
 MAX_NAMES = 500_000
 """Of files that listings name. Beyond this many, all are forgotten, and read again as they are needed."""
@@ -30,7 +30,7 @@ _DURATION = re.compile(r"^#EXTINF:([0-9]{1,6}(?:\.[0-9]*)?)", re.MULTILINE)
 
 @dataclass
 class _Listing:
-    """A playlist or a manifest, as it was last read."""
+    """A title's list of files, a playlist or a manifest, as it was last read."""
 
     identity: tuple[int, ...] | None
     names: set[str] = field(default_factory=set)
@@ -51,10 +51,25 @@ class Published:
         self._named_by: dict[str, str] = {}
 
     def allows(self, name: str) -> bool:
+        """A title's own list answers for its files. Playlists are read only for the rest, such as others' HLS."""
         if _is_playlist(name):
-            self._listing(name)  # so that its segments are known, wherever they lie
+            if not self._is_listed(name):
+                self._listing(name)  # so that its segments are known, wherever they lie
             return True
-        return self._is_still_named(name) or self._is_beside_master(name) or self._search(name)
+        return self._is_still_named(name) or self._is_listed(name) or self._is_beside_master(name) or self._search(name)
+
+    def named_by(self, name: str) -> set[str]:
+        return self._listing(name).names if _is_playlist(name) else set()
+
+    def _is_listed(self, name: str) -> bool:
+        folder = name
+        while folder:
+            folder = posixpath.dirname(folder)
+            if os.access(self._prefix + (source := posixpath.join(folder, FILE_LIST_NAME)), os.F_OK):
+                is_listed = name in self._listing(source).names
+                self._named_by |= {name: source} if is_listed else {}
+                return is_listed
+        return False
 
     def _is_still_named(self, name: str) -> bool:
         if (source := self._named_by.get(name)) is None:
@@ -64,7 +79,7 @@ class Published:
 
     def _is_beside_master(self, name: str) -> bool:
         path = self._root / name
-        is_known = path.name == POSTER_NAME or (path.name in VARIANT_FILES and path.parent.name in VARIANTS)
+        is_known = path.name == POSTER_NAME or (path.name in EXTRA_FILES and path.parent.name in VARIANTS)
         return is_known and path.with_name(MASTER_NAME).is_file()
 
     def _search(self, name: str) -> bool:
@@ -110,6 +125,9 @@ class Published:
 
     def _read(self, source: str, identity: tuple[int, ...] | None) -> _Listing:
         listing = _Listing(identity)
+        if source.endswith(FILE_LIST_NAME):
+            listing.names = {_joined(source, name) for name in listed_files((self._root / source).parent)}
+            return listing
         if resolved_name(self._root, source, self._follow_symlinks) != source:
             return listing
         with contextlib.suppress(OSError, ValueError, RecursionError), (self._root / source).open("rb") as file:

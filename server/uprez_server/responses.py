@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from aiohttp import hdrs, web
 
 from uprez_server.files import File
-from uprez_server.link.shaper import Link
+from uprez_server.link.shaper import ShapedLink
 
 COMMON_HEADERS = {
     "Access-Control-Allow-Origin": "*",
@@ -24,11 +24,9 @@ CONDITIONS = (hdrs.IF_MATCH, hdrs.IF_UNMODIFIED_SINCE, hdrs.IF_NONE_MATCH, hdrs.
 
 
 async def respond(
-    request: web.BaseRequest, file: File | None, link: Link | None, is_private: bool = False
+    request: web.BaseRequest, file: File, link: ShapedLink | None, is_private: bool = False
 ) -> web.StreamResponse:
     common = PRIVATE_HEADERS if is_private else COMMON_HEADERS
-    if file is None:
-        return web.Response(status=404, text="404: no such file in the library", headers=common)
     if link:
         await link.wait_latency()
     headers = file.headers | common
@@ -62,7 +60,7 @@ async def respond(
     return response
 
 
-async def _send(response: web.StreamResponse, blocks: Iterable[bytes], link: Link | None) -> None:
+async def _send(response: web.StreamResponse, blocks: Iterable[bytes], link: ShapedLink | None) -> None:
     if link:
         async for part in link.pace(blocks):
             await response.write(part)

@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from uprez_content.system.atomic import atomic_file, atomic_folder, write_bytes
+from uprez_content.system.atomic import atomic_file, put_in_place, sync_folder, write_bytes
+from uprez_content.system.partials import partial_folder
 
 
 def is_ours(path):
@@ -53,9 +54,11 @@ def test_files_are_synced_before_they_are_published(tmp_path, monkeypatch):
     synced = {}
     monkeypatch.setattr(os, "fsync", lambda handle: synced.update({os.fstat(handle).st_ino: names(tmp_path)}))
     write_bytes(tmp_path / "file", b"data")
-    with atomic_folder(tmp_path / "title") as partial:
+    with partial_folder(tmp_path) as partial:
         (partial / "rung").mkdir()
         (partial / "rung/segment").write_bytes(b"data")
+        sync_folder(partial)
+        put_in_place(partial, tmp_path / "title")
     assert "file" not in synced[(tmp_path / "file").stat().st_ino]
     for name in ("title", "title/rung", "title/rung/segment"):
         assert "title" not in synced[(tmp_path / name).stat().st_ino]

@@ -37,7 +37,7 @@ def lay_out(root, files):
 
 def test_all_of_a_title_is_served_and_none_of_the_users_own_files(title, tmp_path):
     shutil.copytree(title, tmp_path / "clip")
-    published = [path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*") if path.is_file()]
+    published = [path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("[!.]*") if path.is_file()]
     own = ["Documents/passport.jpg", "Documents/settings.json", "Documents/poster.jpg", "Documents/title.json"]
     own += ["clip/holiday.mp4", "clip/144p/00009-0123abcd.m4s", "clip/roi.json"]
     lay_out(tmp_path, dict.fromkeys([*own, ".secret.m3u8", "notes.txt"], "mine"))

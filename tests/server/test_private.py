@@ -20,9 +20,7 @@ import trustme
 from footage import assert_refused, ffprobe, uprez, uprez_json, write_clip
 from networks import add_tuned_model, random_model
 from static_origin import nginx, nginx_program
-from uprez import PackageSettings, Server, package
-from uprez_content.library.links import make_link
-from uprez_content.library.privacy import set_private
+from uprez import Library, PackageSettings, Server, package
 from uprez_content.networks.catalog import load_model
 from uprez_content.system.errors import InputError, StreamError
 from uprez_player.call.connection import Connection
@@ -42,8 +40,8 @@ def library(title, tmp_path):
 
 @pytest.fixture
 def link(library):
-    set_private(library, library / "Trips/secret", True)
-    return make_link(library, "Trips/secret", time.time())[1]
+    Library(library).set_private("Trips/secret")
+    return Library(library).share("Trips/secret")[1]
 
 
 def get(url, password=None, context=None, **headers):
@@ -104,7 +102,7 @@ def test_link_opens_its_title_alone_and_no_reply_is_public(library, link, tmp_pa
 def test_links_expire_and_are_revoked_on_a_running_server(library, link):
     share = ["share", library, "Trips/secret"]
     with Server(library) as server:
-        second, old = uprez_json(*share, "--expires", "7d"), make_link(library, "Trips/secret", 0, 60)[1]
+        second, old = uprez_json(*share, "--expires", "7d"), Library(library).share("Trips/secret", 0)[1]
         assert second["expires_s"] - second["created_s"] == pytest.approx(7 * 86_400)
         assert len(uprez_json(*share, "--list")["links"]) == 3
 
@@ -153,8 +151,9 @@ def test_guessing_is_slow_from_one_address_and_from_many_and_does_not_shut_out_t
             return None
 
     assert admits(b"right", "family", 0)
-    assert [admits(b"%d" % tick, "one", tick / 10) for tick in range(600)].count(False) == 10
+    assert [admits(b"%d" % tick, "one", tick / 10) for tick in range(600)].count(False) == 5
     assert admits(b"right", "one", 59.95) is None
+    assert admits(b"right", password.new_pass(), 59.95) and not password.holder_of("made.up")
     assert [admits(b"x", str(tick), 100 + tick / 10) for tick in range(600)].count(False) <= 120
     assert admits(b"right", "family", 159.9)
     with pytest.raises(InputError, match="empty"):

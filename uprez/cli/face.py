@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from uprez.cli import options, terminal
-from uprez_content.library.titles import title_folder
+from uprez_content.library.draft import title_folder
 from uprez_content.system.errors import require_extra
 from uprez_content.variants.face.codecs import CRF_RANGE, TITLE_CODECS, TITLE_CRF
 from uprez_content.variants.face.packager import package_face
@@ -104,5 +104,5 @@ def package(
         terminal.print_json(vars(result))
     else:
         rates = f"video at {result.kbps:.1f} kbit/s, {result.stream_kbps:.1f} in all"
-        folder = title_folder(library, name or video.stem) / "face"
+        folder = title_folder(library, name, video) / "face"
         print(f"{folder}: {rates}, and a model of {result.model_bytes / 1000:.0f} kB")

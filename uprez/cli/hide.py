@@ -4,7 +4,7 @@ import click
 
 from uprez.cli import options, terminal
 from uprez_content.encode.ladder import parse_ladder
-from uprez_content.library.titles import title_folder
+from uprez_content.library.draft import title_folder
 from uprez_content.media.picture import read_picture, warn_of_unread
 from uprez_content.quality.pixel import psnr
 from uprez_content.system.atomic import refuse_other_kind, refuse_overwrite, write_bytes
@@ -80,4 +80,4 @@ def package(
         )
     else:
         rates = ", ".join(f"{rung.name} at {rung.average_bps / 1000:.0f} kbit/s" for rung in rungs)
-        print(f"{title_folder(library, name or video.stem) / 'hiding'}: {rates}")
+        print(f"{title_folder(library, name, video) / 'hiding'}: {rates}")

@@ -9,7 +9,7 @@ import click
 
 from uprez.cli import options, terminal
 from uprez_content.encode.ladder import DEFAULT_LADDER, parse_ladder
-from uprez_content.library.titles import title_folder
+from uprez_content.library.draft import title_folder
 from uprez_content.live.settings import LATENCIES, LiveSettings
 from uprez_content.live.show import live
 from uprez_content.media.inputs.rtmp.listener import APPLICATION, Listener, kept_key
@@ -57,7 +57,7 @@ def source_of(
 @click.argument("source", required=False)
 @source_options
 @click.option("-o", "--output", "library", metavar="LIBRARY", required=True, type=options.PATH, help="The library.")
-@click.option("--name", default="live", help="The title's name.")
+@click.option("--name", default="live", help="The title's name, or COLLECTION/NAME.")
 @click.option("--force", is_flag=True, help="Replace a title or a recording that has that name.")
 @click.option("--ladder", help="The rungs' short sides.  [default: 144,180,270]")
 @click.option("--rates", help="One rung for each total rate, such as 100k,200k, at a size that suits it and the CPU.")

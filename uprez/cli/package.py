@@ -12,15 +12,15 @@ import click
 from uprez.cli import options, terminal
 from uprez_content.codecs.table import EFFORTS
 from uprez_content.encode.ladder import DEFAULT_LADDER, parse_ladder
-from uprez_content.library.titles import title_folder
+from uprez_content.library.library import Library
+from uprez_content.library.names import look
 from uprez_content.packaging.folder import FolderJob
-from uprez_content.packaging.packager import package, prepare
+from uprez_content.packaging.packager import destination, package, prepare
 from uprez_content.packaging.settings import FPS_RANGE, SEGMENT_RANGE_S, PackageSettings
 from uprez_content.system.errors import InputError
 from uprez_content.system.workers import Workers
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo
 from uprez_server.link.trace import parse_rate
-from uprez_server.web.site import refresh_site
 
 DEFAULT_TUNE_MINUTES = 5
 
@@ -86,7 +86,7 @@ def command(
     as_json: bool,
     **fields: Any,
 ) -> None:
-    """Make each video a title: an adaptive HLS ladder in LIBRARY/NAME.
+    """Make each video a title: an adaptive HLS ladder in LIBRARY/NAME. NAME may be COLLECTION/NAME.
 
     A folder's subfolders become collections, and the videos that are done already are skipped.
     """
@@ -108,14 +108,16 @@ def command(
             raise InputError("--watch takes one folder" if watch else "give one folder, or else only files")
         if name is not None or subtitles:
             raise InputError("--name and --subtitles belong to one video, and not to a folder")
-        _package_folder(FolderJob(videos[0], library, settings, workers), watch, as_json)
+        _package_folder(FolderJob(videos[0], Library(library), settings, workers), watch, as_json)
         return
-    names = [video.stem if name is None else name for video in videos]
-    if len(set(names)) < len(names):
+    places = [destination(video, library, name, settings) for video in videos]
+    owner, names = places[0][0], [title for _, title in places]
+    library = owner.root
+    if len(set(map(look, names))) < len(names):
         raise InputError("two videos would get the same name; package them one at a time, with --name")
     named, here = list(zip(videos, names, strict=True)), len(videos) == 1 or workers.stay_here(len(videos))
     for video, title in named if len(named) > 1 else ():  # fail before the long work
-        prepare(video, library, title, settings)
+        prepare(video, owner, title, settings)
     with terminal.progress() as progress:
         if here:
             folders = [
@@ -124,32 +126,28 @@ def command(
         else:
             tasks = [partial(package, video.absolute(), library.absolute(), title, settings) for video, title in named]
             workers.run(tasks, "Packaging", progress, [video.name for video in videos])
-            folders = [title_folder(library, title) for title in names]
-    if settings.private:
-        refresh_site(library)
+            folders = list(map(owner.folder, names))
+            owner.announce_change()  # which other machines' workers cannot do for this one's copies
     titles = [_report(folder, as_json) for folder in folders]
     if as_json:
         terminal.print_json({"titles": titles})
 
 
 def _package_folder(job: FolderJob, watch: bool, as_json: bool) -> None:
-    results: dict[str, list[Any]] = {"titles": [], "skipped": [], "failed": []}
+    results: dict[str, list[Any]] = {"titles": [], "skipped": [], "failed": [], "gone": []}
     if watch:
         logger.info("watching %s, until Ctrl-C", job.folder)
     with terminal.progress() as progress, contextlib.suppress(*[KeyboardInterrupt] * watch):
-        job = replace(job, progress=progress)
+        job = replace(job, progress=progress, on_gone=results["gone"].extend)
         for outcome in job.watch(threading.Event()) if watch else job.run():
-            if outcome.folder is None:
+            if outcome.status == "failed":
                 logger.warning("not packaged: %s", outcome.error)
                 results["failed"].append({"video": str(outcome.video), "error": outcome.error})
-            elif outcome.status == "skipped":
+            elif outcome.status == "skipped" or outcome.folder is None:
                 results["skipped"].append(str(outcome.video))
             else:
                 results["titles"].append(_report(outcome.folder, as_json))
-                refresh_site(job.library)
-    if job.settings.private:
-        refresh_site(job.library)
-    done, skipped, failed = map(len, results.values())
+    done, skipped, failed, _ = map(len, results.values())
     if as_json:
         terminal.print_json(results)
     else:

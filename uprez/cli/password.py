@@ -16,7 +16,7 @@ def command(file: Path) -> None:
     if sys.stdin.isatty():
         password = click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
     else:
-        password = sys.stdin.readline().rstrip("\r\n")
+        password = sys.stdin.readline().removeprefix("\ufeff")
     with atomic_file(file) as partial:
         partial.touch(0o600)
         partial.write_text(hashed(password) + "\n")

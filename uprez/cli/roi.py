@@ -9,7 +9,7 @@ import click
 
 from uprez.cli import options, terminal
 from uprez.cli.live import SOURCE_VARIABLE, source_of, source_options
-from uprez_content.library.titles import title_folder
+from uprez_content.library.draft import title_folder
 from uprez_content.live.settings import LiveSettings
 from uprez_content.media.inputs.sources import input_for
 from uprez_content.system.errors import InputError
@@ -124,4 +124,4 @@ def _from_file(
     frames = f"{record.frames} frames" if whole else f"a sample of {record.checked_frames} of {record.frames} frames"
     ratio = f"{'' if whole else 'about '}{record.bytes / record.uniform_bytes:.2f}"
     print(f"{record.objects} detections in {frames}; {ratio} times the size.")
-    print(f"How it chose: {title_folder(library, name or video.stem) / 'roi' / PICTURE_NAME}")
+    print(f"How it chose: {title_folder(library, name, video) / 'roi' / PICTURE_NAME}")

@@ -12,13 +12,13 @@ import click
 
 from uprez.cli import options
 from uprez.cli.site import hls_js_option
-from uprez_content.library.titles import streams_of
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import MASTER_NAME
-from uprez_server.catalogue import Catalogue
+from uprez_server.catalogue import streams_of
 from uprez_server.link.formats import load_trace
 from uprez_server.link.trace import constant, parse_rate
 from uprez_server.server import DEFAULT_HOST, Server
+from uprez_server.view import Holdings, View
 from uprez_server.web.assets import fetch_hls_js
 
 LISTED_STREAMS = 10
@@ -99,10 +99,10 @@ def command(
             print(f"Other devices can open {url}/", flush=True)
         if password and not settings["cert"] and server.network_urls():
             logger.warning("without HTTPS, the password crosses the network as it is; see --cert")
-        if streams_of(library):
+        view = View(Holdings(library, settings["follow_symlinks"]))
+        if only := view.title(""):
             logger.warning("%s is one title; serve the folder above it to get a catalogue", library)
-        catalogue = Catalogue(library.resolve(), settings["follow_symlinks"])
-        streams = catalogue.streams_at("") or [stream for title in catalogue.titles().values() for stream in title]
+        streams = [stream for title in ([only] if only else view.titles()) for stream in streams_of(view, title)]
         for stream in streams[:LISTED_STREAMS]:
             print(f"  uprez play {shlex.quote(f'{server.url}/{quote(stream.folder)}{MASTER_NAME}')}", flush=True)
         if hls_js is None and any(stream.manifest is None for stream in streams):

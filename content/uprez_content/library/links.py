@@ -1,31 +1,31 @@
-"""Secret links to titles. Each is one file, named by the hash of its secret, so the library holds no secret."""
+"""Secret links. Each is one file, named by the hash of its secret, so the library holds no secret."""
 
 import contextlib
 import hashlib
-import json
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from uprez_content.library.privacy import private_folder
-from uprez_content.library.titles import PRIVATE_FOLDER, streams_of, title_folder
-from uprez_content.system.atomic import write_bytes
+from uprez_content.library.names import PRIVATE_FOLDER
+from uprez_content.library.records import private_folder, read_versioned, write_versioned
 from uprez_content.system.errors import InputError
-from uprez_content.system.redaction import LINK_PREFIX
 
-FORMAT_VERSION = 1
 FOLDER = f"{PRIVATE_FOLDER}/.links"
 SECRET_BYTES = 18
 ID_CHARACTERS = 8
 
 
 @dataclass(frozen=True)
-class SharedLink:
+class ShareLink:
     digest: str
     title: str
-    """With its collection, as in `Trips/Rome`."""
+    """The name of the title or the collection that it opens, as in `Trips/Rome`."""
     created_s: float
     expires_s: float | None
+    target_id: str = ""
+    """So that it opens nothing else that comes to have that name. A link from release 0.3 goes by the name alone."""
+    is_collection: bool = False
 
     @property
     def id(self) -> str:
@@ -35,53 +35,46 @@ class SharedLink:
         return self.expires_s is not None and now_s >= self.expires_s
 
 
-def existing_title(library: Path, title: str) -> Path:
-    collection, _, name = title.rpartition("/")
-    folder = title_folder(library, name, collection)
-    if not streams_of(folder):
-        raise InputError(f"the library {library} has no title named {title!r}")
-    return folder
+class Links:
+    def __init__(self, library: Path) -> None:
+        self._library = library
 
+    def all(self) -> list[ShareLink]:
+        links = filter(None, (self.find(path.stem) for path in (self._library / FOLDER).glob("*.json")))
+        return sorted(links, key=lambda link: link.created_s)
 
-def make_link(library: Path, title: str, now_s: float, lifetime_s: float | None = None) -> tuple[SharedLink, str]:
-    """Also returns the link's path on a server, which cannot be had again."""
-    existing_title(library, title)
-    secret = secrets.token_hex(SECRET_BYTES)
-    link = SharedLink(_digest(secret), title, now_s, None if lifetime_s is None else now_s + lifetime_s)
-    private_folder(library)
-    (library / FOLDER).mkdir(exist_ok=True)
-    fields = {"version": FORMAT_VERSION, "title": title, "created_s": link.created_s, "expires_s": link.expires_s}
-    write_bytes(_path(library, link.digest), json.dumps(fields).encode())
-    return link, f"{LINK_PREFIX}{secret}/"
+    def find(self, digest: str) -> ShareLink | None:
+        """A record that is damaged, or from a newer uprez, opens nothing."""
 
-
-def find_link(library: Path, secret: str) -> SharedLink | None:
-    """The lookup is by the hash, so its time tells nothing of any secret."""
-    return _read(_path(library, _digest(secret)))
-
-
-def list_links(library: Path, title: str | None = None) -> list[SharedLink]:
-    links = filter(None, map(_read, (library / FOLDER).glob("*.json")))
-    return sorted((link for link in links if title in (None, link.title)), key=lambda link: link.created_s)
-
-
-def revoke(library: Path, link: SharedLink) -> None:
-    _path(library, link.digest).unlink(missing_ok=True)
-
-
-def _digest(secret: str) -> str:
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
-
-
-def _path(library: Path, digest: str) -> Path:
-    return library / FOLDER / f"{digest}.json"
-
-
-def _read(path: Path) -> SharedLink | None:
-    """A record that is damaged, or from a newer uprez, opens nothing."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        fields = json.loads(path.read_bytes())
-        if fields["version"] == FORMAT_VERSION:
+        def parse(fields: dict[str, Any]) -> ShareLink:
             expires_s = None if fields["expires_s"] is None else float(fields["expires_s"])
-            return SharedLink(path.stem, str(fields["title"]), float(fields["created_s"]), expires_s)
-    return None
+            target = str(fields.get("target_id", "")), bool(fields.get("is_collection"))
+            return ShareLink(digest, str(fields["title"]), float(fields["created_s"]), expires_s, *target)
+
+        with contextlib.suppress(InputError):
+            return read_versioned(self.path_of(digest), parse)
+        return None
+
+    def write(self, link: ShareLink) -> None:
+        private_folder(self._library)
+        (self._library / FOLDER).mkdir(exist_ok=True)
+        write_versioned(self.path_of(link.digest), {key: value for key, value in vars(link).items() if key != "digest"})
+
+    def revoke(self, link: ShareLink) -> None:
+        """The file stays under another name, so that the link's page can say what became of it."""
+        (path := self.path_of(link.digest)).replace(path.with_suffix(".revoked"))
+
+    def was_revoked(self, digest: str) -> bool:
+        return self.path_of(digest).with_suffix(".revoked").exists()
+
+    def path_of(self, digest: str) -> Path:
+        return self._library / FOLDER / f"{digest}.json"
+
+
+def new_secret() -> str:
+    return secrets.token_hex(SECRET_BYTES)
+
+
+def digest_of(secret: str) -> str:
+    """Links are looked up by this, so the time of a lookup tells nothing of any secret."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

@@ -1,57 +1,57 @@
-"""A title is private by where it lies: in the library's hidden folder."""
+"""Whether a video that is about to be published may be one that its owner has made private."""
 
-import contextlib
-import logging
-import os
-from pathlib import Path
+from collections.abc import Iterable
+from pathlib import PurePath
+from typing import NamedTuple
 
-from uprez_content.library.titles import PRIVATE_FOLDER, title_folder
-from uprez_content.system.errors import InputError
+from uprez_content.library.names import look
+from uprez_content.library.records import Record
+from uprez_content.library.sources import Source
+from uprez_content.title.manifest import Manifest
 
-logger = logging.getLogger(__name__)
-
-
-def is_private(library: Path, folder: Path) -> bool:
-    return folder.is_relative_to(library / PRIVATE_FOLDER)
+SAME_LENGTH_S = 0.15
 
 
-def private_folder(library: Path) -> Path:
-    """Git passes it by, since a library may be pushed to a host that serves hidden folders."""
-    folder = library / PRIVATE_FOLDER
-    folder.mkdir(parents=True, exist_ok=True)
-    if not (folder / ".gitignore").exists():
-        (folder / ".gitignore").write_text("*\n")
-    return folder
+class Private(NamedTuple):
+    """A private title, which may have been removed."""
+
+    name: str
+    record: Record
+    manifest: Manifest | None = None
+    """Given only if the record does not know its video's content."""
 
 
-def placed_title(library: Path, name: str, private: bool, collection: str = "") -> Path:
-    """Where to write a title. A private title stays so, and a public one that is to be private is moved now."""
-    folder = title_folder(library, name, collection)
-    if is_private(library, folder) and not private:
-        logger.info("%s is private, and stays so; `uprez share --public` changes that", name)
-    return set_private(library, folder, True) if private else folder
+def reason_to_hide(
+    name: str, source: Source | None, manifest: Manifest | None, private: Iterable[Private], is_new: bool
+) -> str | None:
+    """A public title that is being replaced stays public unless its new video is known to be a private one."""
+    doubts = []
+    for other in private:
+        known = other.record.sources
+        if source and any(source.is_same_video(each) for each in known):
+            return f"it is the same video as the private {other.name}"
+        if is_new and (_is_namesake(name, source, other) or _has_same_shape(manifest, other.manifest)):
+            doubts.append(other.name)
+    return f"it may be another version of the private {doubts[0]}" if doubts else None
 
 
-def set_private(library: Path, folder: Path, private: bool) -> Path:
-    """Moves the title, if there is one, and returns its place."""
-    if is_private(library, folder) == private:
-        return folder
-    hidden = private_folder(library)
-    old_root, new_root = (library, hidden) if private else (hidden, library)
-    target = new_root / folder.relative_to(old_root)
-    if not os.path.lexists(folder):
-        return target
-    if os.path.lexists(target):
-        raise InputError(f"cannot move {folder}, since {target} exists")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    if folder.is_symlink():  # a relative link would lead elsewhere from its new place
-        if folder.resolve().is_relative_to(library.resolve()):
-            raise InputError(f"{folder} is only a link to {folder.resolve()}; name that title instead")
-        target.symlink_to(folder.resolve(), target_is_directory=True)
-        folder.unlink()
-    else:
-        folder.rename(target)
-    with contextlib.suppress(OSError):  # a collection goes with its last title
-        for parent in folder.relative_to(old_root).parents[:-1]:
-            (old_root / parent).rmdir()
-    return target
+def _is_namesake(name: str, source: Source | None, other: Private) -> bool:
+    """Two courses may each have a `Lesson 1`: a namesake whose own video still lies in another folder is no doubt."""
+    own = other.record.source
+    names = {_key(name), *([_key(PurePath(source.path).stem)] if source else [])}
+    for path in (PurePath(each.path) for each in other.record.sources):
+        if source and _key(path.stem) in names and path.parent == PurePath(source.path).parent:
+            return True
+    is_bare = "/" not in name and _key(other.name) == _key(name)
+    other_names = {_key(other.name), *([_key(PurePath(own.path).stem)] if own else [])}
+    return is_bare or (bool(names & other_names) and not (own and own.is_in_place()))
+
+
+def _key(name: str) -> str:
+    return look(name).rpartition("/")[2].casefold()
+
+
+def _has_same_shape(new: Manifest | None, old: Manifest | None) -> bool:
+    if new is None or old is None:
+        return False
+    return (new.width, new.height) == (old.width, old.height) and abs(new.duration_s - old.duration_s) < SAME_LENGTH_S

@@ -1,143 +1,127 @@
-"""Titles as folders of a library: naming, listing and replacing them safely."""
+"""Titles as they lie on the disk. A title is private by where it lies: in the library's hidden folder."""
 
 import contextlib
-import logging
 import os
-import shutil
-from collections.abc import Callable, Iterable, Iterator
+import stat
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-from uprez_content.system.atomic import atomic_folder, numbered_name, sync_folder
+from uprez_content.library.names import SITE_ASSETS, joined, natural_order
+from uprez_content.library.records import OLD_RECORD_NAME, RECORD_NAME, Record
 from uprez_content.system.errors import InputError
-from uprez_content.system.partials import sweep_abandoned
-from uprez_content.title.inventory import is_title, own_files
-from uprez_content.title.manifest import (
-    MASTER_NAME,
-    VARIANTS,
-)
+from uprez_content.title.inventory import FILE_LIST_NAME
+from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, SESSION_DATA_ID, VARIANTS, Manifest
 
-MAX_NAME_BYTES = 200
-SITE_PAGE, SITE_ASSETS = "index.html", "_uprez"
-"""What `uprez site` adds to a library."""
-PRIVATE_FOLDER = ".private"
-"""No release of uprez serves or lists a name that starts with a dot, and nor does its nginx configuration."""
-
-logger = logging.getLogger(__name__)
-
-OtherFiles = Callable[[Path], Iterable[Path]]
-"""From a variant's folder, the files that its own records name besides its manifest and playlists."""
+MAX_DEPTH = 32
+MAX_MANIFEST_BYTES = 1 << 20
 
 
-def title_folder(library: Path, name: str, collection: str = "") -> Path:
-    """Where the title is, or where a new public one would be. `collection` is a path such as `Trips/2024`."""
-    for part in (*(collection.split("/") if collection else ()), name):
-        _check_name(part)
-    if library.exists() and not library.is_dir():
-        raise InputError(f"the library {library} is not a folder")
-    private = library / PRIVATE_FOLDER / collection / name
-    return private if os.path.lexists(private) else library / collection / name
+@dataclass(frozen=True)
+class Title:
+    name: str
+    """With its collection, as in `Trips/Rome`."""
+    private: bool
+    path: str
 
+    @property
+    def folder(self) -> Path:
+        return Path(self.path)
 
-def _check_name(name: str) -> None:
-    unusable = not name.strip() or name.startswith(".") or any(c in "/\\" or ord(c) < 32 for c in name)
-    if unusable or any("\ud800" <= c <= "\udfff" for c in name) or len(name.encode()) > MAX_NAME_BYTES:
-        raise InputError(
-            f"{name!r} cannot name a title: use up to {MAX_NAME_BYTES} bytes of UTF-8 with no slash, "
-            "control character or leading dot (--name)"
+    @cached_property
+    def record(self) -> Record:
+        return Record.read(self.path)
+
+    @property
+    def title(self) -> str:
+        """As pages show it."""
+        return self.record.title or self.name.rpartition("/")[2]
+
+    @property
+    def description(self) -> str:
+        return self.record.description
+
+    @cached_property
+    def manifest(self) -> Manifest | None:
+        return read_manifest(self.path)
+
+    @property
+    def is_damaged(self) -> bool:
+        """Of its ladder. Other people's HLS has no manifest, and a title may have only variants."""
+        if not _is_file(f"{self.path}/{MASTER_NAME}"):
+            return not streams_of(self.path) or _is_file(f"{self.path}/{MANIFEST_NAME}")
+        try:
+            master = (self.folder / MASTER_NAME).read_bytes()
+        except OSError:
+            return True
+        return not master.lstrip(b"\xef\xbb\xbf").startswith(b"#EXTM3U") or (
+            SESSION_DATA_ID.encode() in master and self.manifest is None
         )
-    if name.lower() in (SITE_PAGE, SITE_ASSETS):
-        raise InputError(f"{name!r} cannot name a title, since the library's pages use that name (--name)")
 
 
-def streams_of(folder: Path) -> list[str]:
+def read_manifest(folder: str) -> Manifest | None:
+    """None for other people's HLS, or if it is damaged or from a newer uprez. The stream may still play."""
+    with contextlib.suppress(InputError, OSError), open(f"{folder}/{MANIFEST_NAME}", "rb") as file:  # noqa: PTH123
+        return Manifest.from_bytes(file.read(MAX_MANIFEST_BYTES))
+    return None
+
+
+def streams_of(folder: str | Path) -> list[str]:
     """The master playlists that a title has, relative to its folder."""
     entries = [MASTER_NAME, *(f"{variant}/{MASTER_NAME}" for variant in VARIANTS)]
-    return [entry for entry in entries if (folder / entry).is_file()]
+    return [entry for entry in entries if _is_file(f"{folder}/{entry}")]
 
 
-def check_replaceable(folder: Path, force: bool) -> None:
-    if not folder.exists():
+def holds_title(folder: str) -> bool:
+    if any(_is_file(f"{folder}/{name}") for name in (MASTER_NAME, FILE_LIST_NAME, OLD_RECORD_NAME)):
+        return True
+    # Earlier releases let a title take a variant's name. Beside other titles, that is what such a folder is.
+    return bool(streams_of(folder)) and (_is_file(f"{folder}/{RECORD_NAME}") or not _has_titles_inside(folder))
+
+
+def walk(
+    root: str, collection: str, private: bool, may_enter: Callable[[str], bool], above: frozenset[str] = frozenset()
+) -> Iterator[Title]:
+    """The titles under `root`, each collection's own first. `may_enter` is asked about each symbolic link."""
+    here = os.path.realpath(f"{root}/{collection}")
+    if here in above or len(above) > MAX_DEPTH:
         return
-    if is_title(folder):
-        if not force:
-            raise InputError(f"{folder} already exists; --force replaces it")
-    elif not folder.is_dir() or not (_has_variant(folder) or _is_unused(folder)):
-        raise InputError(f"{folder} exists and is not an uprez title; choose another --name")
-
-
-def _has_variant(folder: Path) -> bool:
-    return any(is_title(folder / variant) for variant in VARIANTS)
-
-
-def _is_unused(folder: Path) -> bool:
-    return all(entry.name in VARIANTS or entry.name.startswith(".") for entry in folder.iterdir())
-
-
-@contextlib.contextmanager
-def new_title(folder: Path, force: bool, other_files: OtherFiles = lambda _: ()) -> Iterator[Path]:
-    """Yield a folder to fill. It then replaces the title. Every file that the old title does not name is kept."""
-    check_replaceable(folder, force)
-    renamed: list[tuple[Path, Path]] = []
-    with atomic_folder(folder) as partial:
-        yield partial
-        if folder.exists():
-            sync_folder(partial)  # now, so that the old folder has no time to change between the copy and the swap
-            check_replaceable(folder, force)  # another run may have finished meanwhile
-            sweep_abandoned(folder)
-            renamed += _carry_over(folder, partial, own_files(folder) | set(other_files(folder)))
-    for old, new in renamed:
-        logger.warning("%s is not the old title's, and the new one needs its name, so it is kept as %s", old, new)
-
-
-@contextlib.contextmanager
-def new_variant(
-    library: Path, name: str, variant: str, force: bool, other_files: OtherFiles = lambda _: ()
-) -> Iterator[Path]:
-    """As `new_title`, for one variant of a title that need not have a ladder."""
-    title = title_folder(library, name)
-    check_replaceable(title, force=True)
-    try:
-        with new_title(title / variant, force, other_files) as partial:
-            yield partial
-    except BaseException:
-        with contextlib.suppress(OSError):
-            title.rmdir()  # only if it is empty, as when we have just made it
-        raise
-
-
-def _carry_over(old: Path, new: Path, dropped: set[Path]) -> list[tuple[Path, Path]]:
-    """Give `new` all of `old` but the dropped files. Returns each entry whose name was taken, and its new one."""
-    renamed = []
-    for entry in sorted(old.iterdir()):
-        if _is_dropped(entry, dropped):
+    inner, passed = [], VARIANTS if holds_title(here) else ()
+    for last, is_link in sorted(_folders_in(here).items(), key=lambda each: natural_order(each[0])):
+        name = joined(collection, last)
+        path = f"{root}/{name}"
+        if last in passed or (is_link and not may_enter(path)):
             continue
-        target = new / entry.name
-        if os.path.lexists(target) and not (_is_folder(entry) and _is_folder(target)):
-            renamed.append((entry, numbered := numbered_name(entry, new)))
-            target = new / numbered.name
-        if _is_folder(entry):
-            target.mkdir(exist_ok=True)
-            renamed += _carry_over(entry, target, dropped)
-            shutil.copymode(entry, target)
+        if _is_file(f"{path}/{FILE_LIST_NAME}"):
+            yield Title(name, private, path)
+        elif holds_title(path):
+            yield Title(name, private, path)
+            inner += [name] * _has_titles_inside(path)
         else:
-            _link_or_copy(entry, target)
-    return renamed
+            inner.append(name)
+    for name in inner:
+        yield from walk(root, name, private, may_enter, above | {here})
 
 
-def _is_dropped(entry: Path, dropped: set[Path]) -> bool:
-    """A folder goes with its last file, but one that was empty is the user's."""
-    if not _is_folder(entry):
-        return entry in dropped
-    children = list(entry.iterdir())
-    return bool(children) and all(_is_dropped(child, dropped) for child in children)
+def _has_titles_inside(title: str) -> bool:
+    """Earlier releases wrote `Wedding/Speeches` inside the title `Wedding`."""
+    return any(_is_file(f"{title}/{name}/{MANIFEST_NAME}") for name in _folders_in(title) if name not in VARIANTS)
 
 
-def _is_folder(entry: Path) -> bool:
-    return entry.is_dir() and not entry.is_symlink()
+def _folders_in(folder: str) -> dict[str, bool]:
+    """Those that an address can name, each with whether it is a symbolic link."""
+    found = {}
+    with contextlib.suppress(OSError, ValueError), os.scandir(folder) as entries:
+        for entry in entries:
+            with contextlib.suppress(OSError, UnicodeError):
+                if entry.name[0] != "." and entry.name != SITE_ASSETS and entry.is_dir() and entry.name.encode():
+                    found[entry.name] = entry.is_symlink()
+    return found
 
 
-def _link_or_copy(source: Path, target: Path) -> None:
+def _is_file(path: str) -> bool:
     try:
-        os.link(source, target, follow_symlinks=False)
-    except (OSError, NotImplementedError):
-        shutil.copy2(source, target, follow_symlinks=False)
+        return stat.S_ISREG(os.stat(path).st_mode)  # noqa: PTH116 - a listing asks thousands of times, and Path is slow
+    except (OSError, ValueError):
+        return False

@@ -1,30 +1,28 @@
-"""A show's folder: who may write to it, and what an interrupted show has left there."""
+"""A show's folder: what an interrupted show has left there, and whether a new one may replace it."""
 
 import contextlib
 import errno
-import hashlib
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from uprez_content.library.titles import OtherFiles, check_replaceable, new_title
+from uprez_content.library.draft import Draft, OtherFiles, draft
+from uprez_content.library.library import Library
+from uprez_content.library.titles import read_manifest
 from uprez_content.live.feed import FeedFormat
 from uprez_content.live.journal import Entry, Header, read_journal
 from uprez_content.live.listing import Listing
 from uprez_content.live.retention import shown_files
 from uprez_content.live.writer import ShowWriter
 from uprez_content.system.errors import InputError
-from uprez_content.system.partials import locked
-from uprez_content.title.manifest import MANIFEST_NAME, VARIANTS, Live, Manifest
-
-LOCK_PREFIX = ".uprez-live-"
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class ShowFolder:
+    draft: Draft
     path: Path
     options: str
     is_recording: bool
@@ -41,7 +39,7 @@ class ShowFolder:
             self.path,
             header,
             listing,
-            lambda: new_title(self.path, True, lambda old: [*shown_files(old), *other_files(old)]),
+            lambda: self.draft.publishing(True, lambda old: [*shown_files(old), *other_files(old)]),
         )
         if self.interrupted:
             old, entries = self.interrupted
@@ -58,15 +56,14 @@ def _shape(header: Header) -> object:
 
 
 @contextlib.contextmanager
-def show_folder(path: Path, lock_in: Path, options: str, is_recording: bool, force: bool) -> Iterator[ShowFolder]:
+def show_folder(
+    library: Path, name: str, options: str, is_recording: bool, force: bool, private: bool = False, variant: str = ""
+) -> Iterator[ShowFolder]:
     """A show that was not recorded is replaced without `force`, since it was never meant to last."""
-    lock = _lock_of(path, lock_in)
-    lock.mkdir(parents=True, exist_ok=True)
-    with locked(lock, wait=False) as held:
-        if held.is_taken:
-            raise InputError(f"another uprez is writing the show {path}")
+    with draft(Library(library), name, variant=variant, is_show=True) as show:
+        path = show.folder
         try:
-            live = _live_of(path)
+            live = manifest.live if (manifest := read_manifest(str(path))) else None
             journal = read_journal(path) if live and live.state != "ended" else None
             if journal and (journal[0].options, journal[0].is_recording) != (options, is_recording):
                 if journal[0].is_recording and not force:
@@ -75,8 +72,9 @@ def show_folder(path: Path, lock_in: Path, options: str, is_recording: bool, for
                         "replace it"
                     )
                 journal = None
-            check_replaceable(path, force or journal is not None or (live is not None and not live.is_recording))
-            yield ShowFolder(path, options, is_recording, journal if journal and journal[1] else None)
+            show.check(force or journal is not None or (live is not None and not live.is_recording))
+            show.place(private)
+            yield ShowFolder(show, show.folder, options, is_recording, journal if journal and journal[1] else None)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
@@ -84,29 +82,4 @@ def show_folder(path: Path, lock_in: Path, options: str, is_recording: bool, for
                 f"cannot write to {path}: {error.strerror}. What was published still plays, and the same command "
                 "goes on"
             ) from error
-        finally:
-            with contextlib.suppress(OSError):
-                lock.rmdir()
-
-
-def _live_of(folder: Path) -> Live | None:
-    try:
-        return Manifest.from_bytes((folder / MANIFEST_NAME).read_bytes()).live
-    except (OSError, InputError):
-        return None
-
-
-def _lock_of(path: Path, library: Path) -> Path:
-    return library / (LOCK_PREFIX + hashlib.sha256(bytes(path.relative_to(library))).hexdigest()[:12])
-
-
-def refuse_while_on_air(library: Path, title: Path) -> None:
-    """A title cannot move while a show is being written into it."""
-    for path in (title, *(title / variant for variant in VARIANTS)):
-        with locked(_lock_of(path, library), wait=False) as lock:
-            if lock.is_taken:
-                raise InputError(f"the show {path} is on; end it first")
-
-
-def check_show_may_replace(path: Path, force: bool) -> None:
-    check_replaceable(path, force or _live_of(path) is not None)
+        show.library.announce_change()

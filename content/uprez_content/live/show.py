@@ -9,12 +9,10 @@ from pathlib import Path
 
 from uprez_content.codecs.families import warn_of_lacking_h264
 from uprez_content.encode.ladder import measured_fps
-from uprez_content.library.privacy import placed_title
-from uprez_content.library.titles import title_folder
 from uprez_content.live.broadcast import Broadcast
 from uprez_content.live.encoder import PEAK_SHARE
 from uprez_content.live.feed import Feed, FeedFormat, FileFeed, Stopped
-from uprez_content.live.folder import check_show_may_replace, refuse_while_on_air, show_folder
+from uprez_content.live.folder import show_folder
 from uprez_content.live.ladder import plan_live
 from uprez_content.live.listing import Listing
 from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
@@ -42,14 +40,12 @@ def live(
 ) -> Path | None:
     """Until `stop` is set, or a file or standard input ends. Returns the title's folder; None if nothing came."""
     settings, library = settings or LiveSettings(), as_path("library", library)
-    if settings.private and (public := title_folder(library, name)) == library / name:
-        refuse_while_on_air(library, public)
-        check_show_may_replace(public, settings.force)
-    path = placed_title(library, name, settings.private)
     ladder = [int(side) for side in settings.ladder], [float(rate) for rate in settings.rates]
     options = repr((ladder, settings.families, settings.latency, float(settings.fps or 0)))
     with contextlib.ExitStack() as stack:
-        folder = stack.enter_context(show_folder(path, library, options, settings.record, settings.force))
+        folder = stack.enter_context(
+            show_folder(library, name, options, settings.record, settings.force, settings.private)
+        )
         kept = folder.recorded_format
         reading = ReadOptions(kept.picture_format if kept else None, settings.audio)
         feed = stack.enter_context(contextlib.closing(open_feed(source, reading, loop, stop or threading.Event())))
@@ -71,7 +67,7 @@ def live(
         described = ", ".join(f"{rung.name} at {rung.average_bps / 1000:.0f} kbit/s" for rung in rungs)
         logger.info("live from %s at %.4g frames a second: %s", feed.name, grid.fps, described)
         Broadcast(plans, wanted, grid, settings, publisher).run(feed.blocks(wanted, publisher.frames), progress)
-    return path if publisher.frames else None
+    return folder.path if publisher.frames else None
 
 
 def open_feed(source: str | Path | Input, options: ReadOptions, loop: bool, stop: threading.Event) -> Feed | FileFeed:

@@ -1,47 +1,32 @@
 """Package a folder of videos. Subfolders become collections, what is done is skipped, and a bad file fails alone."""
 
 import contextlib
-import json
 import logging
-import os
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
-from uprez_content.library.privacy import set_private
-from uprez_content.library.titles import SITE_ASSETS, title_folder
-from uprez_content.media.suffixes import VIDEO_SUFFIXES
-from uprez_content.packaging.packager import package
+from uprez_content.library.library import Library
+from uprez_content.library.matching import Match, Matcher, follow, place_for
+from uprez_content.library.scan import Found, Scan, listed, scan
+from uprez_content.library.titles import Title
+from uprez_content.packaging.packager import package_as
 from uprez_content.packaging.settings import PackageSettings
-from uprez_content.subtitles.sidecars import sidecars_of
-from uprez_content.system.atomic import write_bytes
 from uprez_content.system.errors import InputError, UprezError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.workers import Workers
-from uprez_content.title.inventory import is_title
-from uprez_content.title.manifest import VARIANTS
+from uprez_content.title.manifest import MASTER_NAME
 
-RECORD_NAME = ".source.json"
-RECORD_VERSION = 1
 POLL_S = 1.0
+"""The watcher looks for itself, since a network share reports no changes that other machines make."""
+MAX_POLLING_SHARE = 0.05
 SETTLE_S = 5.0
 """A file that has not changed for this long has been copied whole. If it changes after all, it is packaged again."""
-NAMES_IN_A_WARNING = 5
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Found:
-    video: Path
-    collection: str
-    name: str
-    stamps: tuple[tuple[str, int, int], ...]
-    """The name, size and time of change of the video, and of each of its subtitle files."""
 
 
 @dataclass(frozen=True)
@@ -55,116 +40,139 @@ class Outcome:
 @dataclass(frozen=True)
 class FolderJob:
     folder: Path
-    library: Path
+    library: Library
     settings: PackageSettings
     workers: Workers
     progress: Progress = silent
+    on_gone: Callable[[list[str]], None] = lambda _: None
+    """Is told the titles whose videos are no longer in the folder."""
 
     def __post_init__(self) -> None:
-        if self.folder.resolve() == self.library.resolve():
-            raise InputError(f"{self.library} is also the input; give the library a folder of its own")
+        if self.folder.resolve() == self.library.root.resolve():
+            raise InputError(f"{self.library.root} is also the input; give the library a folder of its own")
 
     def run(self) -> Iterator[Outcome]:
-        found = list(self._walk(logger.warning))
-        if not found:
+        found = self._scan(logger.warning)
+        matches, gone = self._tidy(found.videos)
+        self._name_gone(gone)
+        if not found.videos and not found.unreadable:
             raise InputError(f"there is no video in {self.folder}")
-        return map(self._package, found)
+        yield from (Outcome(video, "failed", error=f"{video}: {why}") for video, why in found.unreadable.items())
+        yield from self._outcomes(matches, matches)
 
     def watch(self, stop: threading.Event) -> Iterator[Outcome]:
         """Until `stop` is set. A file that has failed is tried again only when it changes."""
         handled: set[Found] = set()
         first_seen_s: dict[Found, float] = {}
-        warn: Callable[[str], None] = logger.warning
+        said: set[str] = set()
+
+        def warn_once(message: str) -> None:
+            if message not in said:
+                said.add(message)
+                logger.warning("%s", message)
+
         while not stop.is_set():
-            now_s = time.monotonic()
-            first_seen_s = {found: first_seen_s.get(found, now_s) for found in self._walk(warn)}
-            warn = logger.debug
-            handled &= set(first_seen_s)
-            for found, since_s in first_seen_s.items():
-                if found not in handled and now_s - since_s >= SETTLE_S and _is_unchanged(found):
-                    handled.add(found)
-                    yield self._package(found)
-            stop.wait(POLL_S)
+            now_s, found = time.monotonic(), self._scan(warn_once)
+            scan_s = time.monotonic() - now_s
+            for video, why in found.unreadable.items():
+                warn_once(f"{video} is left out: {why}")
+            first_seen_s = {each: first_seen_s.get(each, now_s) for each in found.videos}
+            settled = [each for each, since_s in first_seen_s.items() if now_s - since_s >= SETTLE_S]
+            is_calm = len(settled) == len(first_seen_s)
+            if set(settled) - handled or (is_calm and handled != set(settled)):
+                matches, gone = self._tidy(settled)
+                self._name_gone([name for name in gone if is_calm and name not in said])
+                said.update(gone if is_calm else ())
+                yield from self._outcomes([match for match in matches if match.found not in handled], matches)
+                handled = set(settled)
+            stop.wait(max(POLL_S, scan_s / MAX_POLLING_SHARE))
 
-    def _walk(self, warn: Callable[[str], None]) -> Iterator[Found]:
-        others: list[str] = []
-        for parent, folders, names in os.walk(self.folder, onerror=lambda error: warn(str(error))):
-            here = Path(parent)
-            folders[:] = sorted(name for name in folders if not self._is_passed_by(here / name))
-            files = [here / name for name in sorted(names) if name[0] != "."]
-            videos = [path for path in files if path.suffix.lower() in VIDEO_SUFFIXES]
-            taken = Counter([*(path.stem.casefold() for path in videos), *map(str.casefold, folders), *VARIANTS])
-            collection = "/".join(map(_collection_name, here.relative_to(self.folder).parts))
-            used = set(videos)
-            for video in videos:
-                sidecars = sidecars_of(video, files) if self.settings.sidecars else []
-                used.update(sidecars)
-                with contextlib.suppress(FileNotFoundError):
-                    name = video.stem if taken[video.stem.casefold()] == 1 else video.name
-                    yield Found(video, collection, name, tuple(map(_stamp, (video, *sidecars))))
-            others += [path.name for path in files if path not in used]
-            others += [f"{name}/ (a link)" for name in folders if (here / name).is_symlink()]
-        if others:
-            listed = ", ".join(others[:NAMES_IN_A_WARNING]) + (", ..." if len(others) > NAMES_IN_A_WARNING else "")
-            warn(f"{self.folder}: what is named as neither a video nor its subtitles is left out: {listed}")
+    def _scan(self, warn: Callable[[str], None]) -> Scan:
+        return scan(self.folder, self.library.root, self.settings.sidecars, warn)
 
-    def _is_passed_by(self, folder: Path) -> bool:
-        return folder.name[0] == "." or folder.resolve() == self.library.resolve() or is_title(folder)
+    def _tidy(self, videos: Sequence[Found]) -> tuple[list[Match], list[str]]:
+        """All that needs no encoding. Also returns the titles whose videos are gone."""
+        matcher = Matcher(self.library)
+        matches = matcher.match(videos)
+        for done, match in enumerate(matches):
+            if match.title and not (match.is_changed or match.source.sha256):  # a title from an earlier release
+                self.progress("Reading the videos", done, len(matches))
+                with contextlib.suppress(OSError):
+                    match.source = match.source.with_hash()
+        if self.library.root.is_dir():
+            with self.library.changing():
+                if self.settings.private:
+                    for match in matches:
+                        with contextlib.suppress(UprezError, OSError):  # it fails again in its turn, and is named
+                            self._hide(match)
+                follow(self.library, matches)
+        return matches, [title.name for title in matcher.without_source(self.folder)]
 
-    def _package(self, found: Found) -> Outcome:
-        try:
-            return self._package_or_skip(found)
-        except UprezError as error:
-            return Outcome(found.video, "failed", error=str(error))
-        except Exception as error:  # whatever a file does to a codec, the others must go on
-            reason = getattr(error, "strerror", None) or repr(error)
-            return Outcome(found.video, "failed", error=f"{found.video}: {reason}")
+    def _name_gone(self, names: list[str]) -> None:
+        self.on_gone(names)
+        for name in names:
+            logger.warning(
+                "the video of %s is not in %s; `uprez titles remove` takes its title away", name, self.folder
+            )
 
-    def _package_or_skip(self, found: Found) -> Outcome:
-        name = found.name
-        folder = title_folder(self.library, name, found.collection)
-        earlier = _recorded_stamps(folder)
-        if earlier and earlier[0][0] != found.video.name:  # such as a.mkv, where a.mp4 has been
-            folder = title_folder(self.library, name := found.video.name, found.collection)
-            earlier = _recorded_stamps(folder)
-        has_changed = bool(earlier) and earlier != found.stamps
-        if is_title(folder) and not (has_changed or self.settings.force):
-            folder = set_private(self.library, folder, True) if self.settings.private else folder
-            return Outcome(found.video, "skipped", folder)
-        folder = package(
-            found.video,
-            self.library,
-            name,
-            replace(self.settings, force=True),
-            self.progress,
-            jobs=self.workers.jobs,
-            cluster=self.workers.cluster,
-            collection=found.collection,
-        )
-        write_bytes(folder / RECORD_NAME, json.dumps({"version": RECORD_VERSION, "files": found.stamps}).encode())
+    def _outcomes(self, matches: Sequence[Match], every: Sequence[Match]) -> Iterator[Outcome]:
+        if withdrawn := [match.found.video.name for match in matches if match.is_withdrawn]:
+            logger.info("left out, since their titles were removed or replaced: %s", listed(withdrawn))
+        in_use = {match.title.name for match in every if match.title}
+        for match in matches:
+            video = match.found.video
+            try:
+                yield self._package_or_skip(match, in_use)
+            except UprezError as error:
+                yield Outcome(video, "failed", error=str(error))
+            except Exception as error:  # whatever a file does to a codec, the others must go on
+                yield Outcome(video, "failed", error=f"{video}: {getattr(error, 'strerror', None) or repr(error)}")
+
+    def _hide(self, match: Match) -> None:
+        if match.title and not match.title.private:
+            self.library.hide(match.title)
+            match.title = self.library.find(match.title.name)
+
+    def _is_done(self, match: Match) -> bool:
+        title = match.title
+        return match.is_withdrawn or bool(title and not (match.is_changed or self.settings.force or _is_lacking(title)))
+
+    def _package_or_skip(self, match: Match, in_use: set[str]) -> Outcome:
+        found, library = match.found, self.library
+        if not self._is_done(match):
+            if not found.source.is_in_place():  # packaging the files before it may have taken hours
+                raise InputError(f"{found.video} has changed or moved since the folder was read")
+            if match.title or not library.is_free(place_for(library, found.name, lambda _: True)):
+                [again] = Matcher(library).match([found])  # and the owner, or another run, may have been at work
+                is_anothers = match.title is None and again.title and again.title.name in in_use
+                match = match if is_anothers else again
+        if self._is_done(match):
+            if self.settings.private:
+                self._hide(match)
+            return Outcome(found.video, "skipped", match.title.folder if match.title else None)
+        if title := match.title:
+            name, own = title.name, title.record.source
+            title_name = own.title_name if own and own.has_place else name
+            if title.is_damaged:
+                logger.warning("%s is damaged, so it is packaged again", name)
+        else:
+            name = title_name = self._new_name(found, in_use)
+        in_use.add(name)
+        settings = replace(self.settings, force=self.settings.force or title is not None)
+        folder = package_as(found.video, library, name, settings, self.workers, self.progress, title_name)
         return Outcome(found.video, "done", folder)
 
+    def _new_name(self, found: Found, in_use: set[str]) -> str:
+        def is_free(name: str) -> bool:
+            """`--force` replaces a title of another video, unless that video is in this run too."""
+            title = self.library.find(self.library.spelled(name))
+            return (self.settings.force and title.name not in in_use) if title else self.library.can_take(name)
 
-def _collection_name(name: str) -> str:
-    return f"{name} (folder)" if name.casefold() in (*VARIANTS, SITE_ASSETS) else name
-
-
-def _stamp(path: Path) -> tuple[str, int, int]:
-    status = path.stat()
-    return path.name, status.st_size, status.st_mtime_ns
-
-
-def _is_unchanged(found: Found) -> bool:
-    """Packaging the files before it may have taken hours."""
-    try:
-        return _stamp(found.video) == found.stamps[0]
-    except OSError:
-        return False
+        name = place_for(self.library, found.name, is_free)
+        if name != (wanted := place_for(self.library, found.name, lambda _: True)):
+            logger.warning("%s is named %s, since %s is taken by something else", found.video, name, wanted)
+        return self.library.spelled(name)
 
 
-def _recorded_stamps(title: Path) -> tuple[Any, ...]:
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        record = json.loads((title / RECORD_NAME).read_bytes())
-        if record["version"] == RECORD_VERSION:
-            return tuple((name, size, changed) for name, size, changed in record["files"])
-    return ()
+def _is_lacking(title: Title) -> bool:
+    return title.is_damaged or not (title.folder / MASTER_NAME).is_file()

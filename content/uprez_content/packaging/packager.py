@@ -1,21 +1,26 @@
 """Package one video into a library."""
 
-import hashlib
+import logging
 from pathlib import Path
 
 from uprez_content.codecs.families import warn_of_lacking_h264
 from uprez_content.encode.source import FileReference
-from uprez_content.library.privacy import placed_title
-from uprez_content.library.titles import check_replaceable, new_title, title_folder
+from uprez_content.library.draft import Draft, draft
+from uprez_content.library.library import Library
+from uprez_content.library.names import PRIVATE_FOLDER, joined, look, name_for
+from uprez_content.library.sources import Source, unchanged
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.tracks.dropped import warn_left_out
 from uprez_content.packaging.pipeline import checked_video, encoded_title
 from uprez_content.packaging.settings import PackageSettings as PackageSettings
 from uprez_content.packaging.subtitles import gather_tracks
+from uprez_content.subtitles.sidecars import DESCRIPTION_SUFFIXES, SUBTITLE_SUFFIXES, sidecars_of
 from uprez_content.system.errors import require_extra
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path
 from uprez_content.system.workers import Workers
+
+logger = logging.getLogger(__name__)
 
 
 def package(
@@ -31,29 +36,70 @@ def package(
 ) -> Path:
     """Write the title `library/collection/name`, by default named after the file, and return its folder."""
     settings, workers = settings or PackageSettings(), Workers(jobs, cluster)
-    info, folder = prepare(video, library, name, settings, collection)
-    warn_left_out(info, keeps_subtitles=True, keeps_captions=True)
-    warn_of_lacking_h264(settings.families)
-    subtitles = gather_tracks(info, settings.subtitles, settings.subtitle_encoding, settings.sidecars)
-    folder = placed_title(Path(library), folder.name, settings.private, collection)
-    with info.path.open("rb") as file:
-        source = FileReference(info.path.absolute(), hashlib.file_digest(file, "sha256").hexdigest(), info.fps)
-    with (
-        encoded_title(info, source, subtitles, settings, workers, folder, progress) as write,
-        new_title(folder, settings.force) as partial,
-    ):
-        write(partial)
-    return folder
+    video = as_path("video", video)
+    owner, name = destination(video, library, name, settings, collection)
+    return package_as(video, owner, name, settings, workers, progress)
 
 
-def prepare(
+def package_as(
+    video: Path,
+    library: Library,
+    name: str,
+    settings: PackageSettings,
+    workers: Workers,
+    progress: Progress,
+    title_name: str = "",
+) -> Path:
+    """`title_name` is for the source's record, in a folder run."""
+    with unchanged(video) as check_unchanged:
+        info = prepare(video, library, name, settings)
+        sidecars = sidecars_of(video, (*SUBTITLE_SUFFIXES, *DESCRIPTION_SUFFIXES)) if settings.sidecars else []
+        source = Source.of(video, sidecars, title_name).with_hash()
+        warn_left_out(info, keeps_subtitles=True, keeps_captions=True)
+        warn_of_lacking_h264(settings.families)
+        subtitles = gather_tracks(info, settings.subtitles, settings.subtitle_encoding, settings.sidecars)
+        reference = FileReference(info.path.absolute(), source.sha256, info.fps)
+        with draft(library, name, source) as new:
+            new.check(settings.force)
+            new.place(settings.private)
+            with (
+                encoded_title(info, reference, subtitles, settings, workers, new.folder, progress) as write,
+                new.publishing(settings.force) as partial,
+            ):
+                write(partial)
+                check_unchanged(source)
+            return new.folder
+
+
+def destination(
     video: Path, library: Path, name: str | None, settings: PackageSettings, collection: str = ""
-) -> tuple[VideoInfo, Path]:
-    """The video at the title's frame rate, and the title's folder. Raises what can be known before any work."""
+) -> tuple[Library, str]:
+    """With `force` and no name, that is the title in a collection that was made from this file, if there is one."""
+    owner, inner = _enclosing_library(as_path("library", library))
+    wanted = owner.spelled("/".join([*filter(None, (inner, collection)), name_for(video, name)]))
+    if settings.force and name is None and "/" not in wanted and video.is_file() and not owner.find(wanted):
+        source = Source.of(video)
+        for title in (*owner.walk("", private=True), *owner.walk("", private=False)):
+            own = title.record.source if look(title.name).endswith(f"/{look(wanted)}") else None
+            if own and (own.path == source.path or own.is_same_video(source := source.with_hash())):
+                logger.info("replacing %s, which was made from %s", title.name, video)
+                return owner, title.name
+    return owner, wanted
+
+
+def _enclosing_library(folder: Path) -> tuple[Library, str]:
+    """`-o library/Course` must not put a public lesson beside the private one of that name."""
+    for above in () if (folder / PRIVATE_FOLDER).exists() else folder.resolve().parents:
+        inner = folder.resolve().relative_to(above)
+        if (above / PRIVATE_FOLDER / ".gitignore").is_file() and (above / PRIVATE_FOLDER / inner).is_dir():
+            return Library(above), joined(*inner.parts)
+    return Library(folder), ""
+
+
+def prepare(video: Path, library: Library, name: str, settings: PackageSettings) -> VideoInfo:
+    """The video at the title's frame rate. Raises what can be known before any work."""
     if settings.tune_s:
         require_extra("torch", "train", "tuning")
-    video, library = as_path("video", video), as_path("library", library)
     info = checked_video(video, settings)
-    folder = title_folder(library, video.stem if name is None else name, collection)
-    check_replaceable(folder, settings.force)
-    return info, folder
+    Draft(library, name).check(settings.force)
+    return info

@@ -101,24 +101,28 @@ def _with_number(path: Path, number: int) -> str:
     return stem + ending
 
 
-@contextlib.contextmanager
-def atomic_folder(path: Path) -> Iterator[Path]:
-    """Yield an empty folder that takes the place of `path` if the block succeeds."""
+def put_in_place(folder: Path, path: Path) -> None:
+    """`folder`, which has been synced, takes the place of `path`, and then holds whatever was there."""
     path = path.resolve() if path.is_symlink() else path  # the link stays, and leads to the new folder
     path.parent.mkdir(parents=True, exist_ok=True)
-    with partial_folder(path.parent) as partial:
-        yield partial
-        sync_folder(partial)
-        if path.exists():
-            _exchange(partial, path)
-        else:
-            partial.rename(path)
-        _sync(path.parent)
+    if path.exists():
+        _exchange(folder, path)
+    else:
+        folder.rename(path)
+    _sync(path.parent)
 
 
-def sync_folder(folder: Path) -> None:
+def rename(path: Path, target: Path) -> None:
+    """So that a power cut does not undo it."""
+    path.rename(target)
+    _sync(path.parent)
+    _sync(target.parent)
+
+
+def sync_folder(folder: Path, files: bool = True) -> None:
     for entry in (*folder.rglob("*"), folder):
-        _sync(entry)
+        if files or entry.is_dir():
+            _sync(entry)
 
 
 def _sync(path: Path) -> None:

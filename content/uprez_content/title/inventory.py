@@ -1,5 +1,6 @@
 """Which files in a title's folder are the title's own: those that its manifest and playlists name."""
 
+import contextlib
 import json
 import posixpath
 import re
@@ -22,15 +23,34 @@ from uprez_content.title.manifest import (
 )
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME
 
+FILE_LIST_NAME = ".files.json"
+FILE_LIST_VERSION = 1
 JPEG_TABLES_BYTES = 158
 UNMARKED_POSTER_SIDE = 640
 
 
 def is_title(folder: Path) -> bool:
     """Whether uprez wrote a title or a variant here. One of its manifest and master playlist may be damaged."""
-    return "rungs" in _manifest(folder) or (
-        (folder / MANIFEST_NAME).is_file() and SESSION_DATA_ID.encode() in _read(folder / MASTER_NAME)
+    return (
+        bool(_read(folder / FILE_LIST_NAME))
+        or "rungs" in _manifest(folder)
+        or SESSION_DATA_ID.encode() in _read(folder / MASTER_NAME)
     )
+
+
+def write_file_list(folder: Path) -> None:
+    """In a folder that is about to be published, and that holds nothing of the user's yet."""
+    names = sorted(path.relative_to(folder).as_posix() for path in own_files(folder) if path.is_file())
+    (folder / FILE_LIST_NAME).write_text(json.dumps({"version": FILE_LIST_VERSION, "files": names}))
+
+
+def listed_files(folder: Path) -> list[str]:
+    """What the title had when it was published. Shows, and the titles of earlier releases, have no such list."""
+    with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError):
+        fields = json.loads(_read(folder / FILE_LIST_NAME))
+        if fields["version"] == FILE_LIST_VERSION:
+            return [str(name) for name in fields["files"]]
+    return []
 
 
 def own_files(folder: Path) -> set[Path]:
@@ -41,6 +61,7 @@ def own_files(folder: Path) -> set[Path]:
     playlists = [MEDIA_PLAYLIST_NAME, *([PARTS_PLAYLIST_NAME] if "live" in manifest else [])]
     rungs = (f"{rung.get('name')}/{playlist}" for rung in _rungs(manifest) for playlist in playlists)
     waiting = [MANIFEST_NAME, MASTER_NAME, *manifest_uris(manifest), *rungs, *([JOURNAL_NAME] * ("live" in manifest))]
+    waiting += [FILE_LIST_NAME, *(name for name in listed_files(folder) if name != POSTER_NAME)]
     while waiting:
         name = posixpath.normpath(waiting.pop())
         if name in found or name.partition("/")[0] in ("", "..", *VARIANTS):
@@ -94,7 +115,7 @@ def playlist_uris(playlist: bytes) -> Iterator[str]:
 
 
 def _is_our_poster(poster: Path, manifest: dict[str, Any]) -> bool:
-    """No record names the poster, and a user may have put their own in its place."""
+    """A user may have put their own in its place."""
     data = _read(poster)
     if not data or is_ours(poster):
         return bool(data)

@@ -1,10 +1,12 @@
 """A title's poster: the most detailed of a few frames, so that it is not a fade or a black lead-in."""
 
+import io
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
 import cv2
+from PIL import Image, ImageOps
 
 from uprez_content.media.frame import Frame
 from uprez_content.media.picture import encode_picture, write_encoded_picture
@@ -19,6 +21,10 @@ SEEK_FRAMES = 200
 LONG_SIDE = 640
 JPEG_QUALITY = 75
 """The web page fetches the poster before the first segment, over the same thin link."""
+THUMBNAIL_SIZE = (320, 180)
+THUMBNAIL_BYTES = 3000
+"""Half a second at 48 kbit/s."""
+THUMBNAIL_QUALITIES = (70, 50, 30)
 
 
 class PosterPicker:
@@ -46,3 +52,19 @@ class PosterPicker:
     def write(self, folder: Path) -> None:
         assert self._best is not None
         write_encoded_picture(folder / POSTER_NAME, encode_picture(self._best[1].to_rgb(), ".jpg", JPEG_QUALITY))
+
+
+def thumbnail(poster: bytes) -> bytes:
+    """A small WebP of any poster, for the catalogue. Empty if the poster cannot be read."""
+    try:
+        with Image.open(io.BytesIO(poster)) as image:
+            image.draft("RGB", THUMBNAIL_SIZE)
+            picture = ImageOps.fit((ImageOps.exif_transpose(image) or image).convert("RGB"), THUMBNAIL_SIZE)
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+        return b""
+    while True:
+        for quality in THUMBNAIL_QUALITIES:
+            picture.save(data := io.BytesIO(), "WEBP", quality=quality)
+            if data.tell() <= THUMBNAIL_BYTES:
+                return data.getvalue()
+        picture = picture.resize((picture.width * 4 // 5, picture.height * 4 // 5))

@@ -17,7 +17,7 @@ MIN_SLICE_BYTES = 256
 
 
 @dataclass
-class Link:
+class ShapedLink:
     """A client's connections share its link: a slice of a response books the time after the last one booked."""
 
     trace: Trace
@@ -48,15 +48,15 @@ class Link:
 class Shaper:
     def __init__(self, trace: Trace) -> None:
         self._trace = trace
-        self._links: dict[tuple[str | None, str], tuple[Link, float]] = {}
+        self._links: dict[tuple[str | None, str], tuple[ShapedLink, float]] = {}
 
-    def link_for(self, request: web.BaseRequest) -> Link:
+    def link_for(self, request: web.BaseRequest) -> ShapedLink:
         now_s = asyncio.get_running_loop().time()
         session = request.headers.get(SESSION_HEADER, "")[:64]
         link, seen_s = self._links.pop((request.remote, session), (None, now_s))
         # A bare address that comes back after a long silence is taken for a new viewer.
         if link is None or (not session and now_s - max(seen_s, link.epoch_s + link.booked_until_s) > FORGET_AFTER_S):
-            link = Link(self._trace, now_s)
+            link = ShapedLink(self._trace, now_s)
         self._links[request.remote, session] = link, now_s
         if len(self._links) > MAX_CLIENTS:
             del self._links[next(iter(self._links))]

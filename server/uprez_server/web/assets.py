@@ -10,6 +10,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from uprez_content.library.names import SITE_ASSETS
 from uprez_content.networks import catalog, export
 from uprez_content.networks.file import SUFFIX, Model
 from uprez_content.networks.sr_architecture import Architecture
@@ -17,10 +18,9 @@ from uprez_content.networks.tuned import tuned_gain
 from uprez_content.system import store
 from uprez_content.system.errors import InputError, UprezError
 from uprez_server.catalogue import Stream
-from uprez_server.files import Files
+from uprez_server.view import View
 from uprez_server.web.bundle import with_bundle
 
-FOLDER = "_uprez"
 TUNED_FOLDER = "tuned"
 HLS_JS_NAME = "hls.js"
 STATIC = Path(__file__).parent / "static"
@@ -49,14 +49,14 @@ class Assets:
         )
         generator = [path.read_bytes() for path in sorted(Path(export.__file__).parent.glob("*.py"))]
         sources = [*self.static.values(), *generator, self.given_hls_js or store.HLS_JS_LIGHT_MODULE.sha256.encode()]
-        self.folder = f"{FOLDER}/{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"
+        self.folder = f"{SITE_ASSETS}/{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"
 
-    def models_for(self, files: Files, stream: Stream) -> list[PageModel]:
+    def models_for(self, view: View, stream: Stream) -> list[PageModel]:
         """From the least gain up. A model is automatic unless another of its scale gains more for no more work."""
         ranked = [(gain, *self._built_in(name)) for name, gain in catalog.FAMILY.items()]
         for entry in stream.manifest.models if stream.manifest else ():
             stem = entry.file.uri.removesuffix(SUFFIX)
-            if model := tuned_model(files, stream.folder + stem, f"title:{entry.replaces}"):
+            if model := tuned_model(view, stream.folder + stem, f"title:{entry.replaces}"):
                 path = f"{stream.folder}{self.folder}/{TUNED_FOLDER}/{stem}.json"
                 ranked.append((tuned_gain(model, entry.extra_gain_db), model, path))
         models = [PageModel(*self._built_in(catalog.PAPER_MODEL), automatic=False)]
@@ -77,8 +77,8 @@ class Assets:
         return model, f"{self.folder}/models/{name}-{model.digest[:8]}.json"
 
 
-def tuned_model(files: Files, stem: str, name: str = "") -> Model | None:
-    file = files.find(stem + SUFFIX)
+def tuned_model(view: View, stem: str, name: str = "") -> Model | None:
+    file = view.find(stem + SUFFIX)
     try:
         model = Model.from_bytes(file.body or b"" if file else b"", name)
     except InputError:

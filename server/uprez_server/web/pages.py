@@ -1,23 +1,33 @@
 """Render the pages. Every address in them is relative, so that they work under any path of any server."""
 
-from collections.abc import Sequence
-from functools import cache
+import hashlib
+import json
+import re
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import jinja2
 
+from uprez_content.library.names import SITE_PAGE
+from uprez_content.library.titles import Title
+from uprez_content.library.variant_labels import BROWSER_NOTES, LABELS
 from uprez_content.networks import catalog
 from uprez_content.title.inventory import playlist_uris
 from uprez_content.title.manifest import MASTER_NAME, POSTER_NAME, Manifest
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
-from uprez_server.catalogue import Stream, Titles
-from uprez_server.files import Files
+from uprez_content.variants.interface import plays_in_browsers
+from uprez_server.catalogue import LIVE, PAGE_CARDS, Card, Collections, Listing, Stream, clock_time, count
+from uprez_server.view import View
 from uprez_server.web.assets import Assets, PageModel
 
-INDEX_NAME = "index.html"
+INDEX_NAME = SITE_PAGE
+SEARCH_INDEX_NAME = "index.json"
+LISTING_NAME = re.compile(r"index(-[0-9]+)?\.html|index\.json")
+TEMPLATES = Path(__file__).parent / "templates"
 CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "media-src 'self' blob:; base-uri 'none'; form-action 'none'"
@@ -28,42 +38,93 @@ UNKNOWN = Manifest(1280, 720, 30.0, 0, False, ())
 """Stands in for a manifest that cannot be read."""
 
 
-def _clock_time(duration_s: float) -> str:
-    minutes, seconds = divmod(round(duration_s), 60)
-    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}" if minutes >= 60 else f"{minutes}:{seconds:02d}"
+class Page(NamedTuple):
+    """One that has not been rendered yet."""
+
+    render: Callable[[], bytes]
+    made_from: object
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps(self.made_from).encode()).hexdigest()[:12]
 
 
 @cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        loader=jinja2.FileSystemLoader(TEMPLATES),
         autoescape=True,
+        auto_reload=False,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"clock_time": _clock_time, "quote": quote}
-    templates.globals |= {"policy": CONTENT_SECURITY_POLICY, "poster_name": POSTER_NAME}
+    templates.filters |= {"clock_time": clock_time, "quote": quote}
+    templates.globals |= {"policy": CONTENT_SECURITY_POLICY, "live": LIVE, "variant_labels": LABELS}
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "sort_keys": True}
     return templates
 
 
+def render(template: str, **values: Any) -> bytes:
+    return _templates().get_template(template).render(**values).encode(errors="replace")
+
+
+def templates_digest() -> str:
+    sources = (path.read_bytes() for path in (*sorted(TEMPLATES.iterdir()), Path(__file__)))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+
 class Pages:
-    """`address` is the library's own, which link previews need. A static site may not know it."""
+    def __init__(self, view: View, assets: Assets) -> None:
+        self._view = view
+        self._assets = assets
+        self.collections = Collections(view.base, view.holdings.ledger().collections)
 
-    def __init__(self, files: Files, assets: Assets) -> None:
-        self._files, self._assets = files, assets
+    def catalogue(self, collection: str, cards: Sequence[Card]) -> dict[str, Page]:
+        """A collection's files, by name. Rendering them reads nothing, so any thread may do it."""
+        pages = {}
+        for listing in self.collections.listings(collection, cards):
+            shown = cards if listing.number == 1 else ()  # so that a new title does not change every page
+            name = INDEX_NAME if listing.number == 1 else f"index-{listing.number}.html"
+            pages[name] = Page(partial(self._listing, listing, shown), (listing, len(shown)))
+        if len(cards) > PAGE_CARDS:
+            rows = self._search_index(collection, cards)
+            pages[SEARCH_INDEX_NAME] = Page(lambda: json.dumps(rows, separators=(",", ":")).encode(), rows)
+        return pages
 
-    def catalogue(self, titles: Titles, collection: str = "") -> bytes:
-        """It reads no file, so any thread may call it."""
-        sections: dict[str, list[list[Stream]]] = {}
-        for streams in titles.values():
-            sections.setdefault(streams[0].collection, []).append(streams)
-        root = "../" * (collection.count("/") + 1) if collection else ""
-        return self._render("catalogue.html", root, sections=sections, collection=collection, count=len(titles))
+    def _listing(self, listing: Listing, cards: Sequence[Card]) -> bytes:
+        collection, number = listing.collection, listing.number
+        return self._render(
+            "catalogue.html",
+            collection,
+            listing=listing,
+            skip=len(collection) + bool(collection),
+            back=("../", listing.back) if collection else None,
+            count=count(cards) if cards else "",
+            index=self._search_index(collection, cards) if len(cards) <= PAGE_CARDS else None,
+            page_numbers=sorted({1, listing.pages, *range(max(1, number - 1), min(listing.pages, number + 1) + 1)}),
+        )
 
-    def player(self, folder: str, stream: Stream, siblings: Sequence[Stream], address: str = "") -> bytes:
-        """The page in `folder`. That is the stream's own, unless a title with no ladder opens on a variant."""
-        root, here = "../" * folder.count("/"), quote(stream.folder.removeprefix(folder))
+    def _search_index(self, collection: str, cards: Sequence[Card]) -> list[tuple[str, ...]]:
+        skip = len(collection) + bool(collection)
+        trail = cache(lambda name: self.collections.trail(name, collection))
+        return [
+            (name[skip:], label, trail(name.rpartition("/")[0]), length, thumbnail[len(name) + 1 :], description)
+            for name, label, length, thumbnail, _, description in cards
+        ]
+
+    def moved(self, old: str, new: str) -> Page:
+        """For a static site, which cannot redirect."""
+        texts = {"heading": "This page has moved", "advice": "It has a new name."}
+        return Page(partial(self._render, "message.html", old, target=f"{_root_from(old)}{quote(new)}/", **texts), new)
+
+    def player(self, folder: str, title: Title, stream: Stream, siblings: Sequence[Stream], address: str = "") -> bytes:
+        """The page in `folder`. That is the stream's own, unless a title with no ladder opens on a variant.
+
+        `address` is the view's own, which link previews need. A static site may not know it.
+        """
+        root, here = _root_from(folder), quote(stream.folder.removeprefix(folder and f"{folder}/"))
+        collection = stream.title.rpartition("/")[0]
         manifest, playlists = stream.manifest or UNKNOWN, self._playlists(stream)
         config = {
             "master": here + MASTER_NAME,
@@ -76,15 +137,22 @@ class Pages:
             "fps": manifest.fps,
             "duration_s": manifest.duration_s,
             "is_live": stream.is_live,
-            "models": [_model_entry(each, root) for each in self._assets.models_for(self._files, stream)],
+            "models": [_model_entry(each, root) for each in self._assets.models_for(self._view, stream)],
             "max_side": {"x4": catalog.MAX_SIDE_FOR_X4, "x2": catalog.MAX_SIDE_FOR_X2},
         }
         return self._render(
             "player.html",
-            root,
-            name=stream.name or self._files.root.name,
+            folder,
+            name=title.title or title.folder.name,
+            description=title.description,
+            back=(f"{root}{quote(collection)}{'/' * bool(collection)}", self.collections.label(collection))
+            if stream.title
+            else None,
             stream=stream,
-            siblings=siblings,
+            variants=[each.variant for each in siblings] if siblings[-1].variant else [],
+            title_address=f"{root}./{quote(stream.title)}{'/' * bool(stream.title)}",
+            can_play=plays_in_browsers(stream.variant),
+            note=BROWSER_NOTES.get(stream.variant, ""),
             config=config,
             preview=address + quote(stream.folder) + POSTER_NAME if address and stream.has_poster else "",
             preloads=[here + uri for uri in _first_files(manifest, playlists)],
@@ -92,15 +160,19 @@ class Pages:
 
     def _playlists(self, stream: Stream) -> dict[str, str]:
         """By their addresses from the master playlist. A live show's would be stale."""
-        if stream.manifest is None or stream.manifest.live or stream.variant == "hiding":
+        if stream.manifest is None or stream.manifest.live or not plays_in_browsers(stream.variant):
             return {}
         names = [MASTER_NAME, *(f"{rung.name}/{MEDIA_PLAYLIST_NAME}" for rung in stream.manifest.rungs)]
-        files = {name: self._files.find(stream.folder + name) for name in names}
+        files = {name: self._view.find(stream.folder + name) for name in names}
         return {name: _opening(file.body) for name, file in files.items() if file and file.body}
 
-    def _render(self, template: str, root: str, **values: Any) -> bytes:
-        page = _templates().get_template(template).render(root=root, assets=f"{root}{self._assets.folder}/", **values)
-        return page.encode(errors="replace")
+    def _render(self, template: str, folder: str, **values: Any) -> bytes:
+        root = _root_from(folder)
+        return render(template, root=root, assets=f"{root}{self._assets.folder}/", **values)
+
+
+def _root_from(folder: str) -> str:
+    return "../" * (folder.count("/") + 1) if folder else ""
 
 
 def _opening(playlist: bytes) -> str:

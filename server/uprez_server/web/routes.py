@@ -9,12 +9,15 @@ from email.utils import formatdate
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 
+from uprez_content.library.names import SITE_ASSETS
 from uprez_content.networks.export.webgl import webgl_json
-from uprez_server.catalogue import Catalogue, Titles
-from uprez_server.files import File, Files
-from uprez_server.names import identity_at
+from uprez_content.title.manifest import POSTER_NAME, VARIANTS
+from uprez_content.title.poster import thumbnail
+from uprez_server.catalogue import THUMBNAIL_SUFFIX, Card, Catalogue, streams_of
+from uprez_server.files import File
+from uprez_server.view import View
 from uprez_server.web.assets import HLS_JS_NAME, TUNED_FOLDER, Assets, fetch_hls_js, tuned_model
-from uprez_server.web.pages import CONTENT_SECURITY_POLICY, INDEX_NAME, Pages
+from uprez_server.web.pages import CONTENT_SECURITY_POLICY, INDEX_NAME, LISTING_NAME, Pages
 
 CONTENT_TYPES = {
     ".html": "text/html; charset=utf-8",
@@ -22,26 +25,54 @@ CONTENT_TYPES = {
     ".css": "text/css; charset=utf-8",
     ".svg": "image/svg+xml",
     ".json": "application/json",
+    THUMBNAIL_SUFFIX: "image/webp",
 }
 FOR_EVER = {"Cache-Control": "public, max-age=31536000, immutable"}
 PAGE_HEADERS = {"Cache-Control": "no-cache", "Content-Security-Policy": CONTENT_SECURITY_POLICY}
 MAX_KEPT = 64
+MAX_THUMBNAILS_KEPT = 2048
 HLS_JS_RETRY_S = 60
 
+_THUMBNAIL = re.compile(rf"(.*/|){SITE_ASSETS}/[0-9a-f]{{8}}\{THUMBNAIL_SUFFIX}", re.DOTALL)
 
-class SharedAssets:
-    """What is the same for every title."""
 
+class WebFiles:
     def __init__(self, assets: Assets) -> None:
         self.assets = assets
-        self._kept: dict[str, File] = {}
+        self._assets_folder = f"{assets.folder}/"
+        self._shared: dict[str, File] = {}
         self._hls_js_lock = asyncio.Lock()
         self._hls_js_retry_s = 0.0
+        self._tuned: dict[str, File] = {}
+        """By the model's digest."""
+        self._thumbnails: dict[tuple[int, ...], File | None] = {}
+        """By the poster's identity."""
+        self._catalogue = lru_cache(MAX_KEPT)(Catalogue)
+        self._scans: dict[tuple[View, str], asyncio.Task[list[Card]]] = {}
 
-    async def find(self, path: str) -> File | None:
-        if path not in self._kept and (body := await self._body(path)):
-            self._kept[path] = await asyncio.to_thread(_in_memory, path, body, FOR_EVER)
-        return self._kept.get(path)
+    def may_have(self, relative: str) -> bool:
+        last = relative.rpartition("/")[2]
+        return not last or f"{SITE_ASSETS}/" in relative or bool(LISTING_NAME.fullmatch(last))
+
+    async def find(self, view: View, relative: str, address: str = "") -> File | None:
+        if poster := _THUMBNAIL.fullmatch(relative):
+            return await self._thumbnail(view.find(poster[1] + POSTER_NAME))
+        folder, is_asset, path = relative.partition(self._assets_folder)
+        if tuned := re.fullmatch(rf"{TUNED_FOLDER}/(.+)\.json", path):
+            return await self._tuned_passes(view, folder + tuned[1])
+        if is_asset:
+            return None if folder else await self._shared_asset(path)
+        folder, _, last = relative.rpartition("/")
+        return (
+            await self._page(view, folder, last or INDEX_NAME, address)
+            if LISTING_NAME.fullmatch(last or INDEX_NAME)
+            else None
+        )
+
+    async def _shared_asset(self, path: str) -> File | None:
+        if path not in self._shared and (body := await self._body(path)):
+            self._shared[path] = await asyncio.to_thread(_in_memory, path, body, FOR_EVER)
+        return self._shared.get(path)
 
     async def _body(self, path: str) -> bytes | None:
         if path == HLS_JS_NAME:
@@ -58,84 +89,63 @@ class SharedAssets:
                 self._hls_js_retry_s = time.monotonic() + HLS_JS_RETRY_S
             return code
 
+    async def _thumbnail(self, poster: File | None) -> File | None:
+        if poster is None:
+            return None
+        if poster.identity not in self._thumbnails:
+            body = await asyncio.to_thread(lambda: thumbnail(poster.read()))
+            if len(self._thumbnails) >= MAX_THUMBNAILS_KEPT:
+                self._thumbnails.clear()
+            self._thumbnails[poster.identity] = (
+                _in_memory(f"poster{THUMBNAIL_SUFFIX}", body, FOR_EVER) if body else None
+            )
+        return self._thumbnails[poster.identity]
 
-class WebFiles:
-    def __init__(self, files: Files, shared: SharedAssets) -> None:
-        self._files = files
-        self._shared = shared
-        self._assets_folder = f"{shared.assets.folder}/"
-        self._catalogue = Catalogue(files.root, files.follow_symlinks)
-        self._pages = Pages(files, shared.assets)
-        self._tuned: dict[str, File] = {}
-        """By the model's digest."""
-        self._catalogues: dict[str, tuple[Titles, File]] = {}
-        self._scans: dict[str, asyncio.Task[File | None]] = {}
-
-    def may_have(self, relative: str) -> bool:
-        return relative.rpartition("/")[2] in ("", INDEX_NAME) or self._assets_folder in relative
-
-    async def has_page(self, folder: str) -> bool:
-        """For an address that lacks its last slash."""
-        return (
-            not folder.endswith("/")
-            and identity_at(f"{self._files.root}/{folder}/.") is not None
-            and bool(await self.find(f"{folder}/"))
-        )
-
-    async def find(self, relative: str, address: str = "") -> File | None:
-        folder, is_asset, path = relative.partition(self._assets_folder)
-        if tuned := re.fullmatch(rf"{TUNED_FOLDER}/(.+)\.json", path):
-            return await self._tuned_passes(folder + tuned[1])
-        if is_asset:
-            return None if folder else await self._shared.find(path)
-        return await self._page(relative.removesuffix(INDEX_NAME), address)
-
-    async def _tuned_passes(self, stem: str) -> File | None:
+    async def _tuned_passes(self, view: View, stem: str) -> File | None:
         """The title is looked at each time, since it may have become private."""
-        if (model := tuned_model(self._files, stem)) is None:
+        if (model := tuned_model(view, stem)) is None:
             return None
         if model.digest not in self._tuned:
             file = await asyncio.to_thread(lambda: _in_memory("passes.json", webgl_json(model), FOR_EVER))
             self._tuned = (self._tuned if len(self._tuned) < MAX_KEPT else {}) | {model.digest: file}
         return self._tuned[model.digest]
 
-    async def _page(self, folder: str, address: str) -> File | None:
-        parts = folder.split("/")[:-1]
-        for depth in range(len(parts) + 1):  # from 0, where the library is itself one title
-            title = "/".join(parts[:depth])
-            streams = self._catalogue.streams_at(title)
-            if streams:
-                is_titles_own = depth == len(parts)
-                stream = streams[0] if is_titles_own else next((s for s in streams if s.folder == folder), None)
-                return _page_file(self._pages.player(folder, stream, streams, address)) if stream else None
-        collection = folder.removesuffix("/")
-        if collection not in self._scans:  # however many ask, one thread reads the disk
-            self._scans[collection] = asyncio.create_task(asyncio.to_thread(self._scan, collection))
-            self._scans[collection].add_done_callback(lambda _: self._scans.pop(collection))
-        return await asyncio.shield(self._scans[collection])
+    async def _page(self, view: View, folder: str, name: str, address: str) -> File | None:
+        above, _, last = folder.rpartition("/")
+        title, variant = (view.title(above), last) if last in VARIANTS else (None, "")
+        if title is None:
+            title, variant = view.title(folder), ""
+        if title:
+            streams = streams_of(view, title) if name == INDEX_NAME else []
+            stream = next((each for each in streams if variant in ("", each.variant)), None)
+            if stream is None:
+                return None
+            return _page_file(name, Pages(view, self.assets).player(folder, title, stream, streams, address))
+        key = view, folder
+        if key not in self._scans:  # however many ask, one thread reads the disk
+            catalogue = self._catalogue(view)
+            self._scans[key] = asyncio.create_task(asyncio.to_thread(lambda: catalogue.cards(view.titles(folder))))
+            self._scans[key].add_done_callback(lambda _: self._scans.pop(key))
+        cards = await asyncio.shield(self._scans[key])
+        return await asyncio.to_thread(self._listing, view, folder, name, cards) if cards or not folder else None
 
-    def _scan(self, collection: str) -> File | None:
-        titles = self._catalogue.titles(collection)
-        if collection and not titles:
-            return None
-        known = self._catalogues.get(collection)
-        if known is None or known[0] != titles:
-            known = titles, _in_memory(INDEX_NAME, self._pages.catalogue(titles, collection), PAGE_HEADERS)
-            self._catalogues = (self._catalogues if len(self._catalogues) < MAX_KEPT else {}) | {collection: known}
-        return known[1]
+    def _listing(self, view: View, collection: str, name: str, cards: list[Card]) -> File | None:
+        page = Pages(view, self.assets).catalogue(collection, cards).get(name)
+        return _page_file(name, page.render()) if page else None
 
 
-@lru_cache(maxsize=64)
-def _page_file(page: bytes) -> File:
-    return _in_memory(INDEX_NAME, page, PAGE_HEADERS)
+@lru_cache(MAX_KEPT)
+def _page_file(name: str, page: bytes) -> File:
+    return _in_memory(name, page, PAGE_HEADERS)
 
 
 def _in_memory(path: str, body: bytes, more_headers: dict[str, str]) -> File:
-    made_s = int(time.time())
+    made_s, suffix = int(time.time()), PurePosixPath(path).suffix
     headers = {
-        "Content-Type": CONTENT_TYPES[PurePosixPath(path).suffix],
+        "Content-Type": CONTENT_TYPES[suffix],
         "ETag": f'"{hashlib.sha256(body).hexdigest()[:16]}"',
         "Last-Modified": formatdate(made_s, usegmt=True),
         "Vary": "Accept-Encoding",
     }
-    return File(Path(path), (), len(body), headers | more_headers, made_s, body, gzip.compress(body, mtime=0))
+    gzipped = None if suffix == THUMBNAIL_SUFFIX else gzip.compress(body, mtime=0)
+    return File(Path(path), (), len(body), headers | more_headers, made_s, body, gzipped)

@@ -1,133 +1,199 @@
-"""Write a library's pages and their assets into it, so that any web server can serve the whole."""
+"""Write a library's pages as static files, into the library or beside a public copy of it, and keep them current."""
 
 import contextlib
-import json
+import hashlib
 import logging
+import os
 import re
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from functools import cache, partial
+from pathlib import Path
 
-from uprez_content.library.titles import PRIVATE_FOLDER, streams_of
+from uprez_content.library.library import Library
+from uprez_content.library.names import PRIVATE_FOLDER, collections_of, joined
+from uprez_content.library.titles import Title, holds_title
 from uprez_content.networks.export.webgl import webgl_json
-from uprez_content.system.atomic import write_bytes
 from uprez_content.system.errors import InputError, UprezError
+from uprez_content.system.partials import locked
 from uprez_content.system.validation import as_path
-from uprez_server.catalogue import Catalogue, Titles
-from uprez_server.files import Files
-from uprez_server.web.assets import FOLDER, HLS_JS_NAME, Assets, stored_hls_js
-from uprez_server.web.pages import INDEX_NAME, Pages
+from uprez_content.title.manifest import POSTER_NAME
+from uprez_content.title.poster import thumbnail
+from uprez_server.catalogue import LIVE, Card, Catalogue, streams_of
+from uprez_server.view import Holdings, View
+from uprez_server.web.assets import HLS_JS_NAME, Assets, stored_hls_js
+from uprez_server.web.pages import INDEX_NAME, Page, Pages, templates_digest
+from uprez_server.web.site_folder import RECORD, Content, Entry, SiteFolder
 
-RECORD = f"{FOLDER}/.written.json"
-"""Lists the assets of the last run, which are all that the next may delete."""
-RECORD_VERSION = 1
 NO_JEKYLL = ".nojekyll"
 """Without it, GitHub Pages leaves out `_uprez/`."""
-PAGE_MARK = b'<meta name="generator" content="uprez">'
 
 logger = logging.getLogger(__name__)
 
 
 def write_site(
-    library: str | Path, *, hls_js: Path | None = None, force: bool = False, url: str | None = None
+    library: str | Path,
+    output: str | Path | None = None,
+    *,
+    hls_js: Path | None = None,
+    force: bool = False,
+    url: str | None = None,
 ) -> list[Path]:
-    """Returns the pages, the catalogue first. `force` sets aside an index.html that uprez did not write.
+    """Returns the pages, the catalogue first. `output` is a folder for a copy of all that is public.
 
-    `url` is where the site will be, for link previews. It is remembered.
+    `force` sets aside files that uprez did not write, and writes everything anew. `url` is where the site will be, for
+    link previews. It and `hls_js` are remembered.
     """
-    root = as_path("library", library)
-    if not root.is_dir():
-        raise InputError(f"the library {root} is not a folder; make one with uprez package")
-    if streams_of(root):
-        raise InputError(f"{root} is one title; give the library, which is the folder above it")
-    earlier, earlier_url = _read_record(root)
-    address = earlier_url if url is None else url and url.rstrip("/") + "/"
-    if address and not re.match(r"https?://[^/]", address):
+    owner = Library(library)
+    owner.check_exists()
+    root = owner.root.resolve()
+    if holds_title(str(root)):
+        raise InputError(f"{library} is one title; give the library, which is the folder above it")
+    if url and not re.match(r"https?://[^/]", url):
         raise InputError(f"{url!r} is not an address such as https://example.org/videos/")
-    files, assets = Files(root), Assets(hls_js)
-    titles = Catalogue(files.root).titles()
-    pages = dict(_pages(Pages(files, assets), titles, address))
-    for page in (root / path for path in pages):
-        if page.exists() and not force and not _is_our_page(page):
-            raise InputError(f"{page} exists and is not a page that uprez wrote; --force sets it aside")
-    contents = _assets(files, assets, titles)
-    _write_record(root, earlier | set(contents), address)  # first, so that an interrupted run leaves nothing unrecorded
-    for path, body in contents.items():
-        _write(root / path, body)
-    for path, body in pages.items():
-        _write(root / path, body, is_page=True)
-    if not (root / NO_JEKYLL).exists():
-        (root / NO_JEKYLL).touch()
-    # A collection's page names its titles, so it must not outlast them.
-    contents |= {f"{collection}/{INDEX_NAME}": b"" for collection in _collections(titles)}
-    _remove(root, earlier - set(contents))
-    _write_record(root, set(contents), address)
-    if any((root / PRIVATE_FOLDER).glob("[!.]*")):
-        logger.warning("private titles get no pages; keep %s off any host that serves hidden folders", PRIVATE_FOLDER)
-    return [root / page for page in pages]
+    folder = owner.root if output is None else as_path("output", output)
+    if output is not None:
+        _prepare_copy(owner, folder)
+    pages = _write(root, folder, hls_js, force, url)
+    if output is None and any(path.is_dir() for path in (root / PRIVATE_FOLDER).glob("*") if path.name != ".links"):
+        logger.warning("%s holds private or removed titles, so upload a copy that `site -o FOLDER` makes", library)
+    return [folder / page for page in pages]
 
 
 def refresh_site(library: Path) -> None:
-    """If the library has pages, write them again, so that they name no title that has become private."""
-    if (library / RECORD).is_file():
+    """Brings up to date the pages in the library, and each public copy of it."""
+    root, copies = library.resolve(), []
+    with contextlib.suppress(InputError):
+        copies = [Path(each) for each in Library(root).ledger().copies]
+    for folder in (root, *copies):
         try:
-            write_site(library)
-        except UprezError as error:
-            logger.warning("the library's pages are out of date; run `uprez site` again: %s", error)
+            if (folder / RECORD).is_file() and (folder == root or SiteFolder(folder).record.library == _mark_of(root)):
+                _write(root, folder)
+        except (UprezError, OSError) as error:
+            logger.warning("the pages in %s are out of date; run `uprez site` again: %s", folder, error)
 
 
-def _collections(titles: Titles) -> set[str]:
-    return {str(parent) for title in titles for parent in PurePosixPath(title).parents[:-1]}
+def _prepare_copy(library: Library, folder: Path) -> None:
+    root, real = library.root.resolve(), folder.resolve()
+    if real.is_relative_to(root) or root.is_relative_to(real):
+        raise InputError(f"the copy {folder} must lie outside the library, and must not hold it")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is not a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with library.editing_ledger() as ledger:
+            ledger.copies = sorted({*ledger.copies, str(real)})
+    except OSError as error:
+        logger.warning("%s will not follow the library by itself, which cannot be written: %s", folder, error.strerror)
 
 
-def _pages(pages: Pages, titles: Titles, address: str) -> Iterator[tuple[str, bytes]]:
-    yield INDEX_NAME, pages.catalogue(titles)
-    for name, streams in titles.items():
-        for folder, stream in {f"{name}/": streams[0], **{each.folder: each for each in streams}}.items():
-            yield folder + INDEX_NAME, pages.player(folder, stream, streams, address)
-    for collection in sorted(_collections(titles)):
-        inside = {name: streams for name, streams in titles.items() if name.startswith(f"{collection}/")}
-        yield f"{collection}/{INDEX_NAME}", pages.catalogue(inside, collection)
+def _mark_of(library: Path) -> str:
+    """So that a backup of the library does not write to the original's copy."""
+    return hashlib.sha256(bytes(library)).hexdigest()[:16]
 
 
-def _assets(files: Files, assets: Assets, titles: Titles) -> dict[str, bytes]:
-    streams = [stream for streams in titles.values() for stream in streams]
-    models = {listed.path: listed.model for stream in streams for listed in assets.models_for(files, stream)}
-    scripts = dict(assets.static)
-    if assets.given_hls_js or any(stream.manifest is None for stream in streams):
-        scripts[HLS_JS_NAME] = assets.given_hls_js or stored_hls_js()
-    passes = {path: webgl_json(model) for path, model in models.items()}
-    return {f"{assets.folder}/{name}": body for name, body in scripts.items()} | passes
+def _write(
+    library: Path, folder: Path, hls_js: Path | None = None, force: bool = False, url: str | None = None
+) -> list[str]:
+    """Under the library's lock, so that no title becomes private between being read and being named on a page."""
+    with locked(library, wait=True):
+        return _Build(library, SiteFolder(folder, force), hls_js, url).run()
 
 
-def _is_our_page(path: Path) -> bool:
-    return path.is_file() and PAGE_MARK in path.read_bytes()
+class _Build:
+    """One pass, in which only what has changed is read, rendered or written."""
+
+    def __init__(self, library: Path, site: SiteFolder, hls_js: Path | None, url: str | None) -> None:
+        self._site = site
+        self._is_copy = site.root.resolve() != library
+        record = site.record
+        record.library = _mark_of(library)
+        record.url = record.url if url is None else url and url.rstrip("/") + "/"
+        kept_hls_js = site.root / record.own_hls_js
+        self._assets = Assets(hls_js or (kept_hls_js if kept_hls_js.is_file() else None))
+        record.own_hls_js = f"{self._assets.folder}/{HLS_JS_NAME}" if self._assets.given_hls_js else ""
+        self._view = View(Holdings(library))
+        self._pages = Pages(self._view, self._assets)
+        scripts = self._assets.static | ({HLS_JS_NAME: own} if (own := self._assets.given_hls_js) else {})
+        self._shared: dict[str, Content] = {f"{self._assets.folder}/{name}": body for name, body in scripts.items()}
+        self._thumbnail = cache(thumbnail)
+
+    def run(self) -> list[str]:
+        site, record = self._site, self._site.record
+        build = f"{self._assets.folder} {templates_digest()} {record.url}"
+        is_anew = site.force or record.build != build or not all((site.root / each).exists() for each in record.shared)
+        earlier = {} if is_anew else record.titles
+        titles = {title.name: title for title in self._view.titles()}
+        catalogue = Catalogue(self._view, {name: (each.stamp, each.card) for name, each in earlier.items()})
+        cards = catalogue.cards(list(titles.values()))
+        has_lost_titles = site.keep_titles({card.name for card in cards}) or not record.build
+        try:
+            entries = {card.name: self._entry(card, catalogue.known[card.name][0]) for card in cards}
+            changed = {
+                name: self._title_files(titles[name], entry.card)
+                for name, entry in entries.items()
+                if earlier.get(name) != entry or self._needs_a_look(entry.card)
+            }
+            site.write(changed, self._shared, dict(self._listings(cards)), is_anew)
+        except BaseException:
+            if has_lost_titles:  # no page may go on naming a title that has become private
+                site.withdraw_listings()
+            raise
+        record.build, record.titles = build, entries
+        site.save()
+        with contextlib.suppress(FileExistsError):
+            (site.root / NO_JEKYLL).touch(exist_ok=False)
+        title_pages = (f"{card.name}/{each}" for card in cards for each in _page_names(card))
+        return [
+            INDEX_NAME,
+            *title_pages,
+            *(each for each in record.listings if each != INDEX_NAME and each.endswith(".html")),
+        ]
+
+    def _entry(self, card: Card, stamp: int) -> Entry:
+        return Entry(stamp, card, self._pages.collections.label(card.name.rpartition("/")[0]))
+
+    def _needs_a_look(self, card: Card) -> bool:
+        """A show or other people's HLS can change with no sign of it, and anyone can delete a page."""
+        may_grow = self._is_copy and card.length in ("", LIVE)
+        return may_grow or not os.access(f"{self._site.root}/{card.name}/{INDEX_NAME}", os.F_OK)
+
+    def _title_files(self, title: Title, card: Card) -> dict[str, Content]:
+        view, url = self._view, self._site.record.url
+        streams = streams_of(view, title)
+        files: dict[str, Content] = {}
+        if self._is_copy:
+            files |= {
+                name: view.holdings.library.root / name for name in view.holdings.files[False].of_title(title.name)
+            }
+        for stream in streams:
+            for listed in self._assets.models_for(view, stream):
+                into = self._shared if listed.path.startswith(self._assets.folder) else files
+                into[listed.path] = partial(webgl_json, listed.model)
+            if stream.manifest is None and f"{self._assets.folder}/{HLS_JS_NAME}" not in self._shared:
+                self._shared[f"{self._assets.folder}/{HLS_JS_NAME}"] = stored_hls_js()
+        if card.thumbnail:
+            poster = title.folder / streams[0].variant / POSTER_NAME
+            files[card.thumbnail] = lambda: self._thumbnail(poster.read_bytes())
+        for folder, stream in (
+            {title.name: streams[0], **{each.folder[:-1]: each for each in streams}}.items() if streams else ()
+        ):
+            files[f"{folder}/{INDEX_NAME}"] = partial(self._pages.player, folder, title, stream, streams, url)
+        return files
+
+    def _listings(self, cards: list[Card]) -> Iterator[tuple[str, Page]]:
+        """Each collection's pages, and one at each old address that leads to the new."""
+        inside: dict[str, list[Card]] = {"": cards}
+        for card in cards:
+            for collection in collections_of(card.name) if "/" in card.name else ():
+                inside.setdefault(collection, []).append(card)
+        for collection, its_cards in inside.items():
+            pages = self._pages.catalogue(collection, its_cards)
+            yield from ((joined(collection, name), page) for name, page in pages.items())
+        names = {*inside, *(card.name for card in cards)}
+        for old, move in self._view.holdings.ledger().moves.items():
+            if move.was_public and move.to in names and old not in names:
+                yield f"{old}/{INDEX_NAME}", self._pages.moved(old, move.to)
 
 
-def _write(path: Path, body: bytes, is_page: bool = False) -> None:
-    """A file that is right already keeps its date, so that caches and uploads pass it by."""
-    if not (path.is_file() and path.read_bytes() == body):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_bytes(path, body, is_ours=_is_our_page if is_page else None)
-
-
-def _read_record(root: Path) -> tuple[set[str], str]:
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        record = json.loads((root / RECORD).read_bytes())
-        if record["version"] == RECORD_VERSION:
-            return {str(path) for path in record["assets"]}, str(record.get("url", ""))
-    return set(), ""
-
-
-def _write_record(root: Path, assets: set[str], url: str) -> None:
-    _write(root / RECORD, json.dumps({"version": RECORD_VERSION, "assets": sorted(assets), "url": url}).encode())
-
-
-def _remove(root: Path, stale: set[str]) -> None:
-    root = root.resolve()
-    for path in ((root / each).resolve() for each in stale):
-        is_inside = path.is_relative_to(root) and path.is_file()
-        if is_inside and (FOLDER in path.relative_to(root).parts or _is_our_page(path)):
-            path.unlink()
-            with contextlib.suppress(OSError):  # a folder that is not empty, at the latest the library
-                for parent in path.parents:
-                    parent.rmdir()
+def _page_names(card: Card) -> list[str]:
+    return [INDEX_NAME, *(f"{variant}/{INDEX_NAME}" for variant in card.variants if variant)]

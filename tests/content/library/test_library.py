@@ -4,8 +4,10 @@ from pathlib import Path
 import cv2
 import pytest
 
-from footage import contents, scene
-from uprez_content.library.titles import new_title, new_variant, title_folder
+from footage import contents as all_contents
+from footage import scene
+from uprez_content.library.draft import draft, new_variant, title_folder
+from uprez_content.library.library import Library
 from uprez_content.media.picture import encode_picture, write_picture
 from uprez_content.system.errors import InputError
 
@@ -17,6 +19,12 @@ def old(tmp_path):
     return Path(shutil.copytree(RELEASED, tmp_path / "t"))
 
 
+def contents(folder):
+    return {
+        path: data for path, data in all_contents(folder).items() if path.name not in (".files.json", ".record.json")
+    }
+
+
 def fill(folder, files):
     for name, data in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -25,7 +33,7 @@ def fill(folder, files):
 
 
 def replace(folder, files):
-    with new_title(folder, force=True) as partial:
+    with draft(Library(folder.parent), folder.name) as new, new.publishing(force=True) as partial:
         return fill(partial, files)
 
 
@@ -53,6 +61,7 @@ def test_renditions_go_with_their_folders_but_nothing_outside_the_title_does(old
     assert sorted(str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*")) == [
         "outside",
         "t",
+        "t/.files.json",
         "t/roi",
         "t/roi/kept",
     ]
@@ -93,7 +102,7 @@ def test_someone_else_s_stream_is_refused_even_by_force(tmp_path):
 def test_variant_is_replaced_beside_other_files(tmp_path):
     shutil.copytree(RELEASED, tmp_path / "t/face")
     mine = fill(tmp_path / "t", {"index.html": b"page", "face/36p/take2.mp4": b"mine"})
-    with new_variant(tmp_path, "t", "face", force=True):
+    with new_variant(tmp_path, RELEASED / "title.json", "t", "face", force=True):
         pass
     assert contents(tmp_path / "t") == mine
 

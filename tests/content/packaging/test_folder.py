@@ -9,7 +9,7 @@ import m3u8
 import pytest
 
 from footage import uprez, write_clip
-from uprez import PackageSettings, Server, package
+from uprez import Library, PackageSettings, Server, package
 from uprez_content.packaging import folder as folders
 from uprez_content.system.workers import Workers
 
@@ -29,12 +29,12 @@ def test_subfolders_become_collections_done_work_is_skipped_and_a_bad_file_fails
         (source / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(video, source / name)
     (source / "0 bad.avi").write_text("not a video")
-    (source / "notes.txt").touch()
+    (source / "notes.doc").touch()
 
     def run():
         done = uprez("package", source, "-o", library, "--ladder", 36, "--no-hints", "--json")
         result = json.loads(done.stdout)
-        assert done.returncode == 1 and len(result["failed"]) == 1 and "notes.txt" in done.stderr
+        assert done.returncode == 1 and len(result["failed"]) == 1 and "notes.doc" in done.stderr
         return [each["name"] for each in result["titles"]]
 
     assert run() == ["a.mkv", "a.mp4", "Lesson 10", "Lesson 2", "face.mp4"]
@@ -71,7 +71,7 @@ def test_watched_file_is_packaged_once_it_has_stopped_growing(video, tmp_path, m
                 self.set()
 
     monkeypatch.setattr(folders, "time", type("Clock", (), {"monotonic": lambda: sum(polls)}))
-    job = folders.FolderJob(source, tmp_path / "library", SMALL, Workers())
+    job = folders.FolderJob(source, Library(tmp_path / "library"), SMALL, Workers())
     assert [(outcome.status, len(polls)) for outcome in job.watch(Ticks())] == [("done", 17)]
 
 

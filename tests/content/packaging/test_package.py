@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 from footage import UPREZ, assert_refused, contents, ffprobe, run_ffmpeg, uprez, write_clip
 from uprez import PackageSettings, package
 from uprez_content.encode.ladder import parse_ladder, plan_ladder
-from uprez_content.system.atomic import atomic_folder
 from uprez_content.system.errors import InputError
+from uprez_content.system.partials import partial_folder
 from uprez_content.title.writer import TitleWriter
 from uprez_player.decode.segment import ContainerSegment, open_segment
 
@@ -103,7 +103,7 @@ def test_force_never_replaces_a_folder_that_is_no_title(clip, tmp_path):
         package(clip, tmp_path, "photos", PackageSettings(force=True))
 
 
-@pytest.mark.parametrize("name", ["", "..", "../out", "a/b", ".hidden", "a\nb", "x" * 300])
+@pytest.mark.parametrize("name", ["", "..", "../out", "a//b", ".hidden", "a\nb", "face"])
 def test_unusable_name_is_refused(clip, tmp_path, name):
     with pytest.raises(InputError, match="cannot name a title"):
         package(clip, tmp_path, name)
@@ -120,7 +120,7 @@ def test_interrupted_package_leaves_the_earlier_title_whole(clip, long_clip, tmp
         said = [line for line in process.communicate(timeout=20)[1].splitlines() if line and not line.endswith("%")]
     assert (process.returncode, said) == ((-how, []) if how == signal.SIGKILL else (130, ["uprez: interrupted"]))
     assert contents(tmp_path / "t") == before
-    assert len(list(tmp_path.iterdir())) == 2  # the finished chunks, which the next run clears up
+    assert len(list(tmp_path.glob(".uprez-resume-*"))) == 1  # the finished chunks, which the next run clears up
     package(clip, tmp_path, "t", replace(QUICK, force=True))
     assert [path.name for path in tmp_path.iterdir()] == ["t"]
 
@@ -134,10 +134,10 @@ def test_disk_that_takes_no_more_leaves_the_earlier_title_whole(clip, tmp_path):
 
 
 def test_work_in_progress_is_not_swept_away(clip, tmp_path):
-    with atomic_folder(tmp_path / "other") as busy:
+    with partial_folder(tmp_path) as busy:
         (busy / "file").write_text("half")
         package(clip, tmp_path, "t", QUICK)
-    assert (tmp_path / "other/file").read_text() == "half"
+        assert (busy / "file").read_text() == "half"
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")], ids=repr)

@@ -103,6 +103,7 @@ def test_without_hls_js_other_peoples_streams_are_served_and_the_lack_is_named(t
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             url = re.search(r"http://\S+/", process.stdout.readline())[0]
+            assert "clip is damaged" in process.stderr.readline()
             assert "need hls.js" in next(line for line in process.stderr if "warning" in line)
             assert urlopen(f"{url}clip/master.m3u8").read().startswith(b"#EXTM3U")
         finally:

@@ -11,7 +11,7 @@ from uprez_content.codecs.table import CODECS
 from uprez_content.encode.fragmenter import Fragmenter
 from uprez_content.encode.rung_encoder import RungEncoder, VideoPacket
 from uprez_content.encode.source import Block, FileSource, Source
-from uprez_content.library.titles import new_variant
+from uprez_content.library.draft import new_variant
 from uprez_content.media.audio.samples import Samples
 from uprez_content.media.frame import Size
 from uprez_content.media.probe import probe
@@ -111,7 +111,7 @@ def package_face(
         raise InputError("the picture is too small, or its frame rate too high, for AV1; use --codec h264")
     codec = codec or ("av1" if takes_av1 else "h264")
     source = FileSource(info)
-    with new_variant(library, video.stem if name is None else name, "face", force) as folder:
+    with new_variant(library, video, name, "face", force) as folder:
         warn_left_out(info)
         title, poster = TitleWriter(folder, info.picture_format.size, info.fps), PosterPicker(info.frames)
         with contextlib.closing(_FaceWriter(title, source, model, shape.size, codec, crf, gray)) as writer:

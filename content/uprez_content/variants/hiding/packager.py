@@ -7,7 +7,7 @@ from pathlib import Path
 from uprez_content.codecs.audio import AAC, AudioEncoder
 from uprez_content.encode.ladder import plan_ladder
 from uprez_content.encode.source import FileSource
-from uprez_content.library.titles import new_variant
+from uprez_content.library.draft import new_variant
 from uprez_content.media.probe import probe
 from uprez_content.media.scale import shrink
 from uprez_content.media.tracks.dropped import warn_left_out
@@ -45,7 +45,7 @@ def package_hiding(
     source = FileSource(info)
     aac = AudioEncoder(AAC, AUDIO_BPS) if source.has_audio else None
     shrunk = ((block, [shrink(block.frames[0], plan.size) for plan in plans]) for block in source.blocks(1))
-    with new_variant(library, video.stem if name is None else name, "hiding", force) as folder:
+    with new_variant(library, video, name, "hiding", force) as folder:
         warn_left_out(info)
         title, poster = TitleWriter(folder, info.picture_format.size, info.fps, SUFFIX), PosterPicker(info.frames)
         first = 0

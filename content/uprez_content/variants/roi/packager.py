@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from uprez_content.encode.source import FileSource
-from uprez_content.library.titles import new_variant
+from uprez_content.library.draft import new_variant
 from uprez_content.media.frame import Size
 from uprez_content.media.mark import is_ours
 from uprez_content.media.picture import write_picture
@@ -71,8 +71,7 @@ def package_roi(
             if settings.residual.is_file() and settings.residual.stat().st_size and not settings.force:
                 raise InputError(f"{settings.residual} already exists; --force replaces it")
             residual = stack.enter_context(atomic_file(settings.residual))
-        name = video.stem if name is None else name
-        folder = stack.enter_context(new_variant(library, name, "roi", settings.force, other_files))
+        folder = stack.enter_context(new_variant(library, video, name, "roi", settings.force, other_files))
         warn_left_out(info, keeps_audio=False)
         residual = folder / RESIDUAL_NAME if settings.residual is True else residual
         record = _fill(folder, residual, info, detector, settings, progress)

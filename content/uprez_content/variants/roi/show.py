@@ -13,7 +13,6 @@ from uprez_content.codecs.encoder import TrackEncoder
 from uprez_content.encode.fragmenter import Fragmenter
 from uprez_content.encode.ladder import measured_fps
 from uprez_content.encode.rung_encoder import VideoPacket
-from uprez_content.library.titles import check_replaceable, title_folder
 from uprez_content.live.feed import Stopped
 from uprez_content.live.folder import show_folder
 from uprez_content.live.governor import Governor
@@ -59,11 +58,9 @@ def roi_show(
         raise InputError("only --preset live keeps up with a live source")
     if settings.residual or settings.check:
         raise InputError("--residual and --check need a file")
-    title = title_folder(library, name)
-    check_replaceable(title, force=True)
     options = repr((settings.codec, settings.crf, settings.full_size))
     with contextlib.ExitStack() as stack:
-        folder = stack.enter_context(show_folder(title / "roi", library, options, live.record, settings.force))
+        folder = stack.enter_context(show_folder(library, name, options, live.record, settings.force, variant="roi"))
         kept = folder.recorded_format
         feed = open_feed(source, ReadOptions(kept.picture_format if kept else None), loop, stop)
         stack.callback(feed.close)
