@@ -136,6 +136,8 @@ class Library:
             return None
         if not old and (closed := _private_collection(ledger, name)):
             return f"the collection {closed} is"
+        if source and source.sha256 in ledger.private_videos:
+            return "its video was once a private title's"
         private = [privacy.Private(each.name, each.record) for each in ledger.removals if each.private]
         for title in self.walk("", private=True):
             is_known = any(each.sha256 for each in title.record.sources)
@@ -178,11 +180,14 @@ class Library:
             moving = [title for title in titles if title.private != private]
             for title in moving:
                 self.locks.refuse_on_air(title.name)
-            if not self.find(name):
-                with self.editing_ledger() as ledger:
+            with self.editing_ledger() as ledger:
+                if not self.find(name):
                     ledger.collections.setdefault(name, Collection())
-                    for each in (each for each in ledger.collections if is_within(each, name)):
-                        ledger.collections[each].private = private
+                for each in (each for each in ledger.collections if is_within(each, name)):
+                    ledger.collections[each].private = private
+                for record in () if private else (title.record for title in moving):
+                    hashes = {*ledger.private_videos, *(source.sha256 for source in record.earlier)}
+                    ledger.private_videos = sorted(hashes - {"", record.source.sha256 if record.source else ""})
             for title in _innermost_first(moving):
                 if private:
                     self.hide(title)

@@ -117,6 +117,8 @@ class Ledger:
     removals: list[Removal] = field(default_factory=list)
     copies: list[str] = field(default_factory=list)
     """The folders that hold a public copy."""
+    private_videos: list[str] = field(default_factory=list)
+    """The hashes of videos that were replaced in private titles. Making such a title public does not speak for them."""
 
     def note_move(self, old: str, new: str, was_public: bool) -> None:
         """Earlier names lead to the new one in one step."""
@@ -136,6 +138,7 @@ class Ledger:
             {name: Move(each["to"], each["was_public"]) for name, each in fields["moves"].items()},
             list(map(Removal.from_fields, fields["removals"])),
             list(fields["copies"]),
+            list(fields["private_videos"]),
         )
 
     @classmethod

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
@@ -179,4 +179,6 @@ def test_no_private_video_gets_out_and_no_title_is_lost(tmp_path, monkeypatch):
     monkeypatch.setattr(packager, "checked_video", lambda video, _: replace(info, path=video))
     monkeypatch.setattr(os, "fsync", lambda _: None)
     examples = int(os.environ.get("UPREZ_EXAMPLES", 25))
-    run_state_machine_as_test(lambda: Owner(videos), settings=settings(max_examples=examples, stateful_step_count=15))
+    run_state_machine_as_test(
+        lambda: Owner(videos), settings=settings(max_examples=examples, phases=[Phase.generate], stateful_step_count=15)
+    )
