@@ -39,17 +39,20 @@ AAC = AudioCodec(
     "aac", {"aac_coder": "fast"}, packet_samples=1024, rates_bps={0: 24_000, 100_000: 32_000, 280_000: 48_000}
 )
 
-_SILK = replace(
+# A rendition has no switches, so its speech can have SILK, which Opus chooses at these rates. `voip` would filter out
+# the lowest tones of a voice, and without `cutoff` the few bits would be spread above 8 kHz too.
+SILK = replace(
     OPUS,
-    options={"application": "voip", "frame_duration": "60", "cutoff": "8000"},
-    rates_bps={0: 10_000, 100_000: 16_000, 280_000: 24_000},
+    options={"application": "audio", "frame_duration": "60", "cutoff": "8000"},
+    rates_bps={0: 11_000, 100_000: 16_000, 280_000: 20_000},
     layout="mono",
     is_centred=True,
 )
+# In mono, 20 kbit/s of AAC is as close to a voice as 24 are in stereo. With less, it is plainly worse.
 _CENTRED_AAC = replace(AAC, rates_bps={0: 24_000, 280_000: 32_000}, is_centred=True)
 _MONO_AAC = replace(_CENTRED_AAC, rates_bps={0: 20_000, 100_000: 24_000, 280_000: 32_000}, layout="mono")
-SPEECH_ALONE = {OPUS: _SILK, AAC: _MONO_AAC}
-SPEECH_AMONG_MUSIC = {OPUS: _SILK, AAC: _CENTRED_AAC}
+SPEECH_ALONE = {OPUS: SILK, AAC: _MONO_AAC}
+SPEECH_AMONG_MUSIC = {OPUS: SILK, AAC: _CENTRED_AAC}
 """A stereo stream of Opus may hold mono packets (RFC 6716 §2.1.2), but one of AAC may not."""
 
 
@@ -75,7 +78,7 @@ class AudioEncoder:
 
     def encode(self, samples: Samples | None) -> list[AudioPacket]:
         samples = self._mixer.mended(samples) if self._mixer and samples is not None else samples
-        frame = None if samples is None else to_av(samples, self._position)
+        frame = None if samples is None else to_av(samples[:, : self.stream.layout.nb_channels], self._position)
         self._position += 0 if samples is None else len(samples)
         # A packet that ends at time zero only primes the decoder; without it, audio and video start together.
         packets = (AudioPacket(bytes(each), each.pts or 0, each.duration or 0) for each in self.stream.encode(frame))

@@ -58,6 +58,15 @@ class VideoInfo:
         return max(1, round(self.duration_s * self.fps))
 
     @property
+    def has_video(self) -> bool:
+        """Only `probe_audio` describes a file that has none."""
+        return self.picture_format.size != (0, 0)
+
+    @property
+    def audio_track(self) -> AudioTrack | None:
+        return next((track for track in self.audio_tracks if track.index == self.audio_index), None)
+
+    @property
     def frame_times_s(self) -> Times:
         """Of the frames that the file holds, from the first that decodes."""
         display_s = self.index.video.display_s
@@ -83,7 +92,7 @@ def probe(path: Path, *, audio: str | int | None = None, version: int = TIMELINE
     _refuse_truncated(path, scan, index)
     start_s, picture_format, has_captions, found, converted = _look(index, rules)
     fps, duration_s = index.video.rate, _video_end_s(scan, index, index.video.rate) - start_s
-    tracks = tuple(_audio_track(scanned, index, start_s) for scanned in scan.of_kind("audio") if scanned.fingerprints)
+    tracks = tuple(audio_track_of(each, index, start_s) for each in scan.of_kind("audio") if each.fingerprints)
     audio_index = pick_audio(path, tracks, audio, scan.best_audio)
     if rules.holds_last_still and audio_index is not None and _is_stills(index.video.display_s):
         fps *= math.ceil(1 / fps)  # so that a title, which has whole frames, can end with its audio
@@ -165,7 +174,7 @@ def _is_stills(display_s: Times) -> bool:
     return len(display_s) == 1 or bool(np.median(np.diff(display_s)) >= SLIDE_S)
 
 
-def _audio_track(scanned: ScannedTrack, index: FileIndex, zero_s: float) -> AudioTrack:
+def audio_track_of(scanned: ScannedTrack, index: FileIndex, zero_s: float) -> AudioTrack:
     stamps, times_s = scanned.stamps.stamps(), index.times_s[scanned.track.index] - zero_s
     _, sample_rate, layout, _ = max(scanned.formats, default=(0, 0, "stereo", ""))
     shown = np.flatnonzero(stamps.shown)

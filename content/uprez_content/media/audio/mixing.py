@@ -56,3 +56,8 @@ class Centre:
             result[at : at + self.BLOCK] = np.clip(np.rint(both), -32768, 32767)[:, None]
             self._gain = gain
         return result
+
+
+def as_loud_as_mono(samples: Samples) -> Samples:
+    """A mono source is read into two channels at half the power each. A mono stream needs its level back."""
+    return np.asarray(np.clip(np.rint(samples * np.sqrt(2)), -32768, 32767), np.int16)

@@ -9,7 +9,7 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_content.media.audio.channels import Limiter, labelled
+from uprez_content.media.audio.channels import ASSUMED_LAYOUTS, Limiter, labelled
 from uprez_content.media.demux.packets import timed_packets
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.timestamps.clocks import AudioClock
@@ -28,7 +28,8 @@ def silence(count: int) -> Samples:
 
 
 def to_av(samples: Samples, position: int) -> av.AudioFrame:
-    frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(samples).reshape(1, -1), format="s16", layout="stereo")
+    layout = ASSUMED_LAYOUTS[samples.shape[1]]
+    frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(samples).reshape(1, -1), format="s16", layout=layout)
     frame.sample_rate, frame.pts = SAMPLE_RATE, position
     return frame
 

@@ -28,6 +28,10 @@ AUDIO_SAMPLE_EVERY = 32
 DEFAULT_RATE = Fraction(25)
 
 
+class AudioAloneError(InputError):
+    """A file has audio, and at most a cover."""
+
+
 @dataclass
 class ScannedTrack:
     track: Track
@@ -39,6 +43,12 @@ class ScannedTrack:
     formats: set[tuple[int, int, str, str]] = field(default_factory=set)
     """For audio, each channel count, sample rate, layout and codec that was decoded."""
     is_unlabelled: bool = False
+
+    def add(self, packet: av.Packet[Any], order: int, is_shown: bool = True) -> None:
+        if self.kind == "audio" and (len(self.fingerprints) % AUDIO_SAMPLE_EVERY == 0 or not self.formats):
+            _sample_audio(packet, self)
+        self.stamps.add(packet, order, is_shown)
+        self.fingerprints.append(fingerprint(packet))
 
 
 def declared(stream: av.VideoStream, broadcast: bool) -> Declared:
@@ -62,15 +72,15 @@ class Scan:
         self.cut_short = False
         self._path, self._pairs_fields, self._order = path, pairs_fields, 0
         self._video: ScannedTrack | None = None
-        cause = "is not a video file"
+        error = InputError(f"{path} is not a video file")
         for span in spans:
             with open_part(path, span) as container:
                 if stream := pick_video(container):
                     self._read(container, stream, span)
                 elif container.streams.audio and not moving_video(container):
-                    cause = "has no video stream"
+                    error = AudioAloneError(f"{path} has no video stream")
         if self._video is None:
-            raise InputError(f"{path} {cause}")
+            raise error
         self.video: ScannedTrack = self._video
 
     def of_kind(self, kind: str) -> list[ScannedTrack]:
@@ -141,13 +151,8 @@ class Scan:
             position = packet.pos if is_video and packet.pos else position  # frames that share a PES packet have none
             if is_video and packet.is_keyframe and stamp is not None and not packet.is_discard:
                 seek_points.append(SeekPoint(number, stamp, position))
-            owner.stamps.add(
-                packet, self._order, not (is_video and self._pairs_fields and fields.is_second_field(packet))
-            )
-            owner.fingerprints.append(fingerprint(packet))
+            owner.add(packet, self._order, not (is_video and self._pairs_fields and fields.is_second_field(packet)))
             self._order += 1
-            if owner.kind == "audio" and (number % AUDIO_SAMPLE_EVERY == 0 or not owner.formats):
-                _sample_audio(packet, owner)
         return seek_points
 
 

@@ -29,7 +29,7 @@ def warn_left_out(
 
     With `keeps_other_audio` or `keeps_subtitles`, the caller carries all of those whole, or warns of them itself.
     """
-    messages = list(_video_losses(info, keeps_timing))
+    messages = list(_video_losses(info, keeps_timing)) if info.has_video else []
     if info.has_captions and not keeps_captions:
         messages.append("left out the closed captions")
     if not keeps_audio and info.audio_tracks:
@@ -68,7 +68,7 @@ def _audio_losses(info: VideoInfo) -> Iterator[str]:
     others = [track for track in info.audio_tracks if track.index != info.audio_index]
     if undecodable := [track for track in others if not track.decodes]:
         yield f"left out {_listed('audio', undecodable)}, which cannot be decoded"
-    for used in (track for track in info.audio_tracks if track.index == info.audio_index):
+    if used := info.audio_track:
         if unused := [track for track in others if track.decodes]:
             yield f"left out {_listed('audio', unused)}; using track {used}"
         if av.AudioLayout(used.layout).nb_channels > 2 or used.is_unlabelled:

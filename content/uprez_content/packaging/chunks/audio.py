@@ -4,13 +4,16 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, groupby
+from itertools import chain, cycle, groupby, pairwise, takewhile
 from typing import NamedTuple
 
-from uprez_content.codecs.audio import SPEECH_ALONE, AudioCodec, AudioEncoder, AudioPacket
+from uprez_content.codecs.audio import SILK, SPEECH_ALONE, SPEECH_AMONG_MUSIC, AudioCodec, AudioEncoder, AudioPacket
 from uprez_content.codecs.families import CodecFamily
+from uprez_content.codecs.opus import paired
+from uprez_content.codecs.splicing import SplicedEncoder, Stretch
 from uprez_content.encode.budget import INDEX_FIELD_BYTES, SEGMENT_BYTES, SEGMENT_BYTES_PER_TRACK
 from uprez_content.encode.fragmenter import Fragmenter
+from uprez_content.media.audio.mixing import as_loud_as_mono
 from uprez_content.media.audio.samples import SAMPLE_RATE, AudioCursor, Samples, aligned_audio
 from uprez_content.media.audio.speech import speech_stretches
 from uprez_content.media.probe import VideoInfo
@@ -26,6 +29,8 @@ TAIL_S = 1
 LISTENING_CORES = 0.004
 LEAST_SPEECH_SHARE = 0.6
 FRAGMENT_S = 5
+MOST_SPEECH_BPS = 10_300
+"""With the container, that is under 11 kbit/s. A speaker who seldom pauses takes more, and is encoded again."""
 
 
 @dataclass(frozen=True)
@@ -59,19 +64,23 @@ def _listen(info: VideoInfo, tick: Tick) -> list[Soundtrack]:
 class AudioCoding(NamedTuple):
     codec: AudioCodec
     rate_bps: int
+    stretches: tuple[Stretch, ...] = ()
+    """Where speech and music take turns. Then `rate_bps` is their mean."""
 
     @property
     def name(self) -> str:
-        return f"audio in {self.codec.encoder} at {self.rate_bps}, {self.codec.layout}"
+        stretches = [(each.end_s, each.rate_bps) for each in self.stretches]
+        return f"audio in {self.codec.encoder} at {self.rate_bps}, {self.codec.layout}, {stretches}"
 
     @property
     def container_bps(self) -> float:
         """As a rendition."""
-        index_bytes_per_s = INDEX_FIELD_BYTES * SAMPLE_RATE / self.codec.packet_samples
-        return 8 * (index_bytes_per_s + (SEGMENT_BYTES + SEGMENT_BYTES_PER_TRACK) / FRAGMENT_S)
+        packets_per_s = SAMPLE_RATE / self.codec.packet_samples / (2 if self.codec is SILK else 1)
+        return 8 * (INDEX_FIELD_BYTES * packets_per_s + (SEGMENT_BYTES + SEGMENT_BYTES_PER_TRACK) / FRAGMENT_S)
 
     def open(self) -> AudioEncoder:
-        return AudioEncoder(*self)
+        """For a fragmenter, which needs the stream's configuration."""
+        return AudioEncoder(self.codec, self.rate_bps)
 
 
 @dataclass(frozen=True)
@@ -79,6 +88,11 @@ class EncodedAudio(Result):
     sizes_bytes: list[int]
     first_pts: int
     packet_samples: int
+
+    @classmethod
+    def of(cls, packets: Sequence[AudioPacket]) -> "EncodedAudio":
+        data = [packet.data for packet in packets]
+        return cls(list(map(len, data)), packets[0].pts, packets[0].samples, data=b"".join(data))
 
     def packets(self) -> Iterator[AudioPacket]:
         for number, data in enumerate(self.pieces(self.sizes_bytes)):
@@ -96,16 +110,31 @@ def audio_coding(info: VideoInfo, family: CodecFamily, total_bps: float) -> Audi
 
 def shared_coding(soundtrack: Soundtrack, family: CodecFamily, lowest_total_bps: float) -> AudioCoding:
     """For the rendition that all of a family's rungs share."""
-    codec = SPEECH_ALONE[family.audio] if soundtrack.is_speech else family.audio
-    return AudioCoding(codec, codec.rate_for(lowest_total_bps))
+    music, speech = family.audio, SPEECH_AMONG_MUSIC[family.audio]
+    if soundtrack.speech_share in (0, 1):
+        codec = SPEECH_ALONE[music] if soundtrack.speech_share else music
+        return AudioCoding(codec, codec.rate_for(lowest_total_bps))
+    stretches, mean_bps = [], 0.0
+    edges_s = 0, *chain(*soundtrack.speech_s), soundtrack.duration_s
+    for (start_s, end_s), codec in zip(pairwise(edges_s), cycle([music, speech])):
+        if end_s > start_s:
+            stretches.append(Stretch(codec, codec.rate_for(lowest_total_bps), end_s))
+            mean_bps += stretches[-1].rate_bps * (end_s - start_s) / soundtrack.duration_s
+    return AudioCoding(music, round(mean_bps), tuple(stretches))
 
 
 def write_rendition(job: Job, coding: AudioCoding, title: TitleWriter) -> WrittenTrack:
-    """Of a coding that `encode_audio` has encoded."""
-    name, fragmenter = coding.codec.encoder.removeprefix("lib"), Fragmenter(job.info.fps, coding.open())
-    end = job.info.frames / job.info.fps * SAMPLE_RATE
-    packets = (packet for packet in job.result(coding.name, EncodedAudio).packets() if packet.pts < end)
-    for number, group in groupby(packets, lambda packet: max(0, packet.pts) // (FRAGMENT_S * SAMPLE_RATE)):
+    """Of a coding that `encode_audio` has encoded. The first segment has one fragment, and each of the others two."""
+    name = f"{coding.codec.encoder.removeprefix('lib')}-{round(coding.rate_bps / 1000)}k"
+    fragmenter = Fragmenter(job.info.fps, coding.open())
+    end = round(job.info.frames / job.info.fps * SAMPLE_RATE)
+    packets: Iterable[AudioPacket] = takewhile(
+        lambda packet: packet.pts < end, job.result(coding.name, EncodedAudio).packets()
+    )
+    if coding.codec.encoder == SILK.encoder:
+        packets = paired(packets)
+    fragments = max(1, round(end / SAMPLE_RATE / FRAGMENT_S))
+    for number, group in groupby(packets, lambda packet: max(0, packet.pts) * fragments // end):
         if number % 2:
             title.end_segment(name)
         title.add(name, fragmenter.of_audio(list(group)))
@@ -127,17 +156,20 @@ def encode_audio(job: Job, codings: Iterable[AudioCoding | None]) -> None:
 
 
 def _encode(info: VideoInfo, codings: Sequence[AudioCoding], tick: Tick) -> list[EncodedAudio]:
-    encoders = [coding.open() for coding in codings]
+    encoders = [SplicedEncoder(each.stretches) if each.stretches else each.open() for each in codings]
     packets: list[list[AudioPacket]] = [[] for _ in codings]
-    for samples in chain(_seconds(info, tick), [None]):
+    seconds = _seconds(info, tick)
+    if codings[0].codec.layout == "mono" and info.audio_track and info.audio_track.layout == "mono":
+        seconds = map(as_loud_as_mono, seconds)
+    for samples in chain(seconds, [None]):
         for encoder, own in zip(encoders, packets, strict=True):
             own += encoder.encode(samples)
-    return [
-        EncodedAudio(
-            [len(each.data) for each in own], own[0].pts, own[0].samples, data=b"".join(each.data for each in own)
-        )
-        for own in packets
-    ]
+    results = [EncodedAudio.of(own) for own in packets]
+    for at, (codec, rate_bps, _) in enumerate(codings):
+        excess = results[at].rate_bps(info.duration_s) / MOST_SPEECH_BPS
+        if codec is SILK and rate_bps == SILK.rate_for(0) and excess > 1:
+            [results[at]] = _encode(info, [AudioCoding(SILK, math.floor(rate_bps / excess))], tick)
+    return results
 
 
 def _length_s(info: VideoInfo) -> int:
