@@ -79,7 +79,7 @@ def main(
     title: Path, reference: Path, traces: tuple[str, ...], sr_fps: float, every: int, most: int, hints: bool
 ) -> None:
     opened = Title(title)
-    rungs, length_s = select_ladder(opened.master.rungs, None)[0], opened.segments[0][-1].end_s
+    rungs, length_s = select_ladder(opened.master.rungs, None)[0], opened.playlist(opened.master.rungs[0])[-1].end_s
     steady = [constant(1000 * kbps) for kbps in STEADY_KBPS if 1000 * kbps >= rungs[0].rate_bps]
     real = [
         window

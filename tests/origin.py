@@ -17,6 +17,7 @@ from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_content.media.frame import Frame
 from uprez_content.system.loop import LoopThread
 from uprez_player.decode.thread import DecodeThread
+from uprez_player.playback.compositor import FrameRef
 from uprez_player.receive import http
 from uprez_player.receive.address import Address
 from uprez_player.receive.clock import Clock
@@ -201,10 +202,11 @@ def watch(url, rung=None, headers=None, audio=None, from_s=None, keep=lambda lum
             while True:
                 segments.starved = True
                 if decoder.batches.peek(0.01):
-                    decoded = decoder.batches.take().decoded
+                    batch = decoder.batches.take()
+                    decoded = batch.decoded
                     watched.times_s += decoded.times_s
                     watched.last = decoded.frames[-1]
                     watched.lumas += [keep(frame.y) for frame in decoded.frames]
-                    decoder.batches.now_s = segments.playhead_s = decoded.times_s[-1]
-    watched.audio = decoder.audio.read(0, round((watched.times_s[-1] + 0.1) * SAMPLE_RATE))[:, 0]
+                    decoder.batches.now_s = segments.playhead_s = FrameRef(batch, len(decoded.frames) - 1).last_tick_s
+    watched.audio = decoder.audio.read(0, round((segments.playhead_s + 0.1) * SAMPLE_RATE))[:, 0]
     return watched

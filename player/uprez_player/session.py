@@ -17,6 +17,7 @@ from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path, check_number
 from uprez_content.variants.interface import Annotator
 from uprez_player.commands import Commands
+from uprez_player.decode.poster import decode_poster
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.enhance.detection_thread import DetectionThread
 from uprez_player.enhance.worker import Worker
@@ -33,6 +34,7 @@ from uprez_player.receive.abr import make_abr_policy
 from uprez_player.receive.address import Address, local_path
 from uprez_player.receive.buffer import SegmentBuffer
 from uprez_player.receive.local import LocalVideo
+from uprez_player.receive.receiver import Receiver
 from uprez_player.receive.sidecars import ModelSink
 from uprez_player.receive.stream import StreamOptions
 from uprez_player.settings import Settings
@@ -160,10 +162,14 @@ class _Session:
 
         commands = Commands(_title(self._address), source, self.subtitles, controls)
         open_audio = (lambda: None) if isinstance(screen, NoScreen) else open_audio_device
+        compositor = Compositor(controls, worker.enhance_still)
+        is_seen = recorder is not None or not isinstance(screen, NoScreen)
+        if isinstance(source, Receiver) and not source.rungs[0].has_video and is_seen:
+            source.load_poster(lambda data: compositor.set_poster(decode_poster(data)))
         presenter = Presenter(
             Outputs(screen, open_audio, self._collector, recorder, on_tick, commands.carry_out),
             controls,
-            Compositor(controls, worker.enhance_still),
+            compositor,
             StatusReporter(
                 controls, lambda: None if source.live else source.end_s, self.subtitles.text_at, lambda: source.window
             ),
@@ -185,6 +191,7 @@ class _Session:
             feed=address.feed_url is not None,
             timeline_version=TIMELINE_VERSION,
             qoe_by_duration=True,
+            audio_only=not source.rungs[0].has_video,
         )
 
     @contextlib.contextmanager

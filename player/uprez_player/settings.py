@@ -10,6 +10,7 @@ from uprez_content.system.validation import check_integer, check_number, check_s
 from uprez_player.plugins import Policy, policy_name
 
 THREADS_RANGE = (1, 256)
+LONG_SEGMENT_S = 10.0
 PAPER_SR_FPS = 16.6
 """Oishi and Gotoh's CPU: it enhanced about 10,000, 6,200 and 2,500 of 14,400 frames at 144p, 180p and 270p."""
 
@@ -62,8 +63,9 @@ class Settings:
     def as_logged(self) -> dict[str, Any]:
         return vars(self) | {"abr": policy_name(self.abr), "schedule": policy_name(self.schedule)}
 
-    def capacity_s(self, segment_s: float) -> float:
-        return max(self.buffer_s, 2.5 * segment_s)
+    def capacity_s(self, segment_s: float, longest_s: float = 0.0) -> float:
+        """In a lesson, short segments are the dear ones, so its buffer goes by the longest."""
+        return max(self.buffer_s, 2.5 * max(segment_s, longest_s if longest_s > LONG_SEGMENT_S else 0))
 
 
 PAPER = Settings(schedule="corners", model="fsrcnn", batch_frames=10, sr_fps=PAPER_SR_FPS, title_extras=False)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from uprez.lab.labels import rung_label
 from uprez.lab.rebuild import Rebuilder
-from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_judged_size
+from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_has_video, check_judged_size
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import lanczos, resize
 from uprez_content.quality.scorer import METRICS, Means, Sampling, Scorer, parse_metrics
@@ -50,7 +50,7 @@ def measure(
     *,
     model: Path | None = None,
 ) -> Measurement:
-    """A frame that was dropped, or that a slower rung lacks, is scored by the picture that stayed on the screen."""
+    """Each frame of the source is scored against what was on the screen at its time, be that long or dropped."""
     metrics = parse_metrics(metrics)
     check_judged_size(size)
     check_integer("every", every, 1, optional=True)
@@ -60,32 +60,26 @@ def measure(
         raise InputError(
             "what a browser showed cannot be rebuilt, so its log cannot be measured; uprez report draws it"
         )
+    check_has_video(log.header)
     rebuilder = Rebuilder(log, title, model)
     total = sum(segment.frames for segment in log.segments)
     if total == 0:
         raise InputError("the log has no whole segment to measure")
     source = Reference(as_path("reference", reference), log.header)
     _warn_of_slower_rungs(log, source)
-    scored = sum(round(s.duration_s * source.info.fps) if source.is_faster_than(s) else s.frames for s in log.segments)
+    scored = sum(round(s.duration_s * (source.info.fps if source.is_faster_than(s) else s.fps)) for s in log.segments)
     sampling = Sampling.for_length(
-        scored, every, widest=max(1, median_high(segment.frames for segment in log.segments))
+        scored, every, widest=max(1, median_high(round(segment.duration_s * segment.fps) for segment in log.segments))
     )
     by_segment = {id(segment): Means() for segment in log.segments}
     scorer, scored_size = None, None
-    for done, (segment, wanted, shown, by_bicubic, sent) in enumerate(_ahead(_pictures(rebuilder, source, size))):
+    for done, (segment, wanted, pictures) in enumerate(_ahead(_pictures(rebuilder, source, size))):
         progress("Measuring", min(done, scored), scored)
         if scorer is None or wanted.size != scored_size:  # VMAF takes one size a run
             if scorer:
                 scorer.finish()
             scorer, scored_size = Scorer(metrics, sampling, PREFIXES), wanted.size
-        plain = resize(by_bicubic, wanted.size)
-        scorer.push(
-            by_segment[id(segment)],
-            wanted,
-            plain if shown is by_bicubic else resize(shown, wanted.size),
-            plain,
-            lanczos(sent, wanted.size),
-        )
+        scorer.push(by_segment[id(segment)], wanted, *pictures)
     if scorer:
         scorer.finish()
     overall = Means()
@@ -109,18 +103,25 @@ def _warn_of_slower_rungs(log: Log, source: Reference) -> None:
 
 def _pictures(
     rebuilder: Rebuilder, source: Reference, size: JudgedSize
-) -> Iterator[tuple[SegmentRecord, Frame, Frame, Frame, Frame]]:
-    """The source's frame; and the one on the screen as it was shown, by bicubic, and as it was sent."""
-    on_screen = None
+) -> Iterator[tuple[SegmentRecord, Frame, tuple[Frame, ...]]]:
+    """The source's frame; and at its size, the one on the screen as it was shown, by bicubic, and by Lanczos."""
+    on_screen: tuple[Frame, ...] = ()
     for segment in rebuilder.log.segments:
-        frames = rebuilder.decode(segment)
+        frames, ticks = rebuilder.decode(segment), segment.frame_ticks()
         for number, pictures in rebuilder.shown(segment, frames):
             if (number - segment.first_frame) % CHECK_EVERY_FRAMES == 0:
-                source.check(source.frame(segment, number), frames[number], segment.start_s + number / segment.fps)
-            on_screen = (*pictures, frames[number]) if pictures else on_screen
-            if on_screen:
-                for wanted in source.frames_due(segment, number):
-                    yield segment, resize(wanted, source.size_for(size, on_screen[0].size)), *on_screen
+                source.check(segment, ticks[number].start, frames[number])
+            if pictures:
+                (shown, by_bicubic), judged = pictures, source.size_for(size, pictures[0].size)
+                plain = resize(by_bicubic, judged)
+                on_screen = (
+                    plain if shown is by_bicubic else resize(shown, judged),
+                    plain,
+                    lanczos(frames[number], judged),
+                )
+            for tick in ticks[number] if on_screen else ():
+                for wanted in source.frames_due(segment, tick):
+                    yield segment, resize(wanted, on_screen[0].size), on_screen
 
 
 def _ahead(items: Iterator[_Item]) -> Iterator[_Item]:

@@ -13,12 +13,13 @@ import numpy as np
 from uprez.lab.plan_search import Floats, Problem, Start, VectorLink, best_plan
 from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.title import Title
-from uprez.lab.virtual_link import Plan, ReceiverResult, VirtualReceiver
+from uprez.lab.virtual_receiver import Plan, ReceiverResult, VirtualReceiver
 from uprez.lab.virtual_session import play_out
 from uprez_content.system.progress import Progress, silent
 from uprez_player.log.file import Log
 from uprez_player.log.qoe import TOP_VMAF, qoe, weights_of
 from uprez_player.receive.abr.ladder import select_ladder
+from uprez_player.receive.hls.playlist import Rung
 from uprez_player.settings import Settings
 from uprez_server.link.trace import Trace
 
@@ -77,13 +78,20 @@ class OptimalRun:
 
     def _problem(self, title: Title) -> Problem:
         rungs = select_ladder(title.master.rungs, None)[0]
-        sizes = np.array([[title.wire_bytes(s.resource.url) for s in title.playlist(rung)] for rung in rungs], float).T
+        sizes = np.array([_sizes_bytes(title, rung) for rung in rungs], float).T
         durations_s = [segment.duration_s for segment in title.playlist(rungs[0])]
-        capacities_s = list(map(self.settings.capacity_s, durations_s))
+        capacities_s = [self.settings.capacity_s(duration_s, title.longest_s) for duration_s in durations_s]
         if self.vmaf is not None:
             return Problem(sizes, self.vmaf, TOP_VMAF, durations_s, capacities_s)
         rates = np.array([rung.rate_bps / 1e6 for rung in rungs])
         return Problem(sizes, np.tile(rates, (len(sizes), 1)), rates.max(), durations_s, capacities_s)
+
+
+def _sizes_bytes(title: Title, rung: Rung) -> list[float]:
+    """Each segment's, with its share of any separate audio."""
+    _, audio = title.audio(rung) or ("", ())
+    audio_rate = sum(title.wire_bytes(each.resource.url) for each in audio) / audio[-1].end_s if audio else 0
+    return [title.wire_bytes(each.resource.url) + audio_rate * each.duration_s for each in title.playlist(rung)]
 
 
 def vmaf_of(log: Log) -> list[float]:

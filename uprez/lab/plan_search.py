@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez.lab.virtual_link import FIRST_BATCH_S
+from uprez.lab.virtual_buffer import FIRST_BATCH_S
 from uprez_player.log.qoe import weights_of
 from uprez_server.link.trace import Trace
 

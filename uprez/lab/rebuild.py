@@ -4,7 +4,9 @@ import asyncio
 import contextlib
 import hashlib
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -30,6 +32,36 @@ from uprez_player.receive.http import Client
 from uprez_player.receive.limits import MAX_SEGMENT_BYTES
 from uprez_player.receive.local import LocalVideo
 
+HELD_BYTES = 64 << 20
+
+
+class SegmentFrames:
+    """Decoded as they are asked for, since a minute of 1080p is gigabytes. Going far back starts again."""
+
+    def __init__(self, decode: Callable[[], Iterable[tuple[float, Frame]]], uri: str) -> None:
+        self._decode, self._uri = decode, uri
+        self._restart()
+
+    def _restart(self) -> None:
+        self._coming = iter(self._decode())
+        self._held: deque[Frame] = deque()
+        self._end = 0
+
+    def __getitem__(self, number: int) -> Frame:
+        if number < self._end - len(self._held):
+            self._restart()
+        while self._end <= number and (timed := next(self._coming, None)):
+            self._held.append(timed[1])
+            self._end += 1
+            if (len(self._held) - 1) * timed[1].size_bytes > HELD_BYTES:
+                self._held.popleft()
+        if not 0 <= number < self._end:
+            raise InputError(f"the log lists frames that {self._uri} does not have")
+        return self._held[number - self._end]
+
+    def of(self, batch: BatchRecord) -> list[Frame]:
+        return [self[number] for number in range(batch.first, batch.first + max(1, batch.frames))]
+
 
 class Rebuilder:
     """Looks for each file in the cache that `play --log` fills, then in the title's folder, then on the server."""
@@ -44,12 +76,10 @@ class Rebuilder:
         self._inferences: dict[str, Inference] = {}
         self._file: tuple[LocalVideo, FileTimeline] | None = None
 
-    def decode(self, segment: SegmentRecord) -> list[Frame]:
-        timed = self._from_file(segment) if self.log.header.file else self._from_stream(segment)
-        frames = [frame for _, frame in timed]
-        if any(not 0 <= batch.first < batch.first + batch.frames <= len(frames) for batch in segment.batches):
-            raise InputError(f"the log lists frames that {segment.uri} does not have")
-        return frames
+    def decode(self, segment: SegmentRecord) -> SegmentFrames:
+        if self.log.header.file:
+            return SegmentFrames(list(self._from_file(segment)).copy, segment.uri)
+        return SegmentFrames(partial(self._from_stream, segment), segment.uri)
 
     def _from_file(self, segment: SegmentRecord) -> Iterable[tuple[float, Frame]]:
         if self._file is None:
@@ -71,10 +101,14 @@ class Rebuilder:
             raise InputError(f"{segment.uri} needs the segments before it, which have left the cache; play it again")
         data = segment_cache.recall(segment.sha256)
         if data is None or hashlib.sha256(data).hexdigest() != segment.sha256:
-            data = b"".join(self._read(uri, 2) for uri in (segment.init_uri, segment.uri) if uri)
+            init = self._read(segment.init_uri, 2) if segment.init_uri else b""
+            data = init + self._read(segment.uri, 2)
+            if hashlib.sha256(data).hexdigest() != segment.sha256:  # the viewer may have left before all had come
+                data = data[: len(init) + segment.bytes]
             if hashlib.sha256(data).hexdigest() != segment.sha256:
                 raise InputError(f"{segment.uri} is not the segment that was played; the title has changed")
-        return open_segment(data, lead, version=self.log.header.timeline_version).frames()
+        tick_rate = segment.fps if segment.ticks else None
+        return open_segment(data, lead, version=self.log.header.timeline_version, tick_rate=tick_rate).frames()
 
     def _from_recording(self, segment: SegmentRecord, part: int) -> Iterable[tuple[float, Frame]]:
         """A show's parts are deleted, but each is one fragment of its segment."""
@@ -121,31 +155,28 @@ class Rebuilder:
             with contextlib.suppress(UprezError, OSError):
                 yield load_any_model(str(path))
 
-    def pictures(self, batch: BatchRecord, frames: Sequence[Frame]) -> Iterator[tuple[Frame, Frame]]:
-        """For each frame of a batch, its picture as treated and by bicubic. `frames` are the whole segment's."""
-        frames = frames[batch.first : batch.first + batch.frames]
+    def _pictures(self, batch: BatchRecord, frames: Sequence[Frame]) -> Iterator[tuple[Frame, Frame]]:
+        """For each frame of a batch, its picture as treated and by bicubic."""
         plains = (enlarged(frame, batch.scale) for frame in frames)
         if batch.treatment == BICUBIC:
             return ((picture, picture) for picture in plains)
         output = self._inference(batch.treatment).run(frames, _regions(batch, frames), batch.strength)
         return zip(map(finished, frames, output), plains, strict=True)
 
-    def picture(self, batch: BatchRecord, frames: Sequence[Frame], number: int) -> Frame:
+    def picture(self, batch: BatchRecord, frames: SegmentFrames, number: int) -> Frame:
         """The treated picture of one frame of the segment."""
         if batch.treatment == BICUBIC:
             return enlarged(frames[number], batch.scale)
-        own = frames[batch.first : batch.first + batch.frames]
+        own = frames.of(batch)
         return self._inference(batch.treatment).run_one_of(
             own, _regions(batch, own), number - batch.first, batch.strength
         )
 
-    def shown(
-        self, segment: SegmentRecord, frames: Sequence[Frame]
-    ) -> Iterator[tuple[int, tuple[Frame, Frame] | None]]:
+    def shown(self, segment: SegmentRecord, frames: SegmentFrames) -> Iterator[tuple[int, tuple[Frame, Frame] | None]]:
         """Each frame that came due, with its number, as shown and by bicubic; None if it was dropped."""
         dropped, bypassed = set(segment.dropped), set(segment.bypassed)
         for batch in segment.batches:
-            for number, (treated, by_bicubic) in enumerate(self.pictures(batch, frames), batch.first):
+            for number, (treated, by_bicubic) in enumerate(self._pictures(batch, frames.of(batch)), batch.first):
                 if segment.first_frame <= number < segment.first_frame + segment.frames:
                     yield (
                         number,

@@ -43,6 +43,11 @@ def check_judged_size(size: JudgedSize) -> None:
         check_size("size", size, *JUDGED_SIDES)
 
 
+def check_has_video(header: Header) -> None:
+    if header.audio_only:
+        raise InputError("the session played audio alone, so it has no picture to score; uprez report draws its stalls")
+
+
 def identity(path: Path) -> str:
     """Stands for the file in a cache key, without reading all of it."""
     with path.open("rb") as file:
@@ -75,6 +80,7 @@ class _Cursor:
 
 class Reference:
     def __init__(self, path: Path, header: Header) -> None:
+        check_has_video(header)
         self.info, self._header = probe(path, version=header.timeline_version), header
         self._at_rung_rate, self._at_own_rate = _Cursor(self.info), _Cursor(self.info)
 
@@ -86,34 +92,38 @@ class Reference:
             return native if size == NATIVE else self.info.picture_format.size
         return size[0] + size[0] % 2, size[1] + size[1] % 2
 
-    def frame(self, segment: SegmentRecord, number: int) -> Frame:
-        """The frame that a segment's frame was made from."""
+    def frame(self, segment: SegmentRecord, tick: int) -> Frame:
+        """The source's frame at a tick of a segment."""
         own_s, title_s = self.info.duration_s, self._header.duration_s
         slack_s = max(LENGTH_SLACK_S, LENGTH_SLACK_FRAMES / segment.fps)
         if not self._header.live and abs(own_s - title_s) > slack_s:
             raise self._mismatch(f"it lasts {own_s:.1f} s, and the title {title_s:.1f} s")
-        return self._at_rung_rate.frame(segment.fps, round(segment.start_s * segment.fps) + number)
+        return self._at_rung_rate.frame(segment.fps, round(segment.start_s * segment.fps) + tick)
 
     def is_faster_than(self, segment: SegmentRecord) -> bool:
         rules = rules_of(self._header.timeline_version)
         return rules.scores_frames_a_rung_lacks and self.info.fps / segment.fps - 1 > SAME_RATE
 
-    def due(self, segment: SegmentRecord, number: int) -> range:
-        """The source's frames, by number, whose time falls while a frame of a slower rung is on the screen."""
-        start_s, rate = segment.start_s + number / segment.fps, float(self.info.fps)
+    def due(self, segment: SegmentRecord, tick: int) -> range:
+        """The source's frames, by number, whose time falls within a tick of a slower rung."""
+        start_s, rate = segment.start_s + tick / segment.fps, float(self.info.fps)
         first, end = (math.ceil(time_s * rate - ROUNDING_FRAMES) for time_s in (start_s, start_s + 1 / segment.fps))
         return range(min(first, self.info.frames - 1), min(end, self.info.frames))
 
     def own_frame(self, index: int) -> Frame:
         return self._at_own_rate.frame(float(self.info.fps), index)
 
-    def frames_due(self, segment: SegmentRecord, number: int) -> Iterator[Frame]:
-        """What a segment's frame is scored against: on a slower rung, every frame that it stands in for."""
+    def frames_due(self, segment: SegmentRecord, tick: int) -> Iterator[Frame]:
+        """What the screen is scored against during a tick: on a slower rung, every frame that falls within it."""
         if self.is_faster_than(segment):
-            return map(self.own_frame, self.due(segment, number))
-        return iter([self.frame(segment, number)])
+            return map(self.own_frame, self.due(segment, tick))
+        return iter([self.frame(segment, tick)])
 
-    def check(self, source: Frame, decoded: Frame, time_s: float) -> None:
+    def check(self, segment: SegmentRecord, tick: int, decoded: Frame) -> None:
+        """`decoded` starts at this tick. After a seek, the first frame may have started earlier, and is passed over."""
+        source, time_s = self.frame(segment, tick), segment.start_s + tick / segment.fps
+        if segment.ticks and tick == segment.first_tick > 0:
+            return
         if not same_shape(source.size, decoded.size):
             raise self._mismatch("it is {}x{}, and the title {}x{}".format(*source.size, *decoded.size))
         a, b = (cv2.resize(frame.y, THUMBNAIL, interpolation=cv2.INTER_AREA) for frame in (source, decoded))

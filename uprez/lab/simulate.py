@@ -15,7 +15,7 @@ from uprez.lab.optimal import OptimalRun, vmaf_of
 from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.table import QualityTable
 from uprez.lab.title import Title
-from uprez.lab.virtual_link import VirtualReceiver
+from uprez.lab.virtual_receiver import VirtualReceiver
 from uprez.lab.virtual_session import play_out
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent

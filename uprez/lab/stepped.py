@@ -7,7 +7,7 @@ from typing import NamedTuple
 from uprez.lab.inputs import TraceSource, as_trace
 from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.title import Title
-from uprez.lab.virtual_link import VirtualReceiver
+from uprez.lab.virtual_receiver import VirtualReceiver
 from uprez.lab.virtual_session import play_out
 from uprez_content.system.errors import InputError
 from uprez_content.system.validation import as_path, check_integer
@@ -48,10 +48,15 @@ class SteppedSession:
         if self._receiver is None or self._state is None:
             raise InputError("no session is under way; call reset(trace)")
         check_integer("the rung", rung, 0, len(self._state.rates_bps) - 1)
+        segments = self._receiver.result.segments
+        stalled_s = sum(each.stall_s for each in segments)  # one that is under way counts once it ends
         received = self._receiver.receive(int(rung), self._state)
         self._state = next(self._states, None)
-        used, download = self._receiver.result.rungs.index(received.rung), received.download
-        return Step(self._state, used, received.stall_s, download.duration_s, download.size_bytes)
+        used, stall_s = (
+            self._receiver.result.rungs.index(received.rung),
+            sum(each.stall_s for each in segments) - stalled_s,
+        )
+        return Step(self._state, used, stall_s, received.download.duration_s, received.download.size_bytes)
 
     def log(self) -> Log:
         """Of the session that has just ended. This decodes its segments, which stepping does not."""

@@ -10,7 +10,7 @@ from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import Reference
 from uprez_content.media.frame import Plane
 from uprez_content.media.scale import enlarged, resize_plane
-from uprez_player.log.records import BICUBIC
+from uprez_player.log.records import BatchRecord, SegmentRecord
 
 DETAIL_SIZE, ZOOM = (320, 270), 2
 JUDGED_FRAMES = 12
@@ -31,14 +31,14 @@ class Still:
 
 def pick_stills(rebuilder: Rebuilder, count: int) -> list[Still]:
     """From each of `count` equal parts of the enhanced batches, the one with the most corners."""
-    enhanced = [(s, b) for s in rebuilder.log.segments for b in s.batches if b.treatment != BICUBIC]
+    enhanced = [(s, b) for s in rebuilder.log.segments for b in s.batches if s.enhanced_frames(b)]
     stills = []
     for part in range(count):
         if candidates := enhanced[part * len(enhanced) // count : (part + 1) * len(enhanced) // count]:
             segment, batch = max(candidates, key=lambda pair: pair[1].corners / pair[1].frames)
-            frames, number = rebuilder.decode(segment), batch.first + batch.frames // 2
+            frames, (number, tick) = rebuilder.decode(segment), _middle(segment, batch)
             before, after = enlarged(frames[number], batch.scale), rebuilder.picture(batch, frames, number)
-            time_s = segment.start_s + number / segment.fps
+            time_s = segment.start_s + tick / segment.fps
             stills.append(Still(time_s, segment.rung, batch.treatment, before.to_rgb(), after.to_rgb()))
     return stills
 
@@ -48,16 +48,22 @@ def best_detail(rebuilder: Rebuilder, reference: Reference) -> Still | None:
     enhanced = [(s, b) for s in rebuilder.log.segments for b in s.batches if s.enhanced_frames(b) == b.frames]
     best_ratio, best = -1.0, None
     for segment, batch in enhanced[:: max(1, -(-len(enhanced) // JUDGED_FRAMES))]:
-        frames, number = rebuilder.decode(segment), batch.first + batch.frames // 2
+        frames, (number, tick) = rebuilder.decode(segment), _middle(segment, batch)
         before, after = enlarged(frames[number], batch.scale), rebuilder.picture(batch, frames, number)
-        ratio, place = _best_crop(before.y, after.y, resize_plane(reference.frame(segment, number).y, before.size))
+        ratio, place = _best_crop(before.y, after.y, resize_plane(reference.frame(segment, tick).y, before.size))
         if ratio > best_ratio:
             crops = (picture.to_rgb()[place] for picture in (before, after))
             best_ratio, best = (
                 ratio,
-                Still(segment.start_s + number / segment.fps, segment.rung, batch.treatment, *crops),
+                Still(segment.start_s + tick / segment.fps, segment.rung, batch.treatment, *crops),
             )
     return best
+
+
+def _middle(segment: SegmentRecord, batch: BatchRecord) -> tuple[int, int]:
+    """The number and the first tick of the batch's middle frame, or of the nearest that came due."""
+    number = min(max(batch.first + batch.frames // 2, segment.first_frame), segment.first_frame + segment.frames - 1)
+    return number, segment.frame_ticks()[number].start
 
 
 def _best_crop(before: Plane, after: Plane, source: Plane) -> tuple[float, tuple[slice, slice]]:

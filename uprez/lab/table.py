@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from uprez.lab.measure import PREFIXES
 from uprez.lab.rebuild import Rebuilder
-from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_judged_size, identity
+from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_has_video, check_judged_size, identity
 from uprez.lab.result_cache import ResultCache
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.probe import open_input
@@ -42,12 +42,15 @@ class _Cell(NamedTuple):
     segment: SegmentRecord
     batch: BatchRecord
     number: int
+    ticks: range
+    """All that its frame lasts."""
+    tick: int
     is_lanczos: bool = False
 
     @property
     def place(self) -> tuple[int, float, int]:
         """Cells of one place are scored against the same frames, and the places are read in this order."""
-        frame = round(self.segment.start_s * self.segment.fps) + self.number
+        frame = round(self.segment.start_s * self.segment.fps) + self.tick
         return self.rebuilder.log.header.timeline_version, self.segment.fps, frame
 
 
@@ -70,6 +73,8 @@ class QualityTable:
         self, logs: Sequence[Log], progress: Progress = silent, *, jobs: int = 1, cluster: str | None = None
     ) -> None:
         """Set every segment's `quality`. The logs are of one title, and the reference is read once for all of them."""
+        for log in logs:
+            check_has_video(log.header)
         open_input(self.reference).close()
         if any(log.header.browser for log in logs):
             logger.warning("what a browser showed cannot be rebuilt, so its logs get no quality")
@@ -95,23 +100,25 @@ class QualityTable:
             }
 
     def _cells(self, prefix: str, rebuilder: Rebuilder, segment: SegmentRecord) -> Iterator[tuple[_Cell, _Cell, _Cell]]:
-        """For each sampled frame, the cells of its treatment, of bicubic and of Lanczos."""
+        """For each sampled tick, the cells of its frame's treatment, of bicubic and of Lanczos."""
         prefix += f" v{rebuilder.log.header.timeline_version}"
-        last = segment.first_frame + segment.frames - 1
-        numbers = range(min(segment.first_frame + self.every // 2, last), last + 1, self.every)
-        for batch in segment.batches:
-            for number in numbers[max(0, -((numbers.start - batch.first) // self.every)) :]:
-                if number >= batch.first + batch.frames:
-                    break
-                key = f"{prefix} {segment.sha256[:24]} {segment.start_s:.3f} {number} x{batch.scale}"
-                plain = _Cell(key, rebuilder, segment, BatchRecord(number, 1, 0, batch.scale), number)
+        ticks = segment.frame_ticks()
+        numbers = {tick: number for number, own in ticks.items() for tick in own}
+        batches = {number: each for each in segment.batches for number in range(each.first, each.first + each.frames)}
+        due = list(numbers)
+        for tick in due[min(self.every // 2, len(due) - 1) :: self.every]:
+            if batch := batches.get(number := numbers[tick]):
+                key = f"{prefix} {segment.sha256[:24]} {segment.start_s:.3f} {tick} x{batch.scale}"
+                plain = _Cell(
+                    key, rebuilder, segment, BatchRecord(number, 1, 0, batch.scale), number, ticks[number], tick
+                )
                 baselines = plain, plain._replace(key=f"{key} lanczos", is_lanczos=True)
                 if batch.treatment == BICUBIC:
                     yield plain, *baselines
                     continue
                 extent = "" if batch.regions == ALL else f"{batch.regions} {batch.first} {batch.frames}"
                 key += f" {rebuilder.log.models[batch.treatment].digest[:24]} {extent} {batch.strength}"
-                yield _Cell(key, rebuilder, segment, batch, number), *baselines
+                yield plain._replace(key=key, batch=batch), *baselines
 
     def _fill(self, cells: list[_Cell], workers: Workers, progress: Progress) -> Iterable[_Scores]:
         places = [list(group) for _, group in groupby(cells, lambda cell: cell.place)]
@@ -130,14 +137,15 @@ class QualityTable:
         owners = {(cell.place[0], cell.segment.sha256): cell for cell in cells}
         decode = lru_cache(DECODED_SEGMENTS)(lambda key: owners[key].rebuilder.decode(owners[key].segment))
         pending, done = _PendingScores(self.metrics), 0
-        for (version, fps, place), group in groupby(cells, lambda cell: cell.place):
+        for (version, _, _), group in groupby(cells, lambda cell: cell.place):
             progress(STAGE, done, len(cells))
             source, members = sources[version], list(group)
             originals = _source_frames(source, members[0])
             by_size: dict[Size, dict[str, Frame]] = defaultdict(dict)
             for cell in members:
                 frames = decode((version, cell.segment.sha256))
-                source.check(source.frame(cell.segment, cell.number), frames[cell.number], place / fps)
+                if cell.tick == cell.ticks.start:
+                    source.check(cell.segment, cell.tick, frames[cell.number])
                 picture = cell.rebuilder.picture(cell.batch, frames, cell.number)
                 size = source.size_for(self.size, picture.size)
                 by_size[size][cell.key] = (
@@ -154,9 +162,9 @@ class QualityTable:
 
 def _source_frames(source: Reference, cell: _Cell) -> list[Frame]:
     """Those that the cell's frame is shown in place of, with one more on each side for VMAF's motion."""
-    if source.is_faster_than(cell.segment) and (due := source.due(cell.segment, cell.number)):
+    if source.is_faster_than(cell.segment) and (due := source.due(cell.segment, cell.tick)):
         return [source.own_frame(index) for index in range(due.start - 1, due.stop + 1)]
-    return [source.frame(cell.segment, cell.number + step) for step in (-1, 0, 1)]
+    return [source.frame(cell.segment, cell.tick + step) for step in (-1, 0, 1)]
 
 
 class _PendingScores:

@@ -82,7 +82,8 @@ def _bandwidth(axes: Axes, log: Log) -> None:
 def _played_bps(segment: SegmentRecord) -> float:
     """Over all its frames, of which a seek or a quit lets only some come due."""
     decoded = sum(batch.frames for batch in segment.batches)
-    return 8 * segment.bytes * segment.fps / max(1, decoded, segment.first_frame + segment.frames)
+    ticks = segment.first_tick + sum(segment.ticks) or max(1, decoded, segment.first_frame + segment.frames)
+    return 8 * (segment.bytes * segment.fps / ticks + segment.audio_bytes / max(segment.duration_s, 1))
 
 
 def _scale_bandwidth(axes: Axes, logs: Sequence[Log]) -> None:
@@ -114,9 +115,12 @@ def _buffer(axes: Axes, log: Log) -> None:
 def _treatments(axes: Axes, log: Log, models: Sequence[str]) -> None:
     spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
     for segment in log.segments:
+        ticks = segment.frame_ticks()
         for batch in segment.batches:
-            start_s, runs = segment.played_s + (batch.first - segment.first_frame) / segment.fps, spans[batch.treatment]
-            begun_s = runs.pop()[0] if runs and abs(sum(runs[-1]) - start_s) < 0.1 else start_s
-            runs.append((begun_s, start_s + batch.frames / segment.fps - begun_s))
+            if own := [ticks[number] for number in range(batch.first, batch.first + batch.frames) if number in ticks]:
+                zero_s, runs = segment.played_s - ticks[segment.first_frame].start / segment.fps, spans[batch.treatment]
+                start_s, end_s = zero_s + own[0].start / segment.fps, zero_s + own[-1].stop / segment.fps
+                begun_s = runs.pop()[0] if runs and abs(sum(runs[-1]) - start_s) < 0.1 else start_s
+                runs.append((begun_s, end_s - begun_s))
     for name, runs in spans.items():
         axes.broken_barh(runs, (models.index(name) - 0.4, 0.8), color=GREY if name == BICUBIC else BLUE, lw=0)

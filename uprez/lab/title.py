@@ -5,16 +5,21 @@ import gzip
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from uprez.lab.result_cache import ResultCache
+from uprez_content.encode.fragmenter import split_fragments
 from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_player.decode.batching import Features, cut_batches
-from uprez_player.decode.segment import open_segment
+from uprez_player.decode.segment import AudioAlone, open_segment
+from uprez_player.receive.fragments import FragmentIndex
 from uprez_player.receive.hls.parser import parse_playlist
 from uprez_player.receive.hls.playlist import MasterPlaylist, MediaPlaylist, Rung, Segment
+from uprez_player.receive.hls.renditions import audio_rendition
+from uprez_player.receive.progressive import frame_ends_s
 from uprez_server.files import COMPRESSED
 
 BASE_URL = "http://title.invalid/"
@@ -25,8 +30,16 @@ BASE_URL = "http://title.invalid/"
 class SegmentAnalysis:
     sha256: str
     size: Size
-    frame_s: float
+    tick_s: float
     batches: list[Features]
+
+
+class Cuts(NamedTuple):
+    """Where a segment can be cut short, so as to play while it arrives."""
+
+    frame_ends_s: list[float]
+    fragments: list[tuple[int, int]]
+    """For each, the bytes up to its end, and how many of those times it brings into reach."""
 
 
 class Title:
@@ -39,24 +52,46 @@ class Title:
         if not isinstance(master, MasterPlaylist):
             raise InputError(f"{self.folder / MASTER_NAME} lists no rungs")
         self.master = master
-        self.segments = [self._segments(rung.url) for rung in master.rungs]
-        """For each of the master's rungs."""
-        self._playlists = {rung.url: segments for rung, segments in zip(master.rungs, self.segments, strict=True)}
-        if len({len(segments) for segments in self.segments}) > 1:
+        self._playlists = {rung.url: self._playlist(rung.url) for rung in master.rungs}
+        if len({len(playlist.segments) for playlist in self._playlists.values()}) > 1:
             raise InputError(f"the rungs of {folder} have different numbers of segments")
-        if any(rendition.url for rung in master.rungs for rendition in rung.renditions[:1]):
-            raise InputError(f"{folder} has its audio in a separate track, which the simulator does not model")
+        self.longest_s = self._playlists[master.rungs[0].url].target_s if master.manifest_url else 0
+        self._cuts: dict[str, Cuts] = {}
         self._wire_bytes: dict[str, int] = {}
         self._analyses: dict[tuple[str, int, bool], SegmentAnalysis] = {}
 
-    def _segments(self, url: str) -> tuple[Segment, ...]:
+    def _playlist(self, url: str) -> MediaPlaylist:
         playlist = parse_playlist(self.read(url), url)
         if not isinstance(playlist, MediaPlaylist) or any(s.resource.span or s.key or s.gap for s in playlist.segments):
             raise InputError(f"{self._path(url)} must list whole segment files, with no encryption and no gaps")
-        return playlist.segments
+        return playlist
 
     def playlist(self, rung: Rung) -> tuple[Segment, ...]:
-        return self._playlists[rung.url]
+        return self._playlists[rung.url].segments
+
+    def audio(self, rung: Rung) -> tuple[str, tuple[Segment, ...]] | None:
+        """The playlist of its default audio, if that is separate."""
+        rendition = audio_rendition(rung, None)
+        if rendition is None or rendition.url is None:
+            return None
+        if rendition.url not in self._playlists:
+            self._playlists[rendition.url] = self._playlist(rendition.url)
+        return rendition.url, self._playlists[rendition.url].segments
+
+    def _tick_rate(self, rung: Rung) -> float | None:
+        return rung.fps if self.master.manifest_url else None
+
+    def cuts(self, rung: Rung, segment: Segment) -> Cuts:
+        url = segment.resource.url
+        if url not in self._cuts:
+            index = FragmentIndex(self.read(segment.init.url) if segment.init and self._tick_rate(rung) else b"")
+            body, fragments = bytearray(), []
+            for fragment in split_fragments(self.read(url)) if index.is_usable else ():
+                body += fragment
+                index.extend(body)
+                fragments.append((len(body), len(frame_ends_s(rung, segment, index))))
+            self._cuts[url] = Cuts(frame_ends_s(rung, segment, index), fragments)
+        return self._cuts[url]
 
     def _path(self, url: str) -> Path:
         if not url.startswith(BASE_URL):
@@ -73,27 +108,36 @@ class Title:
             self._wire_bytes[url] = len(gzip.compress(self.read(url))) if packed else self._path(url).stat().st_size
         return self._wire_bytes[url]
 
-    def analyse(self, segment: Segment, batch_frames: int, paper_mode: bool) -> SegmentAnalysis:
+    def analyse(self, rung: Rung, segment: Segment, batch_frames: int, paper_mode: bool) -> SegmentAnalysis:
         key = segment.resource.url, batch_frames, paper_mode
         if key not in self._analyses:
             data = b"".join(self.read(part.url) for part in (segment.init, segment.resource) if part)
-            self._analyses[key] = _analyse(data, batch_frames, paper_mode)
+            if rung.has_video:
+                self._analyses[key] = _analyse(data, batch_frames, paper_mode, self._tick_rate(rung))
+            else:
+                self._analyses[key] = _analyse_audio(data, segment)
         return self._analyses[key]
 
 
-def _analyse(data: bytes, batch_frames: int, paper_mode: bool) -> SegmentAnalysis:
+def _analyse_audio(data: bytes, segment: Segment) -> SegmentAnalysis:
+    alone = AudioAlone(data, segment.duration_s)
+    batches = cut_batches(alone.frames(), 1, True, lambda size: 1, ticks=alone.ticks)
+    return SegmentAnalysis(hashlib.sha256(data).hexdigest(), (0, 0), alone.frame_s, [each.features for each in batches])
+
+
+def _analyse(data: bytes, batch_frames: int, paper_mode: bool, tick_rate: float | None) -> SegmentAnalysis:
     sha256 = hashlib.sha256(data).hexdigest()
-    key = f"batches {sha256} {batch_frames} {paper_mode}"
+    key = f"batches {sha256} {batch_frames} {paper_mode} {tick_rate}"
     with contextlib.closing(ResultCache()) as cache:
         if (known := cache.get(key)) is None:
-            demuxed = open_segment(data)
+            demuxed = open_segment(data, tick_rate=tick_rate)
             found = [
                 (decoded.frames[0].size, decoded.features)
-                for decoded in cut_batches(demuxed.frames(), batch_frames, paper_mode)
+                for decoded in cut_batches(demuxed.frames(), batch_frames, paper_mode, ticks=demuxed.ticks)
             ]
             if not found:
                 raise InputError("a segment of the title is damaged: no frame of it decodes")
             known = [found[0][0], demuxed.frame_s, [features for _, features in found]]
             cache.update({key: known})
-    size, frame_s, batches = known
-    return SegmentAnalysis(sha256, (size[0], size[1]), frame_s, [Features(*features) for features in batches])
+    size, tick_s, batches = known
+    return SegmentAnalysis(sha256, (size[0], size[1]), tick_s, [Features(*features) for features in batches])

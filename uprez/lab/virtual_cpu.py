@@ -6,7 +6,8 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from uprez.lab.virtual_link import ReceivedSegment, ReceiverResult
+from uprez.lab.virtual_buffer import Stretch
+from uprez.lab.virtual_receiver import ReceivedSegment, ReceiverResult
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.queue import DECODE_AHEAD_S
 from uprez_player.enhance.planner import Candidate, Planner
@@ -15,6 +16,9 @@ from uprez_player.enhance.schedule.base import Job
 DECODE_S_PER_PIXEL = 1.2e-8
 """Decoding and analysis, on the benchmark machine. It only matters for a segment that arrives just in time."""
 NUDGE_S = 1e-6
+ROUNDING_S = 1e-4
+LONGEST_IDLE_S = 1.001
+"""Under a long frame, the scheduler is asked again this often."""
 
 
 @dataclass(frozen=True)
@@ -26,10 +30,10 @@ class EnhancedBatch:
 
 
 class _Playhead:
-    def __init__(self, downloads: Sequence[ReceivedSegment], segments: Sequence[Sequence[BatchInfo]]) -> None:
-        self._walls = [download.played_s for download in downloads]
-        self._starts = [batches[0].start_s for batches in segments]
-        self._ends = [*self._starts[1:], segments[-1][-1].start_s + segments[-1][-1].duration_s]
+    def __init__(self, stretches: Sequence[Stretch]) -> None:
+        self._walls = [stretch.played_s for stretch in stretches]
+        self._starts = [stretch.start_s for stretch in stretches]
+        self._ends = [*self._starts[1:], stretches[-1].start_s + stretches[-1].duration_s]
 
     def at(self, wall_s: float) -> float:
         index = bisect_right(self._walls, wall_s) - 1
@@ -38,7 +42,7 @@ class _Playhead:
         )
 
     def reaches(self, media_s: float) -> float:
-        index = max(0, bisect_right(self._starts, media_s) - 1)
+        index = max(0, bisect_right(self._starts, media_s + ROUNDING_S) - 1)
         return self._walls[index] + max(0.0, media_s - self._starts[index])
 
 
@@ -46,7 +50,7 @@ def run_worker(
     planner: Planner, received: ReceiverResult, segments: Sequence[Sequence[BatchInfo]]
 ) -> tuple[dict[BatchInfo, EnhancedBatch], float]:
     """The batches that were enhanced in time, and the seconds of work, including work that was thrown away."""
-    playhead = _Playhead(received.segments, segments)
+    playhead = _Playhead([stretch for segment in received.segments for stretch in segment.stretches])
     decoding, whole = _decode_times(received.segments, segments, playhead)
     starts = deque(playhead.reaches(batch.start_s) for batches in segments for batch in batches)
     models = deque(received.models)
@@ -71,7 +75,7 @@ def run_worker(
         held_bytes = sum(batch.output_bytes for batch in held)
         job = planner.decide(pending, held_bytes, decoded[0] if decoded else None, now_s) if pending else None
         if job is None:
-            wall_s = min(starts[0], whole[0][0] if whole else starts[0]) + NUDGE_S
+            wall_s = min(starts[0], whole[0][0] if whole else starts[0], wall_s + LONGEST_IDLE_S) + NUDGE_S
         else:
             seconds, deadline_s = planner.cost_s(job), playhead.reaches(min(job.deadline_s, job.batch.start_s))
             if wall_s + seconds < deadline_s:
@@ -99,8 +103,10 @@ def _decode_times(
     for download, segment in zip(downloads, segments, strict=True):
         start_s = segment[0].start_s
         turn_s = min(previous_played_s, playhead.reaches(start_s - DECODE_AHEAD_S) if start_s > DECODE_AHEAD_S else 0)
-        wall_s, previous_played_s = max(wall_s, download.arrived_s, turn_s), download.played_s
+        wall_s, previous_played_s = max(wall_s, turn_s), download.played_s
         for batch in segment:
+            at = bisect_right(download.stretches, batch.start_s + ROUNDING_S, key=lambda stretch: stretch.start_s)
+            wall_s = max(wall_s, download.stretches[max(0, at - 1)].arrived_s)
             wall_s += DECODE_S_PER_PIXEL * batch.frames * batch.pixels
             batches.append((wall_s, batch))
         whole.append((wall_s, start_s))

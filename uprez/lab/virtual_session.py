@@ -5,7 +5,7 @@ import math
 from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.title import SegmentAnalysis, Title
 from uprez.lab.virtual_cpu import EnhancedBatch, run_worker
-from uprez.lab.virtual_link import ReceivedSegment, ReceiverResult
+from uprez.lab.virtual_receiver import ReceivedSegment, ReceiverResult
 from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.system.progress import Progress, silent
 from uprez_player.decode.batch_info import BatchInfo
@@ -31,13 +31,15 @@ def play_out(
     for segment in received.segments:
         progress("Simulating", segment.index, len(received.segments))
         listed = title.playlist(segment.rung)[segment.index]
-        analysis = title.analyse(listed, settings.batch_frames, planner.paper_mode)
-        start_s, scale = round(listed.start_s, 6), planner.scale_for(analysis.size, settings.window)
+        analysis = title.analyse(segment.rung, listed, settings.batch_frames, planner.paper_mode)
+        start_s = round(listed.start_s, 6)
+        scale = planner.scale_for(analysis.size, settings.window) if segment.rung.has_video else 1
         analyses.append(analysis)
         batches.append(
-            [batch_info(f, start_s, analysis.frame_s, analysis.size, scale, segment.hints) for f in analysis.batches]
+            [batch_info(f, start_s, analysis.tick_s, analysis.size, scale, segment.hints) for f in analysis.batches]
         )
-    enhanced, busy_s = run_worker(planner, received, batches) if settings.schedule != "off" else ({}, 0.0)
+    enhances = settings.schedule != "off" and received.rungs[0].has_video
+    enhanced, busy_s = run_worker(planner, received, batches) if enhances else ({}, 0.0)
     log = Log(_header(title, trace, settings, received), events=received.events)
     for work in enhanced.values():
         if (model := work.candidate.model).name not in log.models:
@@ -50,7 +52,7 @@ def play_out(
 
 def _header(title: Title, trace: Trace, settings: Settings, received: ReceiverResult) -> Header:
     last = title.playlist(received.rungs[0])[-1]
-    end_s = received.segments[-1].played_s + last.duration_s
+    end_s = received.segments[-1].stretches[-1].played_s + received.segments[-1].stretches[-1].duration_s
     step_s = math.ceil(end_s / LINK_POINTS)
     link = [
         [at, round((trace.bits_until(at + step_s) - trace.bits_until(at)) / step_s / 1000, 1)]
@@ -66,6 +68,7 @@ def _header(title: Title, trace: Trace, settings: Settings, received: ReceiverRe
         link=link,
         timeline_version=TIMELINE_VERSION,
         qoe_by_duration=True,
+        audio_only=not received.rungs[0].has_video,
         link_mean_bps=round(trace.mean_bps),
         link_latency_s=round(sum(p.latency_s * p.duration_s for p in trace.periods) / trace.duration_s, 4),
     )
@@ -87,7 +90,7 @@ def _record(
             if work
             else features.record(batch.scale)
         )
-    return SegmentRecord(
+    record = SegmentRecord(
         index=received.index,
         rung=min(analysis.size),
         width=analysis.size[0],
@@ -97,9 +100,9 @@ def _record(
         init_uri=segment.init.url if segment.init else None,
         sha256=analysis.sha256,
         start_s=batches[0].start_s,
-        fps=round(1 / analysis.frame_s, 6),
-        bytes=download.size_bytes,
-        requested_s=round(received.arrived_s - download.duration_s, 3),
+        fps=round(1 / analysis.tick_s, 6),
+        bytes=received.size_bytes,
+        requested_s=round(received.requested_s, 3),
         download_s=round(download.duration_s, 4),
         throughput_bps=round(download.rate_bps),
         buffer_s=round(received.buffer_s, 3),
@@ -109,4 +112,8 @@ def _record(
         frames=sum(batch.frames for batch in batches),
         batches=records,
         rung_name=received.rung.name or None,
+        audio_bytes=received.audio_bytes,
+        ticks=[ticks for features in analysis.batches for ticks in features.ticks],
     )
+    record.drop_plain_ticks()
+    return record

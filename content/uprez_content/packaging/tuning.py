@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Sequence
+from itertools import chain, repeat
 from pathlib import Path
 
 from uprez_content.encode.source import viewing_size
@@ -16,7 +17,7 @@ from uprez_content.system.progress import Progress
 from uprez_content.title.hints import GAIN_TICKS
 from uprez_content.title.manifest import Attachment, RungInfo, TitleModel
 from uprez_content.title.playlists import WrittenRung
-from uprez_content.title.rung import rung_frames
+from uprez_content.title.rung import rung_ticks
 
 HELD_BYTES = 900 << 20
 HELD_OUT_EVERY = 8
@@ -31,7 +32,10 @@ def tune_on(
     seconds: float,
     progress: Progress,
 ) -> tuple[TitleModel, ...]:
-    """It keeps a random share of one frame in each block, so that memory does not grow with the title's length."""
+    """It keeps a random share of one frame in each block, so that memory does not grow with the title's length.
+
+    That frame is the first to start from the block's middle on: while a frame lasts, the source may have moved on.
+    """
     from uprez_content.upscale.tune import tune_family
 
     rungs = [rung for rung in rungs if scale_for(rung.size) > 1]
@@ -39,17 +43,18 @@ def tune_on(
     share = HELD_BYTES / max(1, pixels) / max(1, info.frames / GAIN_TICKS)
     training: list[tuple[Plane, Plane]] = []
     held_out: list[tuple[Plane, Plane]] = []
-    frames = zip(
-        constant_rate_frames(info, damaged=set()), *(rung_frames(title / rung.name) for rung in rungs), strict=False
-    )
-    for index, (source, *decoded) in enumerate(frames):
+    ticks = (chain(rung_ticks(title / rung.name, info.fps), repeat(None)) for rung in rungs)
+    awaited: set[int] = set()
+    for index, (source, *decoded) in enumerate(zip(constant_rate_frames(info, damaged=set()), *ticks, strict=False)):
         progress(f"Gathering frames of {info.path.name}", index, info.frames)
         if index == middle_of_block(index - index % GAIN_TICKS, info.frames):
+            awaited = set(range(len(rungs)))
+        fresh = {at: frame for at, frame in enumerate(decoded) if frame and at in awaited}
+        awaited -= fresh.keys()
+        if kept := [each for each in fresh.values() if random.Random(index * 10_000 + each.size[1]).random() < share]:
             luma = shrink(source, viewing_size(source.size)).y
-            kept = (frame for frame in decoded if random.Random(index * 10_000 + frame.size[1]).random() < share)
-            (held_out if index // GAIN_TICKS % HELD_OUT_EVERY == 1 else training).extend(
-                (frame.y, luma) for frame in kept
-            )
+            samples = held_out if index // GAIN_TICKS % HELD_OUT_EVERY == 1 else training
+            samples.extend((frame.y, luma) for frame in kept)
     return tuple(
         TitleModel(model.name, round(gain_db, 3), Attachment.write(folder, model.name, SUFFIX, model.to_bytes()))
         for model, gain_db in tune_family(training, held_out, seconds, progress)

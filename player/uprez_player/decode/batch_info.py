@@ -25,9 +25,5 @@ class BatchInfo:
     """The weight for a built-in model's residual, in 64ths: from the hints, or guessed from the picture."""
 
     @property
-    def frame_s(self) -> float:
-        return self.duration_s / self.frames
-
-    @property
     def output_bytes(self) -> int:
         return self.frames * self.pixels * self.scale**2

@@ -1,6 +1,6 @@
 """Cut a segment's frames into batches, and find what a scheduler needs to know about each."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ THUMBNAIL_STEP = 8
 CUT_LEVELS = 18.0
 CUT_JUMP = 2.5
 """A cut differs from the frame before by `CUT_LEVELS` on average, and by this many times the step before that."""
+MOST_TICKS_A_FRAME = 3
+"""A batch of long frames ends once it lasts this many times as long as an ordinary one."""
 
 
 class Features(NamedTuple):
@@ -29,6 +31,9 @@ class Features(NamedTuple):
     work: float
     covered: float
     cut: bool
+    first_tick: int
+    ticks: Sequence[int]
+    """How many each frame lasts."""
 
     def record(
         self, scale: int, treatment: Treatment | None = None, seconds: float = 0.0, strength: int = FULL_WEIGHT
@@ -62,32 +67,43 @@ def cut_batches(
     paper_mode: bool,
     scale_for: Callable[[Size], int] = catalog.scale_for,
     first: int = 0,
+    ticks: Sequence[int] = (),
 ) -> Iterator[DecodedBatch]:
-    """Outside paper mode, a scene cut also starts a batch, so that the treatment can change unseen."""
+    """Outside paper mode, a scene cut also starts a batch, so that the treatment can change unseen.
+
+    `ticks` are those of all the segment's frames, if any is long.
+    """
     group: list[tuple[float, Frame]] = []
     opens_scene, scenes = False, _SceneCuts()
     for item in timed:
         is_cut = not paper_mode and scenes.is_cut(item[1].y)
-        if group and (is_cut or len(group) == batch_frames):
-            yield _describe(group, first, opens_scene, paper_mode, scale_for)
+        is_long = sum(ticks[first : first + len(group)]) >= MOST_TICKS_A_FRAME * batch_frames
+        if group and (is_cut or is_long or len(group) == batch_frames):
+            yield _describe(group, first, ticks, opens_scene, paper_mode, scale_for)
             group, first, opens_scene = [], first + len(group), is_cut
         group.append(item)
     if group:
-        yield _describe(group, first, opens_scene, paper_mode, scale_for)
+        yield _describe(group, first, ticks, opens_scene, paper_mode, scale_for)
 
 
 def _describe(
-    group: list[tuple[float, Frame]], first: int, cut: bool, paper_mode: bool, scale_for: Callable[[Size], int]
+    group: list[tuple[float, Frame]],
+    first: int,
+    ticks: Sequence[int],
+    cut: bool,
+    paper_mode: bool,
+    scale_for: Callable[[Size], int],
 ) -> DecodedBatch:
+    timing = (sum(ticks[:first]), ticks[first : first + len(group)]) if ticks else (first, [1] * len(group))
     times_s, frames = [time_s for time_s, _ in group], [frame for _, frame in group]
     lumas, scale = [frame.y for frame in frames], scale_for(frames[0].size)
     if scale == 1:  # it is shown as it is, and analysing so large a picture would cost more than decoding it
-        return DecodedBatch(
-            times_s, frames, Features(first, len(frames), 0, 0.0, 1.0, 1.0, cut), find_regions(lumas, ALL), 1
-        )
+        features = Features(first, len(frames), 0, 0.0, 1.0, 1.0, cut, *timing)
+        return DecodedBatch(times_s, frames, features, find_regions(lumas, ALL), 1)
     regions = find_regions(lumas, ALL if paper_mode else DETAIL)
     gain_db = predict_gain_db(lumas[len(lumas) // 2])
-    features = Features(first, len(frames), sum(map(count_corners, lumas)), gain_db, regions.work, regions.covered, cut)
+    corners = sum(map(count_corners, lumas))
+    features = Features(first, len(frames), corners, gain_db, regions.work, regions.covered, cut, *timing)
     return DecodedBatch(times_s, frames, features, regions, scale)
 
 

@@ -7,8 +7,9 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
-from typing import cast
+from fractions import Fraction
+from itertools import chain, pairwise
+from typing import Any, cast
 
 import av
 import numpy as np
@@ -37,15 +38,44 @@ PARAMETER_SETS = b"parameter sets\0"
 
 
 class RunningDecoder:
-    """Outlives a part, so that the next need not be decoded from the keyframe again."""
+    """Outlives a part or a stretch of a segment, so that the next need not be decoded from the keyframe again."""
 
     def __init__(self) -> None:
-        self.codec: av.VideoCodecContext | None = None
-        self.packets = 0
+        self.reset()
 
     def reset(self) -> RunningDecoder:
-        self.codec, self.packets = None, 0
+        self._codec: av.VideoCodecContext | None = None
+        self._packets = 0
+        self._pictures: deque[av.VideoFrame] = deque()
         return self
+
+    def pictures(self, packets: Sequence[av.Packet[Any]], times_s: Times, last_s: float) -> Iterator[Picture]:
+        """Up to the one at `last_s`. `packets` begin with those that it was given before."""
+        time_s = -math.inf
+        while time_s < last_s - TICK_S and (self._pictures or self._packets < len(packets)):
+            if self._pictures:
+                picture = self._pictures.popleft()
+                time_s = float(times_s[picture.pts or 0])
+                yield Picture(time_s, picture, None)
+            else:
+                self._decode(packets[self._packets])
+        if time_s < last_s - TICK_S and self._codec:  # the rest come out only if it is drained, which ends it
+            codec = self._codec
+            self.reset()
+            with contextlib.suppress(av.FFmpegError):
+                rest = (Picture(float(times_s[each.pts or 0]), each, None) for each in codec.decode(None))
+                yield from (each for each in rest if each.time_s < last_s + TICK_S)
+
+    def _decode(self, packet: av.Packet[Any]) -> None:
+        if self._codec is None:
+            stated = packet.stream.codec_context
+            self._codec = cast(av.VideoCodecContext, av.CodecContext.create(stated.name, "r"))
+            self._codec.extradata, self._codec.thread_count = stated.extradata, 1  # threads would hold frames back
+            self._codec.options = dict(DECODER_OPTIONS)
+        packet.pts, packet.dts = self._packets, None
+        self._packets += 1
+        with contextlib.suppress(av.FFmpegError):
+            self._pictures += self._codec.decode(packet)
 
 
 class ContainerSegment:
@@ -55,20 +85,28 @@ class ContainerSegment:
     """
 
     def __init__(
-        self, data: bytes, before: Sequence[bytes] = (), version: int = TIMELINE_VERSION, audio: str | None = None
+        self,
+        data: bytes,
+        before: Sequence[bytes] = (),
+        version: int = TIMELINE_VERSION,
+        audio: str | None = None,
+        tick_rate: float | None = None,
     ) -> None:
         self._rules = rules_of(version)
         own = self._own = Packets(data, self._rules, audio)
         self.audio_tracks = own.audio_tracks
         if own.video_stream is None:
             raise StreamError("it has no video")
-        earlier = [part for part in before if not part.startswith(PARAMETER_SETS)]
+        self.ticks: Sequence[int] = _ticks(own.video, tick_rate) if tick_rate else ()
+        earlier = [part for part in before if not (self.ticks or part.startswith(PARAMETER_SETS))]
         parts = [*(Packets(part, self._rules) for part in earlier), own]
         self._parts = [part for part in parts if part.video]  # kept, since their packets end with them
         self._packets = [packet for part in self._parts for packet in part.video]
         self.has_video = not all(packet.is_discard for packet in own.video)
         self.has_keyframe = any(packet.is_keyframe for packet in own.video)
-        if self.has_video:
+        if self.ticks:
+            self._place_long_frames(own)
+        elif self.has_video:
             self._place_frames(own)
         else:
             self._place_audio(own)
@@ -79,6 +117,17 @@ class ContainerSegment:
             self._lent_sets = next((part for part in before if part.startswith(PARAMETER_SETS)), None)
         needs_earlier = self._start < len(self._packets) - len(own.video)
         self.lead: Sequence[bytes] = (*filter(None, [self._lent_sets]), *(earlier if needs_earlier else ()))
+
+    def _place_long_frames(self, own: Packets) -> None:
+        """A title's own timestamps are true, where repair would take a long frame for a leap of the clock."""
+        times_s = np.array([float((packet.pts or 0) * packet.time_base) for packet in own.video])
+        keyframes = np.array([packet.is_keyframe for packet in own.video])
+        self.frame_s = float(_duration(own.video) / sum(self.ticks))
+        self._times = VideoTimes(times_s, np.ones(len(times_s), bool), keyframes, 1 / Fraction(self.frame_s))
+        self.times_s: list[float] = sorted(times_s.tolist())
+        self.origin_s, self.held_s = self.times_s[0], math.inf
+        self.audio = own.audio()
+        self._start, self._shown_s = 0, set[float]()
 
     def _place_frames(self, own: Packets) -> None:
         first = len(self._packets) - len(own.video)
@@ -95,7 +144,7 @@ class ContainerSegment:
         self._start = int(starts[-1]) if len(starts) else first
         if len(keyframes) and not len(starts):  # nothing decodes before the first keyframe
             times_s = times_s[times_s >= min(all_s[keyframes[0]], times_s[-1])]
-        self.times_s: list[float] = times_s.tolist()
+        self.times_s = times_s.tolist()
         settled = [time_s for time_s in self.times_s if time_s < self.held_s] or self.times_s
         if settled[-1] > settled[0]:
             self.frame_s = (settled[-1] - settled[0]) / (len(settled) - 1)
@@ -150,25 +199,18 @@ class ContainerSegment:
         if head:
             yield from normalised(chain(head, wanted), PictureFormat.of_stream(head[-1].picture, stream, self._rules))
 
-    def frames_going_on(self, running: RunningDecoder) -> Iterator[tuple[float, Frame]]:
-        """The same frames. Where they are reordered or damaged, it falls back on `frames`."""
-        own, times_s = self._packets[running.packets :], self._times.times_s if self._packets else np.empty(0)
-        pictures: list[av.VideoFrame] = []
-        if self._start == 0 and len(own) == len(self.times_s) and (np.diff(times_s) > 0).all():
-            stream = own[0].stream
-            if running.codec is None:
-                running.codec = cast(av.VideoCodecContext, av.CodecContext.create(stream.codec_context.name, "r"))
-                running.codec.extradata, running.codec.thread_count = stream.codec_context.extradata, 1
-                running.codec.options = dict(DECODER_OPTIONS)
-            with contextlib.suppress(av.FFmpegError):
-                pictures = [picture for packet in own for picture in running.codec.decode(packet)]
-        if not pictures or len(pictures) != len(own):
+    def frames_going_on(self, running: RunningDecoder, last_s: float) -> Iterator[tuple[float, Frame]]:
+        """The same frames up to `last_s`, though perhaps without those that `running` has given already."""
+        times = self._times if self._packets and self.has_video and self._start == 0 else None
+        if times is None or not (times.exact.all() or (np.diff(times.times_s) > 0).all()):
             running.reset()
             yield from self.frames()
             return
-        running.packets = len(self._packets)
-        timed = (Picture(time_s, picture, None) for time_s, picture in zip(self.times_s, pictures, strict=True))
-        yield from normalised(timed, PictureFormat.of_stream(pictures[0], stream, self._rules))
+        pictures = running.pictures(self._packets, times.times_s, last_s)
+        wanted = (picture for picture in pictures if picture.time_s > self.times_s[0] - TICK_S)
+        if first := next(wanted, None):
+            picture_format = PictureFormat.of_stream(first.picture, self._own.video[0].stream, self._rules)
+            yield from normalised(chain([first], wanted), picture_format)
 
     def _open_codec(self, stream: av.VideoStream) -> av.VideoCodecContext:
         pixels = stream.codec_context.width * stream.codec_context.height
@@ -177,6 +219,21 @@ class ContainerSegment:
         if self._lent_sets:
             codec.extradata = self._lent_sets.removeprefix(PARAMETER_SETS)
         return codec
+
+
+def _duration(packets: Sequence[av.Packet[Any]]) -> Fraction:
+    return sum(packet.duration or 0 for packet in packets) * packets[0].time_base
+
+
+def _ticks(packets: Sequence[av.Packet[Any]], tick_rate: float) -> tuple[int, ...]:
+    """How long each frame lasts, in the order of display. Empty if none is long, or if they are not on that grid."""
+    starts = sorted((packet.pts or 0) * packet.time_base for packet in packets)
+    if not starts:
+        return ()
+    ticks = tuple(
+        round((end - start) * tick_rate) for start, end in pairwise([*starts, starts[0] + _duration(packets)])
+    )
+    return ticks if min(ticks) >= 1 and max(ticks) > 1 else ()
 
 
 def _known(times_s: Times) -> Times:

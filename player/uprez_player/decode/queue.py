@@ -45,13 +45,17 @@ class Batch:
     """Playback jumps to it, rather than wait out what is missing."""
     lead: Sequence[bytes] = ()
     """The earlier segments that its frames were decoded with."""
-    skipped: int = 0
-    """How many of its frames lie before the time that was sought."""
+    skipped_ticks: int = 0
+    """How much of its first frame lies before the time that was sought, or was shown from another rung."""
     show_s: float | None = None
     """Its segment's start in a live show's own time."""
     enhanced: Enhanced | None = None
     overlays: dict[int, Overlay | None] = field(default_factory=dict)
     """By frame, for those that an annotator has seen."""
+
+    @property
+    def tick_s(self) -> float:
+        return self.info.duration_s / sum(self.decoded.features.ticks)
 
     @property
     def decoded_bytes(self) -> int:

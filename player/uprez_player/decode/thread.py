@@ -1,8 +1,9 @@
 """The thread that turns downloaded segments into batches and audio, a little ahead of playback."""
 
+import math
 import threading
-from bisect import bisect_right
 from collections.abc import Callable
+from itertools import chain
 
 from uprez_content.media.audio.buffer import AudioBuffer
 from uprez_content.media.frame import Size
@@ -21,14 +22,14 @@ POLL_S = 0.05
 
 
 def batch_info(
-    features: Features, segment_start_s: float, frame_s: float, size: Size, scale: int, hints: RungHints | None
+    features: Features, segment_start_s: float, tick_s: float, size: Size, scale: int, hints: RungHints | None
 ) -> BatchInfo:
-    start_s = segment_start_s + features.first * frame_s
-    hinted_db = hints.gain_db(round(start_s / frame_s), features.frames) if hints else None
+    start_s, ticks = segment_start_s + features.first_tick * tick_s, sum(features.ticks)
+    hinted_db = hints.gain_db(round(start_s / tick_s), ticks) if hints else None
     return BatchInfo(
         segment_start_s,
         start_s,
-        features.frames * frame_s,
+        ticks * tick_s,
         features.frames,
         size[0] * size[1],
         scale,
@@ -36,9 +37,7 @@ def batch_info(
         features.gain_db if hinted_db is None else hinted_db,
         features.work,
         features.cut,
-        hints.strength_at(round(start_s / frame_s) + features.frames // 2)
-        if hints
-        else guessed_strength(features.gain_db),
+        hints.strength_at(round(start_s / tick_s) + ticks // 2) if hints else guessed_strength(features.gain_db),
     )
 
 
@@ -65,7 +64,7 @@ class DecodeThread(threading.Thread):
     def run(self) -> None:
         skips = Skips(self._notify)
         try:
-            while (received := self.segments.get()) and self._wait_for_turn():
+            while self._wait_for_turn() and (received := self.segments.get()) and not self.batches.closed:
                 try:
                     self._decode(self._timeline.place(received))
                 except LimitError:
@@ -94,24 +93,40 @@ class DecodeThread(threading.Thread):
     def _decode(self, placed: Placed) -> None:
         for time_s, samples in placed.audio:
             self.audio.add(time_s, samples)
-        frames, jumps = 0, placed.follows_gap or self._failed
-        sought_s = self.segments.start_s - placed.frame_s / 2  # a seek lands on the nearest frame
-        for decoded in cut_batches(placed.frames, self._batch_frames, self._paper_mode, self._scale_for, placed.first):
-            if self.batches.closed:
-                return
-            frames += len(decoded.frames)
-            skipped = 0 if self._previous else bisect_right(decoded.times_s, sought_s)
-            if skipped < len(decoded.frames):
-                size, hints = decoded.frames[0].size, placed.source.hints
-                info = batch_info(decoded.features, placed.start_s, placed.frame_s, size, decoded.scale, hints)
-                self.batches.put(Batch(placed.source, decoded, info, jumps, placed.lead, skipped, placed.show_s))
-                self._previous, self._failed, jumps = (placed.start_s, placed.end_s), False, False
-        if placed.expected_frames and not frames:
+        decoded = self._queue_batches(placed)
+        if self.batches.closed:
+            return
+        if placed.expected_frames and not decoded:
             raise StreamError("no frame of it decodes")
-        if frames < placed.expected_frames:
-            lost = placed.expected_frames - frames
+        if (lost := placed.expected_frames - decoded) > 0:
             self._notify("damage", f"segment {placed.source.segment.index} is damaged: {lost} frames do not decode")
-        self.batches.mark_decoded(placed.start_s)
+        if placed.source.until_s is None:
+            self.batches.mark_decoded(placed.start_s)
+
+    def _queue_batches(self, placed: Placed) -> int:
+        """Returns how many frames were decoded, with those before the time that was sought."""
+        from_s = max(placed.from_s, -math.inf if self._previous else self.segments.start_s - placed.frame_s / 2)
+        frames, number = iter(placed.frames), placed.first
+        for timed in frames:
+            skipped_ticks = math.floor(max(-1, (from_s - timed[0]) / placed.frame_s)) + 1
+            if self.batches.closed or skipped_ticks < (placed.ticks[number] if placed.ticks else 1):
+                break
+            number += 1
+        else:
+            return number - placed.first
+        source, jumps = placed.source, placed.follows_gap or self._failed
+        scale_for = self._scale_for if source.rung.has_video else lambda size: 1
+        for decoded in cut_batches(
+            chain([timed], frames), self._batch_frames, self._paper_mode, scale_for, number, placed.ticks
+        ):
+            if self.batches.closed:
+                break
+            size = decoded.frames[0].size
+            info = batch_info(decoded.features, placed.start_s, placed.frame_s, size, decoded.scale, source.hints)
+            self.batches.put(Batch(source, decoded, info, jumps, placed.lead, skipped_ticks, placed.show_s))
+            self._previous, self._failed = (placed.start_s, placed.end_s), False
+            number, jumps, skipped_ticks = number + len(decoded.frames), False, 0
+        return number - placed.first
 
     def close(self) -> None:
         self.batches.close()

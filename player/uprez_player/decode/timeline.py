@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Protocol
 
 from uprez_content.media.audio.samples import SAMPLE_RATE, Samples
@@ -15,7 +16,7 @@ from uprez_content.system.errors import InputError, StreamError
 from uprez_content.title.manifest import REORDER_FRAMES
 from uprez_player.decode.audio_decoder import AudioDecoder
 from uprez_player.decode.container_segment import TICK_S, ContainerSegment, RunningDecoder
-from uprez_player.decode.segment import DemuxedSegment, open_audio, open_segment
+from uprez_player.decode.segment import AudioAlone, DemuxedSegment, open_audio, open_segment
 from uprez_player.receive.buffer import AudioSegment, Received
 from uprez_player.receive.hls.renditions import audio_rendition
 
@@ -32,15 +33,20 @@ class Placed:
     start_s: float
     end_s: float
     frame_s: float
+    """The length of a tick."""
     frames: Iterable[tuple[float, Frame]]
     audio: Iterable[tuple[float, Samples]]
     expected_frames: int
     first: int = 0
-    """The first frame's number. Those before it were shown from another rung."""
+    """The first frame's number. Those before it have been placed already, from this rung or another."""
     follows_gap: bool = False
     lead: Sequence[bytes] = ()
     show_s: float | None = None
     """Its start in a live show's own time, which is that of the recording."""
+    ticks: Sequence[int] = ()
+    """How many each of the segment's frames lasts. Empty if that is one for all."""
+    from_s: float = -math.inf
+    """Ticks before this have been placed already."""
 
 
 class Timeline(Protocol):
@@ -52,7 +58,7 @@ class Timeline(Protocol):
 class _Last:
     received: Received
     origin_s: float
-    last_frame_s: float
+    last_tick_s: float
     end_s: float
     run: tuple[bytes, ...]
     """It and those before it, from the last one with a keyframe."""
@@ -76,8 +82,8 @@ class StreamTimeline:
         before = last.run if last and segment.part != 0 and _continues(last.received, received) else ()
         known_sets = self._parameter_sets.get(received.rung.url)
         audio = self._audio_to_find(received)
-        demuxed = open_segment(received.data, (known_sets, *before) if known_sets else before, audio=audio)
-        if audio and last is None and not received.rung.renditions:
+        demuxed = _opened(received, (known_sets, *before) if known_sets else before, audio)
+        if audio and last is None and received.rung.has_video and not received.rung.renditions:
             _check_muxed_audio(demuxed, audio)
         if demuxed.parameter_sets:
             self._parameter_sets[received.rung.url] = demuxed.parameter_sets
@@ -85,29 +91,37 @@ class StreamTimeline:
             raise StreamError("its timestamps run far beyond its stated length")
         gap_s = _gap_s(last.received, received) if last else 0.0
         offset_s = self._offset_s = self._offset_for(demuxed, received, gap_s)
-        from_s = last.last_frame_s - offset_s + demuxed.frame_s / 2 if last and gap_s < 0 else -math.inf
-        until_s = math.inf if received.last else demuxed.held_s
-        times_s = [time_s for time_s in demuxed.times_s if time_s < until_s] or demuxed.times_s
-        first, end_s = sum(time_s < from_s for time_s in times_s), times_s[-1] + offset_s + demuxed.frame_s
+        from_s = last.last_tick_s - offset_s + demuxed.frame_s / 2 if last and gap_s < 0 else -math.inf
+        last_ticks_s = _last_ticks_s(demuxed, received)
+        first, last_s = sum(time_s < from_s for time_s in last_ticks_s), demuxed.times_s[len(last_ticks_s) - 1]
+        first_s = demuxed.times_s[first] - TICK_S if demuxed.ticks and first < len(last_ticks_s) else from_s
+        last_tick_s = last_ticks_s[-1] + offset_s
         run = (received.data,) if demuxed.has_keyframe else (*before, received.data)
         run = run if demuxed.has_video else before
-        fits = len(run) <= LEAD_SEGMENTS and sum(map(len, run)) <= LEAD_BYTES
-        self._last = _Last(received, demuxed.origin_s + offset_s, times_s[-1] + offset_s, end_s, run if fits else ())
+        is_kept = not demuxed.ticks and len(run) <= LEAD_SEGMENTS and sum(map(len, run)) <= LEAD_BYTES
+        end_s = last_tick_s + demuxed.frame_s
+        self._last = _Last(received, demuxed.origin_s + offset_s, last_tick_s, end_s, run if is_kept else ())
         frames = demuxed.frames()
-        if segment.part is not None and isinstance(demuxed, ContainerSegment):
-            frames = demuxed.frames_going_on(self._running if before else self._running.reset())
+        goes_on = bool(before) if segment.part is not None else last is not None and received.extends(last.received)
+        is_partial = segment.part is not None or received.until_s is not None
+        if (goes_on or is_partial) and isinstance(demuxed, ContainerSegment):
+            frames = demuxed.frames_going_on(self._running if goes_on else self._running.reset(), last_s)
+        frames = takewhile(lambda timed: timed[0] < last_s + TICK_S, frames)
+        start_s = demuxed.times_s[0]
         return Placed(
             received,
-            round(times_s[0] + offset_s, 6),
+            round(start_s + offset_s, 6),
             end_s,
             demuxed.frame_s,
-            ((t + offset_s, frame) for t, frame in frames if from_s <= t < times_s[-1] + TICK_S),
+            ((time_s + offset_s, frame) for time_s, frame in frames if time_s >= first_s),
             self._muxed_audio(demuxed) if received.audio is None else self._separate_audio(demuxed, received),
-            len(times_s) - first,
+            len(last_ticks_s) - first,
             first,
             gap_s > 0,
             demuxed.lead,
-            round(times_s[0] - REORDER_FRAMES / fps, 6) if received.is_show and (fps := received.rung.fps) else None,
+            round(start_s - REORDER_FRAMES / fps, 6) if received.is_show and (fps := received.rung.fps) else None,
+            demuxed.ticks,
+            from_s + offset_s,
         )
 
     def _audio_to_find(self, received: Received) -> str | None:
@@ -124,7 +138,7 @@ class StreamTimeline:
         by_playlist_s = last.origin_s + segment.start_s - last.received.segment.start_s
         own_s = unwrapped(demuxed.origin_s + self._offset_s, by_frames_s)
         agrees = min(abs(own_s - by_frames_s), abs(own_s - by_playlist_s)) <= JUMP_S
-        advances = gap_s < 0 or own_s > last.last_frame_s
+        advances = gap_s < 0 or own_s > last.last_tick_s
         return (own_s if agrees and advances and not segment.discontinuity else by_frames_s) - demuxed.origin_s
 
     def _muxed_audio(self, demuxed: DemuxedSegment) -> Iterator[tuple[float, Samples]]:
@@ -149,6 +163,22 @@ class StreamTimeline:
                     yield placed_s, samples
 
 
+def _opened(received: Received, before: Sequence[bytes], audio: str | None) -> DemuxedSegment:
+    if received.rung.has_video:
+        return open_segment(received.data, before, audio=audio, tick_rate=received.tick_rate)
+    return AudioAlone(received.data, received.segment.duration_s)
+
+
+def _last_ticks_s(demuxed: DemuxedSegment, received: Received) -> list[float]:
+    """For each frame that can play by now, when its last tick starts."""
+    ticks = demuxed.ticks or [1] * len(demuxed.times_s)
+    all_s = [time_s + (count - 1) * demuxed.frame_s for time_s, count in zip(demuxed.times_s, ticks, strict=True)]
+    until_s = math.inf if received.last else demuxed.held_s
+    if received.until_s is not None:
+        until_s = demuxed.origin_s + received.until_s - received.segment.start_s - demuxed.frame_s / 2
+    return [time_s for time_s in all_s if time_s < until_s] or all_s
+
+
 def _continues(last: Received, received: Received) -> bool:
     a, b = last.segment, received.segment
     return last.rung.url == received.rung.url and b.follows(a) and a.init == b.init and not b.discontinuity
@@ -156,7 +186,7 @@ def _continues(last: Received, received: Received) -> bool:
 
 def _gap_s(last: Received, received: Received) -> float:
     """The time that the playlists leave out between two segments; below zero where rungs' grids overlap."""
-    gap_s = received.segment.start_s - last.segment.end_s
+    gap_s = received.segment.start_s - last.end_s
     rounding = received.segment.index == last.segment.index + 1 and abs(gap_s) < min(
         JUMP_S, last.segment.duration_s / 4
     )

@@ -99,7 +99,7 @@ def read_log(path: str | Path) -> Log:
             if broken:
                 raise InputError(f"{path}: line {broken} is damaged")
             try:
-                log.add(_read_record(json.loads(line)) or log.header)
+                log.add(_read_record(json.loads(line), log.header) or log.header)
             except (ValueError, TypeError, KeyError, RecursionError):
                 broken = number
     if broken or log.summary is None:
@@ -122,16 +122,17 @@ def _read_header(line: str, path: Path) -> Header:
         raise InputError(f"{path} is not an uprez log; make one with play --log") from error
 
 
-def _read_record(values: dict[str, Any]) -> Record | None:
+def _read_record(values: dict[str, Any], header: Header) -> Record | None:
     """Unknown types and keys are ignored, so that a later release may add some."""
     kind = next((kind for kind, name in _TYPES.items() if name == values["type"]), None)
     if kind is not SegmentRecord:
         return _build(kind, values) if kind else None
     segment = _build(SegmentRecord, values | {"batches": [_build(BatchRecord, batch) for batch in values["batches"]]})
-    if min(segment.fps, segment.width, segment.height) <= 0 or any(
-        not 1 <= b.scale <= MAX_SCALE for b in segment.batches
-    ):
+    sides = () if header.audio_only else (segment.width, segment.height)
+    if min([segment.fps, *sides]) <= 0 or any(not 1 <= batch.scale <= MAX_SCALE for batch in segment.batches):
         raise ValueError("a rate or a size is out of range")
+    if len(segment.ticks) not in (0, segment.frames) or any(type(n) is not int or n < 1 for n in segment.ticks):
+        raise ValueError("the ticks do not fit the frames")
     return segment
 
 

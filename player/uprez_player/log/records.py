@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from uprez_content.networks.run.engine import FULL_WEIGHT
@@ -50,6 +51,8 @@ class Header:
     """Which rules placed the frames in time, and so which must rebuild them."""
     qoe_by_duration: bool = False
     """In its QoE, uneven segments count by their lengths. In older logs they count alike."""
+    audio_only: bool = False
+    """Then a segment has no size, and its one frame only marks time."""
 
 
 @dataclass
@@ -104,6 +107,21 @@ class SegmentRecord:
     """At the live edge a record is of one part, and several have the same `index`."""
     delay_s: float | None = None
     """Live: from its first frame's date in the playlist to the screen."""
+    audio_bytes: int = 0
+    """Of the separate audio that came with it, which `bytes` leaves out."""
+    first_tick: int = 0
+    ticks: list[int] = field(default_factory=list)
+    """From `first_tick` on, how long each frame that came due was on the screen. Empty if no frame is long."""
+
+    def drop_plain_ticks(self) -> None:
+        if self.first_tick == self.first_frame and len(self.ticks) == sum(self.ticks):
+            self.first_tick, self.ticks = 0, []
+
+    def frame_ticks(self) -> dict[int, range]:
+        """For each frame that came due, by number, its ticks from the segment's start. There are `fps` a second."""
+        ticks = self.ticks or [1] * self.frames
+        edges = accumulate(ticks, initial=self.first_tick if self.ticks else self.first_frame)
+        return {number: range(*pair) for number, pair in enumerate(pairwise(edges), self.first_frame)}
 
     @property
     def rung_label(self) -> str:
@@ -111,7 +129,7 @@ class SegmentRecord:
 
     @property
     def duration_s(self) -> float:
-        return self.frames / self.fps
+        return (sum(self.ticks) or self.frames) / self.fps
 
     def enhanced_frames(self, batch: BatchRecord) -> int:
         if batch.treatment == BICUBIC:
@@ -179,9 +197,11 @@ class Tally:
             sums["startup_s"] = segment.played_s
         elif (last.rung, last.bitrate_bps) != (segment.rung, segment.bitrate_bps):
             sums["switches"] += 1
-        for name in ("frames", "stall_s", "bytes", "wasted_bytes", "duration_s"):
+        for name in ("stall_s", "bytes", "audio_bytes", "wasted_bytes", "duration_s"):
             sums[name] += getattr(segment, name)
-        sums["dropped"] += len(segment.dropped)
+        if segment.width:
+            sums["frames"] += segment.frames
+            sums["dropped"] += len(segment.dropped)
         sums["stalls"] += segment.stall_s > 0
         for batch in segment.batches:
             frames = segment.enhanced_frames(batch)
@@ -194,7 +214,7 @@ class Tally:
     def summary(self, total_bytes: int | None = None, enhance_s: float | None = None) -> Summary:
         """The two figures that the segments only approximate may be given."""
         sums = self._sums
-        shown = int(sums["frames"] - sums["dropped"])
+        shown, played_bytes = int(sums["frames"] - sums["dropped"]), sums["bytes"] + sums["audio_bytes"]
         return Summary(
             frames_shown=shown,
             frames_dropped=int(sums["dropped"]),
@@ -202,11 +222,11 @@ class Tally:
             startup_s=sums["startup_s"],
             stall_s=round(sums["stall_s"], 3),
             switches=int(sums["switches"]),
-            bytes=int(sums["bytes"] + sums["wasted_bytes"]) if total_bytes is None else total_bytes,
+            bytes=int(played_bytes + sums["wasted_bytes"]) if total_bytes is None else total_bytes,
             stalls=int(sums["stalls"]),
             pixels_enhanced=round(sums["covered"] / max(1, shown), 4),
             treatment_changes=int(sums["changes"]),
-            mean_bitrate_bps=round(8 * sums["bytes"] / (sums["duration_s"] or 1)),
+            mean_bitrate_bps=round(8 * played_bytes / (sums["duration_s"] or 1)),
             frames_by_model=dict(+self._by_model),
             enhance_s=round(sums["enhance_ms"] / 1000 if enhance_s is None else enhance_s, 3),
         )

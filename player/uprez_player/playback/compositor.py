@@ -33,13 +33,27 @@ class FrameRef:
         return self.batch.decoded.frames[self.index]
 
     @property
+    def _skipped_ticks(self) -> int:
+        return 0 if self.index else self.batch.skipped_ticks
+
+    @property
     def time_s(self) -> float:
-        return self.batch.decoded.times_s[self.index]
+        """When it comes on the screen."""
+        return self.batch.decoded.times_s[self.index] + self._skipped_ticks * self.batch.tick_s
+
+    @property
+    def ticks(self) -> int:
+        return self.batch.decoded.features.ticks[self.index] - self._skipped_ticks
+
+    @property
+    def last_tick_s(self) -> float:
+        return self.time_s + (self.ticks - 1) * self.batch.tick_s
 
     @property
     def duration_s(self) -> float:
         times_s = self.batch.decoded.times_s
-        return times_s[self.index + 1] - self.time_s if self.index + 1 < len(times_s) else self.batch.info.frame_s
+        is_last = self.index + 1 == len(times_s)
+        return self.ticks * self.batch.tick_s if is_last else times_s[self.index + 1] - self.time_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +74,11 @@ class Compositor:
         self._controls, self._enhance_still = controls, enhance_still
         self._overlay: tuple[float, Overlay | None] = (0.0, None)
         self._still: tuple[FrameRef, Future[EnhancedStill]] | None = None
+        self._poster: Frame | None = None
+
+    def set_poster(self, poster: Frame) -> None:
+        """For a stream of audio alone. Any thread may call it."""
+        self._poster, self._controls.changed = poster, True
 
     def request_still(self, source: FrameRef) -> None:
         """A paused frame gets the best model, and is drawn again when that is done."""
@@ -71,6 +90,8 @@ class Compositor:
         self._still[1].add_done_callback(lambda _: setattr(self._controls, "changed", True))
 
     def compose(self, source: FrameRef) -> Composite:
+        if not source.batch.source.rung.has_video:
+            return Composite(source, self._poster or source.frame, None)
         controls, (enhanced, model) = self._controls, self._enhanced(source)
         frame, scale = source.frame, source.batch.info.scale
         if controls.split and (enhanced or scale > 1):

@@ -26,7 +26,9 @@ LATE_S = 0.03
 """A frame that would be later than this is dropped, which keeps video in step with audio."""
 LONGEST_FREEZE_S = 0.25
 """But on a machine that cannot keep up, one is shown this often all the same."""
-STEP_BACK_FRAMES = 1.4
+REDRAW_S = 0.2
+"""Over a long frame, subtitles and the overlay are drawn this often."""
+STEP_BACK_TICKS = 1.4
 """The nearest frame is then the one before, and a playlist's rounding cannot lead back into the same segment."""
 
 
@@ -62,7 +64,7 @@ class Presenter:
         self._audio_opened = False
         self._shown: Composite | None = None
         self._drawn: Composite | None = None
-        self._shown_at_s = self._draw_s = self._drift_s = 0.0
+        self._shown_at_s = self._drawn_at_s = self._draw_s = self._drift_s = 0.0
         self._frame_owed = False
         """The next frame is shown at once, even while paused: at the start, after a seek and for a step."""
 
@@ -86,7 +88,7 @@ class Presenter:
         controls, due_s = self._controls, None
         try:
             while batch := self._next_batch(due_s):
-                for index in range(batch.skipped, batch.info.frames):
+                for index in range(batch.info.frames):
                     self._play_frame(source := FrameRef(batch, index))
                     due_s = source.time_s + source.duration_s
             return Stop.END
@@ -119,19 +121,31 @@ class Presenter:
         if audio_begins:
             self._audio, self._audio_opened = self._out.open_audio(), True
         if due_s is None or stalled or batch.follows_gap or audio_begins:
-            self._halt(batch.decoded.times_s[batch.skipped])
+            self._halt(FrameRef(batch, 0).time_s)
             self._frame_owed = self._frame_owed or not self._controls.paused
         self._out.collector.begin_batch(queue.take(), stall_s)
         return batch
 
     def _play_frame(self, source: FrameRef) -> None:
         self._wait_until(source.time_s - self._lead_s)
-        dropped = self._is_late(source.time_s - self._draw_s) or not self._show(source)
+        dropped = self._is_late(source.last_tick_s - self._draw_s) or not self._show(source)
         bypassed = source.batch.enhanced is not None and self._shown is not None and self._shown.model is None
-        self._out.collector.frame(dropped, bypassed)
-        if self._out.recorder and self._shown:
-            picture, audio = self._shown.picture, self._decoder.audio
-            self._out.recorder.add(picture, source.time_s, source.batch.info.frame_s, audio, source.duration_s)
+        ticks, tick_s = source.ticks, source.batch.tick_s
+        try:
+            if ticks > 1:
+                self._wait_until(source.last_tick_s - self._lead_s, redraws=True)
+        except _Interrupted:
+            ticks = 1 + round((self._time_in(source) - source.time_s) / tick_s)
+            raise
+        finally:
+            self._out.collector.frame(dropped, bypassed, ticks)
+            if self._out.recorder and self._shown:
+                duration_s = source.duration_s - (source.ticks - ticks) * tick_s
+                self._out.recorder.add(self._shown.picture, source.time_s, tick_s, self._decoder.audio, duration_s)
+
+    def _time_in(self, source: FrameRef) -> float:
+        """The playhead, kept within the frame's own ticks."""
+        return min(max(self._clock.now_s(), source.time_s), source.last_tick_s)
 
     def _is_late(self, time_s: float) -> bool:
         may_drop = self._clock.running and self._timer.monotonic() - self._shown_at_s <= LONGEST_FREEZE_S
@@ -145,7 +159,7 @@ class Presenter:
         self._wait_until(source.time_s)
         if self._drawn is not composite or self._controls.changed:  # by a pause or a key, in the wait
             self._draw(composite := self._compositor.compose(source))
-        if self._is_late(source.time_s):
+        if self._is_late(source.last_tick_s):
             return False
         self._out.screen.flip()
         self._shown, self._shown_at_s = composite, self._timer.monotonic()
@@ -156,13 +170,16 @@ class Presenter:
             self.av_offset_s = max(self.av_offset_s or 0, abs(heard_s - source.time_s))
         return True
 
-    def _wait_until(self, time_s: float) -> None:
+    def _wait_until(self, time_s: float, redraws: bool = False) -> None:
         """Run the clock up to this time, or stand still while paused."""
         while not self._frame_owed:
             self._tick(buffering=False)
             left_s = TICK_S if self._controls.paused else time_s - self._clock.now_s()
             if left_s <= 0:
                 return
+            is_stale = self._controls.changed or self._timer.monotonic() - self._drawn_at_s > REDRAW_S
+            if redraws and is_stale and self._clock.running and left_s > self._lead_s:
+                self._redraw()
             self._timer.sleep(min(left_s, TICK_S))
 
     def _tick(self, buffering: bool) -> None:
@@ -181,22 +198,22 @@ class Presenter:
         if controls.paused and self._shown and not self._frame_owed:
             self._compositor.request_still(self._shown.source)
         if not clock.running and (controls.changed or self._status.is_stale()):
-            self._shown = self._shown and self._compositor.compose(self._shown.source)
-            self._draw(self._shown, buffering)
-            self._out.screen.flip()
+            self._redraw(buffering)
         now_s = clock.now_s()
         decoder.batches.now_s = now_s + self._lead_s
         decoder.segments.playhead_s, decoder.segments.starved = now_s - self._drift_s, buffering
-        decoder.audio.forget_before(now_s)
+        decoder.audio.forget_before(min(now_s, self._shown.source.time_s) if self._shown else now_s)
         self._out.on_tick(now_s)
 
     def _obey(self, command: Command, shown: Composite) -> None:
-        position_s = shown.source.time_s - self._drift_s
+        source = shown.source
+        position_s = self._time_in(source) - self._drift_s
         if command is Command.STEP_FORWARD:
             self._controls.paused = self._frame_owed = True
         elif command is Command.STEP_BACK:
             self._controls.paused = True
-            self._controls.seek_to_s = position_s - STEP_BACK_FRAMES * shown.source.duration_s
+            start_s = source.batch.decoded.times_s[source.index] - self._drift_s
+            self._controls.seek_to_s = start_s - STEP_BACK_TICKS * source.duration_s / source.ticks
         else:
             self._out.on_command(command, shown, position_s)
 
@@ -213,9 +230,17 @@ class Presenter:
         if self._audio:
             self._audio.restart(at_s)
 
+    def _redraw(self, buffering: bool = False) -> None:
+        self._shown = self._shown and self._compositor.compose(self._shown.source)
+        self._draw(self._shown, buffering)
+        self._out.screen.flip()
+
     def _draw(self, composite: Composite | None, buffering: bool = False) -> None:
         self._controls.changed, self._drawn = False, composite
-        position_s = composite.source.time_s - self._drift_s if composite and not buffering else self._position_s
+        self._drawn_at_s = self._timer.monotonic()
+        position_s = (
+            self._time_in(composite.source) - self._drift_s if composite and not buffering else self._position_s
+        )
         caption, status = self._status.describe(composite, position_s, self._decoder.segments, buffering)
         self._out.screen.draw(composite.draft if composite else None, caption, status)
 

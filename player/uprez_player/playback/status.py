@@ -46,10 +46,10 @@ class StatusReporter:
         parts = [live if end_s is None else f"{timecode(position_s)} / {timecode(end_s)}"]
         if shown:
             received = shown.source.batch.source
-            parts.append(received.rung.name if received.rung.size else "")
-            parts[-1] = parts[-1] or f"{min(shown.source.frame.size)}p"
+            name = received.rung.name if received.rung.size else ""
+            parts += [name or f"{min(shown.source.frame.size)}p"] if received.rung.has_video else []
             parts += [f"buffer {segments.level_s:.0f} s"] if received.download_s else []
-            parts.append(self._treatment(shown))
+            parts.append(self._treatment(shown) if received.rung.has_video else "audio")
         parts += ["muted"] if controls.muted else [f"volume {controls.volume:.0%}"] if controls.volume < 1 else []
         parts += ["paused"] if controls.paused else ["buffering"] if buffering else []
         return "  |  ".join(parts), status

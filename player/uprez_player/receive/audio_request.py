@@ -1,5 +1,6 @@
 """The request for the next segment of separate audio, from the group of the video's own variant."""
 
+from uprez_player.receive.back_buffer import BackBuffer
 from uprez_player.receive.buffer import AudioSegment, Received
 from uprez_player.receive.hls.playlist import Rung, Segment
 from uprez_player.receive.hls.renditions import audio_rendition
@@ -17,18 +18,22 @@ def slack_s(video: Segment) -> float:
 
 
 class AudioRequest(SegmentRequest):
-    def __init__(self, context: FetchContext, cursor: Cursor, video: Received) -> None:
+    def __init__(
+        self, context: FetchContext, cursor: Cursor, video: Received, until_s: float, held: BackBuffer
+    ) -> None:
         super().__init__(context, cursor, context.demux_audio)
         self._stream, self._video = context.stream, video
+        self._until_s = until_s
+        self._held = held
         self._failed_urls: set[str] = set()
         """In this round."""
         self._url = self._best_url()
 
     async def attempt(self) -> AudioSegment | Segment | None:
-        """The segment alone if it is a gap, and None if the video's segment needs no more."""
+        """The segment alone if it is a gap, and None if the video needs no more up to `until_s`."""
         if self._url not in self._candidates(Alternatives.ALL_RUNGS):  # the playlists have been replaced
             self._url = self._best_url()
-        while self._cursor.time_s < self._video.segment.end_s:
+        while self._cursor.time_s < self._until_s:
             track = await self._stream.playlists.track(self._url)
             if not track.aligned and self._cursor.previous not in track.segments:
                 self._rewind()
@@ -42,6 +47,8 @@ class AudioRequest(SegmentRequest):
                 break
             elif segment.gap:
                 return segment
+            elif not self._video.is_live and (piece := self._held.audio(segment)):
+                return piece
             elif piece := await self._load(track, segment):
                 self._stream.health.record(self._url, self._failed_urls)
                 return piece
@@ -71,7 +78,7 @@ class AudioRequest(SegmentRequest):
         if not track.aligned and await self._realign(track, segment, data, self._video):
             self._rewind()
             return None
-        return AudioSegment(segment, data)
+        return AudioSegment(segment, data, len(body.data))
 
     def _rewind(self) -> None:
         """To the video segment's start: the track has been placed anew, so the cursor may be past audio it lacks."""

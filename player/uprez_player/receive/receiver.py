@@ -1,22 +1,25 @@
 """Receive an HLS stream, in a thread with an event loop of its own."""
 
 import asyncio
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
 from uprez_content.subtitles.cue import Cue
-from uprez_content.system.errors import InputError
+from uprez_content.system.errors import InputError, StreamError
 from uprez_content.system.loop import LoopThread
+from uprez_content.title.manifest import POSTER_NAME
 from uprez_player.log.records import Notify
 from uprez_player.receive.address import Address
 from uprez_player.receive.back_buffer import BackBuffer
 from uprez_player.receive.buffer import SegmentBuffer
 from uprez_player.receive.caption_controller import CaptionController
-from uprez_player.receive.hls.playlist import Rendition, Rung
+from uprez_player.receive.hls.playlist import Rendition, Resource, Rung, resolve
 from uprez_player.receive.hls.renditions import subtitle_renditions
 from uprez_player.receive.hls.track import ROUNDING_S
 from uprez_player.receive.http import Client
+from uprez_player.receive.limits import MAX_POSTER_BYTES
 from uprez_player.receive.live_window import LiveWindow
 from uprez_player.receive.segment_loader import Demux, SegmentLoader
 from uprez_player.receive.segment_request import FetchContext
@@ -99,6 +102,16 @@ class Receiver:
         controller = CaptionController if rendition and rendition.instream_id else SubtitleStreamController
         self._subtitles = controller(self._context, rendition, self._back_buffer) if rendition else None
         self._subtitles_run = self._loop.submit(self._subtitles.run()) if self._subtitles else None
+
+    def load_poster(self, use: Callable[[bytes], None]) -> None:
+        """Beside playback, which never waits for it. `use` is called in a thread, and only if the title has one."""
+
+        async def load(url: str) -> None:
+            with contextlib.suppress(StreamError):
+                await asyncio.to_thread(use, (await self._client.get(Resource(url), MAX_POSTER_BYTES)).data)
+
+        if manifest_url := self._stream.master.manifest_url:
+            self._loop.submit(load(resolve(manifest_url, POSTER_NAME)))
 
     def fix_rung(self, name: str | None) -> None:
         """From the next `start` on, stay on the rung of this name; or, for None, let the ABR policy choose."""

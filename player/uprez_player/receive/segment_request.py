@@ -11,7 +11,7 @@ from uprez_player.log.records import Notify
 from uprez_player.receive.buffer import Received, SegmentBuffer
 from uprez_player.receive.clock import Clock
 from uprez_player.receive.errors import DamagedError
-from uprez_player.receive.hls.playlist import Resource, Segment
+from uprez_player.receive.hls.playlist import Resource, Rung, Segment
 from uprez_player.receive.hls.track import Cursor, Track
 from uprez_player.receive.http import Client
 from uprez_player.receive.limits import MAX_PLAYLIST_BYTES, MAX_SEGMENT_BYTES
@@ -35,6 +35,9 @@ class FetchContext:
     clock: Clock
     notify: Notify
     epoch_s: float
+
+    def demux_for(self, rung: Rung) -> Demux:
+        return self.demux_video if rung.has_video else self.demux_audio
 
     async def fetch_with_recovery(self, request: Request[_Result], buffer: SegmentBuffer) -> _Result:
         return await Recovery(request, buffer, self.stream.reload, self.clock, self.notify).run()
@@ -98,7 +101,7 @@ class SegmentRequest:
         if segment.discontinuity_sequence != anchor.segment.discontinuity_sequence:
             return False  # their clocks are unrelated, so the check is left to a later segment
         own_s = await first_timestamp_s(self._demux, data)
-        anchor_s = await first_timestamp_s(self._context.demux_video, anchor.data)
+        anchor_s = await first_timestamp_s(self._context.demux_for(anchor.rung), anchor.data)
         if own_s is None or anchor_s is None:
             return track.correct(0)
         return track.correct(unwrapped(own_s, anchor_s) - anchor_s - (segment.start_s - anchor.segment.start_s))

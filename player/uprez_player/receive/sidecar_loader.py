@@ -17,12 +17,12 @@ class SidecarLoader:
         self._delivery: asyncio.Future[None] | None = None
         """Hashing and parsing, in a thread. A seek does not end it."""
 
-    async def load_due(self, buffer: SegmentBuffer) -> None:
+    async def load_due(self, buffer: SegmentBuffer, reserve_s: float) -> None:
         context, sidecars = self._context, self._context.stream.sidecars
         if self._delivery and not self._delivery.done():
             return
         sidecars.refresh(context.clock.now_s())
-        while due := sidecars.due(buffer.level_s):
+        while due := sidecars.due(buffer.level_s - reserve_s):
             try:
                 async with context.clock.timeout(DEADLINE_SHARE * buffer.level_s):
                     body = await context.client.get(*due, SIDECAR_PATIENCE_S)

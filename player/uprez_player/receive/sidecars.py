@@ -133,7 +133,10 @@ class Sidecars:
             hints = recent_hints_from_bytes(data, len(manifest.rungs))
         else:
             hints = hints_from_bytes(data, [self._segments] * len(manifest.rungs))
-        self._abr.hints = [hints[_place_in(manifest, rung)] for rung in self._abr.rungs]
+        places = [_place_in(manifest, rung) for rung in self._abr.rungs]
+        audio_bps = {audio.name: audio.average_bps for audio in manifest.audio}
+        self._abr.audio_bps = [audio_bps.get(manifest.rungs[at].audio or "", 0) for at in places]
+        self._abr.hints = [hints[at] for at in places]
 
     def _take_model(self, entry: TitleModel, data: bytes) -> None:
         self._models.take(entry, Model.from_bytes(data, f"title:{entry.replaces}"), resolve(self._url, entry.file.uri))

@@ -128,6 +128,7 @@ class Stream:
     def _begin(self, master: MasterPlaylist, abr: AbrController, url: str, track: Track) -> None:
         options = self.options
         self.master, self.abr = master, abr
+        abr.longest_s = track.playlist.target_s if master.manifest_url and not track.was_live else 0
         self.playlists = PlaylistLoader(master, url, track, self._client, options.clock, self._notify)
         self.sidecars = Sidecars(
             master.manifest_url if options.settings.title_extras else None,

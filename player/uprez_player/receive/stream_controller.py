@@ -1,5 +1,7 @@
 """Fill a buffer with a stream's segments, from one time to the end."""
 
+import asyncio
+import math
 from dataclasses import replace
 
 from uprez_player.receive.audio_stream_controller import AudioStreamController
@@ -8,10 +10,11 @@ from uprez_player.receive.buffer import Received, SegmentBuffer
 from uprez_player.receive.errors import UnavailableError
 from uprez_player.receive.hls.playlist import Segment
 from uprez_player.receive.hls.track import Cursor
+from uprez_player.receive.progressive import audio_wanted_s, playable_until_s
 from uprez_player.receive.recovery import Skips
 from uprez_player.receive.segment_request import FetchContext
 from uprez_player.receive.sidecar_loader import SidecarLoader
-from uprez_player.receive.video_request import VideoRequest
+from uprez_player.receive.video_request import Arrival, VideoRequest
 
 
 class StreamController:
@@ -21,23 +24,74 @@ class StreamController:
         self._context, self._buffer, self._back_buffer, self._sidecars = context, buffer, back_buffer, sidecars
         self._cursor = Cursor(buffer.start_s)
         self._last: Received | None = None
-        self._audio = AudioStreamController(context, buffer)
+        self._audio = AudioStreamController(context, buffer, back_buffer)
         self._skips = Skips(context.notify)
+        self._arrival: Arrival | None = None
+        """What there is so far of the segment that is being loaded."""
+        self._arrived = asyncio.Event()
+        self._handed_s = -math.inf
+        self._reserve_s = 0.0
 
     async def run(self) -> None:
         try:
-            while outcome := await self._from_back_buffer() or await self._from_server():
+            while outcome := await self._load_beside_audio():
                 if isinstance(outcome, Received):
                     self._skips.good()
                     self._last = outcome
-                    self._buffer.put(replace(outcome, audio=await self._audio.load_for(outcome)))
-                    await self._sidecars.load_due(self._buffer)
+                    await self._complete(outcome)
+                    await self._sidecars.load_due(self._buffer, self._reserve_s)
                 self._cursor = Cursor.after(outcome.segment if isinstance(outcome, Received) else outcome)
             self._skips.finish()
         except Exception as error:
             self._buffer.finish(error)
         finally:
             self._buffer.finish()
+
+    async def _load_beside_audio(self) -> Received | Segment | None:
+        """While a title's segment arrives, its audio is kept a little ahead of it, and what has both plays."""
+        self._arrival = None
+        video = asyncio.ensure_future(self._load())
+        video.add_done_callback(lambda _: self._arrived.set())
+        try:
+            while not video.done():
+                await self._arrived.wait()
+                self._arrived.clear()
+                if (arrival := self._arrival) and not video.done():
+                    wanted_s = audio_wanted_s(arrival.received.segment, arrival.frame_ends_s, self._buffer.start_s)
+                    await self._audio.load(arrival.received, wanted_s, self._hand_on_part)
+                    self._hand_on_part()
+            return video.result()
+        finally:
+            video.cancel()
+
+    async def _load(self) -> Received | Segment | None:
+        return await self._from_back_buffer() or await self._from_server()
+
+    def _on_arrival(self, arrival: Arrival) -> None:
+        self._arrival = arrival
+        self._arrived.set()
+        if arrival.frame_ends_s:
+            self._back_buffer.add(replace(arrival.received, until_s=arrival.frame_ends_s[-1]), self._buffer.playhead_s)
+        self._hand_on_part()
+
+    async def _complete(self, received: Received) -> None:
+        self._arrival = Arrival.of_whole(received)
+        self._hand_on_part()
+        await self._audio.load(received, received.segment.end_s, self._hand_on_part)
+        self._hand_on(received)
+
+    def _hand_on_part(self) -> None:
+        if arrival := self._arrival:
+            until_s = playable_until_s(arrival.frame_ends_s, self._audio.end_s)
+            if until_s is not None and until_s > self._handed_s:
+                self._hand_on(replace(arrival.received, until_s=until_s))
+
+    def _hand_on(self, received: Received) -> None:
+        assert self._arrival is not None
+        self._handed_s = received.end_s
+        if self._arrival.frame_ends_s:
+            self._reserve_s = self._context.stream.abr.reserve_s(received.rung, self._arrival.so_far)
+        self._buffer.put(replace(received, audio=self._audio.take(received)), self._reserve_s)
 
     async def _from_back_buffer(self) -> Received | None:
         held, previous = self._back_buffer.at(self._cursor.time_s), self._cursor.previous
@@ -53,7 +107,7 @@ class StreamController:
     async def _from_server(self) -> Received | Segment | None:
         """The next segment; only its entry in the playlist if it is passed over; None at the end."""
         context, previous = self._context, self._cursor.previous
-        request = VideoRequest(context, self._cursor, self._buffer, self._last)
+        request = VideoRequest(context, self._cursor, self._buffer, self._last, self._on_arrival)
         try:
             outcome = await context.fetch_with_recovery(request, self._buffer)
         except UnavailableError as error:

@@ -85,7 +85,7 @@ class SubtitleStreamController:
         first_s = parsed.cues[0].start_s
         if not has_map and all(cue.start_s <= segment.end_s and cue.end_s >= segment.start_s for cue in parsed.cues):
             return 0.0  # FFmpeg writes no map, and counts cues from the playlist's start
-        origin_s = await first_timestamp_s(self._context.demux_video, video.data) or 0.0
+        origin_s = await first_timestamp_s(self._context.demux_for(video.rung), video.data) or 0.0
         return video.segment.start_s + unwrapped(first_s + parsed.offset_s, origin_s) - origin_s - first_s
 
 

@@ -26,6 +26,7 @@ class Transfer:
     """When an attempt that failed last brought the end much nearer."""
     check_start: Callable[[bytes], None] | None = None
     """Gets the first bytes, before the size is judged. It may raise."""
+    on_data: Callable[[], None] | None = None
     final_url: str | None = None
     _unwanted_bytes: int = 0
 
@@ -85,6 +86,8 @@ class Transfer:
             check(bytes(self.data[:START_BYTES]))
             self.check_size(self.total_bytes or 0)
         self.check_size(len(self.data))
+        if self.on_data:
+            self.on_data()
 
     def check_size(self, size_bytes: int) -> None:
         if size_bytes > self.limit_bytes:

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 from uprez_content.system.errors import StreamError
 from uprez_player.receive.abr.abandon import CHECK_EVERY_S, fallback_rung
@@ -11,20 +13,47 @@ from uprez_player.receive.abr.base import AbrState, Download
 from uprez_player.receive.abr.controller import ENDLESS_S
 from uprez_player.receive.buffer import Received, SegmentBuffer
 from uprez_player.receive.errors import DamagedError
+from uprez_player.receive.fragments import FragmentIndex
 from uprez_player.receive.hls.playlist import Resource, Segment
 from uprez_player.receive.hls.track import LIVE_DELAY_TARGETS, Cursor
 from uprez_player.receive.limits import MAX_SKIPS_IN_A_ROW
+from uprez_player.receive.progressive import frame_ends_s
 from uprez_player.receive.recovery import Alternatives
 from uprez_player.receive.segment_request import FetchContext, SegmentRequest
 from uprez_player.receive.transfer import Transfer
 from uprez_player.receive.variant_selector import VariantSelector
 
 
+class Arrival(NamedTuple):
+    """As much of a segment as has come."""
+
+    received: Received
+    frame_ends_s: list[float]
+    """Where it could be cut short. Nowhere, unless it is of a title and its audio is separate or absent."""
+    so_far: Download | None
+    """None once it is whole."""
+
+    @classmethod
+    def of_whole(cls, received: Received) -> "Arrival":
+        index = FragmentIndex(received.data if received.tick_rate else b"")
+        index.extend(received.data)
+        return cls(received, frame_ends_s(received.rung, received.segment, index), None)
+
+
 class VideoRequest(SegmentRequest):
-    def __init__(self, context: FetchContext, cursor: Cursor, buffer: SegmentBuffer, last: Received | None) -> None:
+    def __init__(
+        self,
+        context: FetchContext,
+        cursor: Cursor,
+        buffer: SegmentBuffer,
+        last: Received | None,
+        on_arrival: Callable[[Arrival], None],
+    ) -> None:
         """`last` is the segment that was received before this one."""
-        super().__init__(context, cursor, context.demux_video)
+        super().__init__(context, cursor, context.demux_for(context.stream.abr.rungs[0]))
         self._stream, self._buffer, self._last = context.stream, buffer, last
+        self._on_arrival = on_arrival
+        self._link_bytes_before = 0
         self._selector = self._new_selector()
         self._abr_state: AbrState | None = None
         """None until the policy has chosen."""
@@ -112,6 +141,9 @@ class VideoRequest(SegmentRequest):
     async def _load(self, segment: Segment, state: AbrState) -> Received | None:
         """None if it should be tried anew, perhaps on another rung."""
         abr, rung, transfer = self._stream.abr, self._selector.rung, await self._begin_transfer(segment)
+        self._link_bytes_before = self._context.client.received_bytes
+        if self._tick_rate and not segment.key:
+            self._follow(segment, transfer, (await self._context.loader.prerequisites(segment)).init)
         outcome = await self._download(transfer, state, may_abandon=segment.part is None)
         download = self._so_far(transfer)
         if isinstance(outcome, int):
@@ -130,6 +162,20 @@ class VideoRequest(SegmentRequest):
             return None
         return self._received(segment, data, transfer, download)
 
+    def _follow(self, segment: Segment, transfer: Transfer, init: bytes) -> None:
+        """Report the download's start, and then each fragment. They can be checked only once all have come."""
+        index = FragmentIndex(init)
+
+        def report() -> None:
+            so_far = self._so_far(transfer)
+            received = self._received(segment, init + transfer.data[: index.size_bytes], transfer, so_far)
+            ends_s = frame_ends_s(received.rung, segment, index)
+            buffer_s = (ends_s[-1] if ends_s else segment.start_s) - self._buffer.playhead_s
+            self._on_arrival(Arrival(replace(received, size_bytes=index.size_bytes, buffer_s=buffer_s), ends_s, so_far))
+
+        transfer.on_data = lambda: report() if index.extend(transfer.data) else None
+        report()
+
     async def _download(self, transfer: Transfer, state: AbrState, may_abandon: bool) -> bytes | int:
         """The segment's bytes, or the lower rung to try instead."""
         rung, task = self._selector.rung, asyncio.ensure_future(self._context.client.download(transfer))
@@ -140,15 +186,23 @@ class VideoRequest(SegmentRequest):
                         await asyncio.wait([task])
                 if task.done():
                     return task.result().data
-                total_bytes = transfer.total_bytes or state.sizes_bytes[0][rung]
-                lower = fallback_rung(state, rung, self._so_far(transfer), total_bytes, self._buffer.level_s)
+                so_far = self._so_far(transfer)
+                left_bytes = (transfer.total_bytes or state.sizes_bytes[0][rung]) - transfer.received_bytes
+                lower = fallback_rung(state, rung, so_far, so_far.size_bytes + left_bytes, self._buffer.level_s)
                 if may_abandon and lower is not None and self._selector.is_usable(lower):
                     return lower
         finally:
             task.cancel()
 
     def _so_far(self, transfer: Transfer) -> Download:
-        return Download(transfer.received_bytes, self._context.clock.now_s() - transfer.started_s)
+        """With the audio that shares the link, or the link would seem slower than it is."""
+        link_bytes = self._context.client.received_bytes - self._link_bytes_before
+        return Download(max(transfer.received_bytes, link_bytes), self._context.clock.now_s() - transfer.started_s)
+
+    @property
+    def _tick_rate(self) -> float | None:
+        is_title = self._stream.master.manifest_url is not None and not self._stream.playlists.video.was_live
+        return self._selector.variant.fps if is_title else None
 
     async def _is_misplaced(self, segment: Segment, data: bytes) -> bool:
         playlists = self._stream.playlists
@@ -166,7 +220,7 @@ class VideoRequest(SegmentRequest):
             segment,
             self._selector.variant,
             data,
-            download.size_bytes,
+            transfer.received_bytes,
             requested_s=transfer.started_s - self._context.epoch_s,
             download_s=download.duration_s,
             buffer_s=segment.end_s - self._buffer.playhead_s,
@@ -176,4 +230,6 @@ class VideoRequest(SegmentRequest):
             last=track.playlist.ended and segment == track.segments[-1],
             is_live=track.was_live,
             is_show=track.was_live and self._stream.master.manifest_url is not None,
+            tick_rate=self._tick_rate,
+            shared_bytes=download.size_bytes - transfer.received_bytes,
         )

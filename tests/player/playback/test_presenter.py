@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from footage import write_clip
+from long_frames import write_long_frames
+from origin import opened
 from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.enhance.worker import EnhancedStill
@@ -17,7 +19,6 @@ from uprez_player.playback.controls import Command, Controls
 from uprez_player.playback.log_collector import LogCollector
 from uprez_player.playback.presenter import Outputs, Presenter, Stop
 from uprez_player.playback.status import StatusReporter
-from uprez_player.receive.local import LocalVideo
 from uprez_player.source import timeline_for
 
 FPS, FRAMES = 25, 75
@@ -34,9 +35,9 @@ class Rig:
         self.wall_s, self.flips, self.controls = 0.0, [], Controls()
         self._draw_s, self._audio_speed, self._script = draw_s, audio_speed, list(script)
         self._heard_s, self._sounding = 0.0, False
-        video = LocalVideo(path)
-        self.decoder = DecodeThread(video.start(from_s), timeline_for(video), 10, True, lambda size: 2, print)
-        self.decoder.run()
+        with opened(str(path)) as source:
+            self.decoder = DecodeThread(source.start(from_s), timeline_for(source), 10, True, lambda size: 2, print)
+            self.decoder.run()
         peek = self.decoder.batches.peek
 
         def late_peek(timeout_s):
@@ -45,11 +46,11 @@ class Rig:
 
         self.decoder.batches.peek = late_peek
 
-    def play(self, log=None):
+    def play(self, log=None, subtitle_at=lambda time_s: ""):
         collector = LogCollector(log, 0.0, self.monotonic)
         collector.begin(Header("rig", False, {}, [], FRAMES / FPS))
         outputs = Outputs(self, lambda: self, collector, None, lambda now_s: None, print)
-        status = StatusReporter(self.controls, lambda: FRAMES / FPS, lambda time_s: "")
+        status = StatusReporter(self.controls, lambda: FRAMES / FPS, subtitle_at)
         presenter = Presenter(outputs, self.controls, Compositor(self.controls, self.enhance_still), status, self)
         self.outcome = presenter.play(self.decoder)
         return collector.finish(0, 0, presenter.av_offset_s and 1000 * presenter.av_offset_s)
@@ -85,7 +86,7 @@ class Rig:
         self._heard_s, self._sounding = time_s, False
 
     def feed(self, track, volume, speed=1):
-        assert track.end >= FRAMES / FPS * SAMPLE_RATE
+        assert track.end >= (FRAMES - 1) / FPS * SAMPLE_RATE
         self._sounding = True
 
     def position_s(self):
@@ -186,3 +187,32 @@ def test_seek_lands_on_its_frame_and_logs_only_what_came_due(video, tmp_path, fr
     assert (rig.numbers, summary.frames_shown) == (list(range(first, FRAMES)), FRAMES - first)
     segment = read_log(tmp_path / "log").segments[0]
     assert round(segment.start_s * FPS) + segment.first_frame == first
+
+
+@pytest.fixture(scope="module")
+def lesson(tmp_path_factory):
+    return write_long_frames(tmp_path_factory.mktemp("lesson") / "t", [[1, 1, 48, 1, 24]], sizes=[(64, 36)])
+
+
+def test_subtitles_and_keys_take_effect_during_a_long_frame(lesson):
+    rig = Rig(lesson, script=[(1.5, setting(split=True))])
+    summary = rig.play(subtitle_at=lambda time_s: "now" if 1 <= time_s < 1.3 else "")
+    assert (summary.frames_shown, summary.stall_s, rig.wall_s) == (5, 0, pytest.approx(3, abs=0.05))
+    assert 1 <= next(flip.wall_s for flip in rig.flips if flip.status.subtitle) < 1.25
+    assert next(flip.wall_s for flip in rig.flips if flip.status.split) == pytest.approx(1.5, abs=0.05)
+
+
+def test_long_frame_that_is_late_is_shown_all_the_same(lesson):
+    assert Rig(lesson, draw_s=lambda number: 0.1 if number == 2 else 0.002).play().frames_dropped == 0
+
+
+def test_long_frame_is_logged_from_a_seek_to_the_viewers_leaving(lesson, tmp_path):
+    Rig(lesson, 0.4, script=[(1.0, setting(quit=True))]).play(tmp_path / "log")
+    [segment] = read_log(tmp_path / "log").segments
+    assert (segment.first_frame, segment.first_tick, segment.ticks) == (2, 10, [pytest.approx(25, abs=1)])
+
+
+def test_step_back_from_inside_a_long_frame_goes_to_the_frame_before(lesson):
+    rig = Rig(lesson, 1.0, script=[(0.5, command(Command.STEP_BACK))])
+    rig.play()
+    assert round(rig.outcome * FPS) == 1

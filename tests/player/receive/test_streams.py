@@ -7,6 +7,7 @@ import os
 import shutil
 import ssl
 import time
+from itertools import islice
 
 import av
 import numpy as np
@@ -280,7 +281,7 @@ def test_log_rebuilds_segments_that_start_between_keyframes(make, site, tmp_path
     make("-t 2 -g 40 -hls_time 0.55 -hls_flags split_by_time")
     play(f"{site.url}/v.m3u8", headless=True, log=tmp_path / "log")
     rebuilder = Rebuilder(read_log(tmp_path / "log"))
-    frames = [frame for s in rebuilder.log.segments for frame in rebuilder.decode(s)[: s.frames]]
+    frames = [frame for s in rebuilder.log.segments for frame in islice(rebuilder.decode(s), s.frames)]
     assert [round((frame.y.mean() - 20) / 2) for frame in frames] == ALL[:50]
 
 
@@ -289,7 +290,7 @@ def test_file_plays_whole_and_from_any_time(ffmpeg, tmp_path, suffix):
     audio = "" if suffix == "h264" else f"{BEEP} -c:a {'pcm_s16le' if suffix == 'avi' else 'aac'}"
     run_ffmpeg(f"{VIDEO} {audio} {H264} -g 70 {{}}", path := tmp_path / f"50% #1 'a'.{suffix}")
     whole, late = watch(str(path)), watch(path, from_s=2.05)
-    assert (numbers(whole), numbers(late)) == (ALL, ALL[50:])
+    assert (numbers(whole), numbers(late)) == (ALL, ALL[51:])
     assert not audio or abs(beep_against_flash_s(whole)) < 0.025
     assert not audio or beep_against_flash_s(late) == pytest.approx(beep_against_flash_s(whole), abs=0.002)
 

@@ -95,10 +95,6 @@ def test_second_sweep_keeps_the_first_ones_logs_and_tells_traces_of_one_name_apa
     assert len(contents(tmp_path / "runs")) == 4
 
 
-def test_simulator_refuses_separate_sound_rather_than_leave_out_its_bytes():
-    assert_refused(uprez("simulate", shared("hls/ts-ladder-alt-audio"), "--trace", "200k"), "separate track")
-
-
 @pytest.mark.parametrize("suffix", PICTURE_SUFFIXES)
 def test_every_listed_kind_of_picture_can_be_written(suffix, tmp_path):
     write_picture(tmp_path / f"p{suffix}", np.full((9, 7, 3), 90, np.uint8))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from uprez import QualityTable, Settings, describe_runs, simulate
 from uprez.lab import plan_search
 from uprez.lab.plan_search import Problem, Start, VectorLink, best_plan
-from uprez.lab.virtual_link import FIRST_BATCH_S
+from uprez.lab.virtual_buffer import FIRST_BATCH_S
 from uprez_player.log.qoe import qoe
 from uprez_player.receive.abr import POLICIES
 from uprez_server.link.trace import Period, Trace, constant

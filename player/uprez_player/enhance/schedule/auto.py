@@ -57,7 +57,8 @@ def _job(batch: BatchInfo, model: ModelOption) -> Job:
 
 
 def _gain(batch: BatchInfo) -> float:
-    return batch.frames * max(batch.gain_db, LEAST_GAIN_DB)
+    """A frame's gain is seen for as long as it lasts, and paid for once."""
+    return batch.duration_s * max(batch.gain_db, LEAST_GAIN_DB)
 
 
 def _fits(batch: BatchInfo, model: ModelOption, now_s: float) -> bool:

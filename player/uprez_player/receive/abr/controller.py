@@ -12,6 +12,7 @@ from uprez_player.receive.abr import make_abr_policy
 from uprez_player.receive.abr.base import HISTORY, AbrState, Download, harmonic_mean_bps
 from uprez_player.receive.abr.ladder import select_ladder
 from uprez_player.receive.hls.playlist import Rung, Segment
+from uprez_player.receive.progressive import reserve_s
 from uprez_player.settings import Settings
 
 LOOKAHEAD_SEGMENTS = 5
@@ -32,6 +33,10 @@ class AbrController:
         """`rungs` are the master's, of which `self.rungs` keeps one codec family."""
         self.rungs, self.fixed_rung = select_ladder(rungs, settings.rung)
         self.hints: Sequence[RungHints] | None = None
+        self.audio_bps: Sequence[float] = [0] * len(self.rungs)
+        """Of each rung's separate audio, which its hints leave out."""
+        self.longest_s = 0.0
+        """The length of a title's longest segment."""
         self._settings = settings
         self._reach = reach
         self._policy = make_abr_policy(settings.abr)
@@ -44,7 +49,13 @@ class AbrController:
 
     def wait_s(self, segment: Segment, buffer_s: float) -> float:
         """How long to pause before this segment fits in the buffer."""
-        return max(0.0, buffer_s + segment.duration_s - self._settings.capacity_s(segment.duration_s))
+        return max(0.0, buffer_s + segment.duration_s - self._settings.capacity_s(segment.duration_s, self.longest_s))
+
+    def reserve_s(self, rung: Rung, so_far: Download | None) -> float:
+        """For a segment that plays while it arrives. `so_far` is its download, if that is still under way."""
+        recent = [*self._downloads[-1:], *filter(None, [so_far])]
+        link = Download(sum(each.size_bytes for each in recent), sum(each.duration_s for each in recent))
+        return min(self.longest_s, reserve_s(rung, link.rate_bps))
 
     def state(self, segments: Sequence[Segment], index: int, buffer_s: float) -> AbrState:
         ahead = range(index, min(len(segments), index + LOOKAHEAD_SEGMENTS))
@@ -53,7 +64,8 @@ class AbrController:
         sizes: list[list[float]]
         is_recent = bool(self.hints) and all(isinstance(each, RecentHints) for each in self.hints or ())
         if hints and not is_recent:
-            sizes = [[rung.segment_bytes[at] for rung in hints] for at in ahead]
+            pairs = list(zip(hints, self.audio_bps, strict=True))
+            sizes = [[h.segment_bytes[at] + bps * segments[at].duration_s / 8 for h, bps in pairs] for at in ahead]
         else:
             sizes = [[max(1, rate * segments[at].duration_s / 8) for rate in rates] for at in ahead]
         indices = [-1] * (1 + len(ahead)) if is_recent else [max(0, index - 1), *ahead]
@@ -65,7 +77,7 @@ class AbrController:
             vmaf=vmaf,
             segment_s=segment.duration_s,
             buffer_s=buffer_s,
-            capacity_s=self._settings.capacity_s(segment.duration_s),
+            capacity_s=self._settings.capacity_s(segment.duration_s, self.longest_s),
             remaining_s=segments[-1].end_s - segment.start_s,
             last_rung=self._last_rung,
             downloads=tuple(self._downloads),

@@ -21,14 +21,15 @@ def read_master(fields: dict[str, Any], url: str) -> MasterPlaylist:
     """`fields` are as the m3u8 package gives them."""
     audio, subtitles = _groups(fields, "AUDIO", url), _groups(fields, "SUBTITLES", url)
     captions = _groups(fields, "CLOSED-CAPTIONS", url)
-    variants = [_variant(entry, audio, subtitles, captions, url) for entry in fields["playlists"] if _has_video(entry)]
+    variants = [_variant(entry, audio, subtitles, captions, url) for entry in fields["playlists"]]
+    ours = (item for item in fields["session_data"] if item.get("data_id") == SESSION_DATA_ID and item.get("uri"))
+    manifest_url = next((resolve(url, item["uri"]) for item in ours), None)
+    variants = [each for each in variants if each.has_video] or (_of_one_codec(variants) if manifest_url else [])
     if not variants:
         raise StreamError(f"{url} has no video")
     variants = [variant for variant in variants if not variant.size or variant.size[0] * variant.size[1] <= MAX_PIXELS]
     if not variants:
         raise LimitError(f"{url} has only pictures that are larger than the limit of {MAX_PIXELS:,} pixels")
-    ours = (item for item in fields["session_data"] if item.get("data_id") == SESSION_DATA_ID and item.get("uri"))
-    manifest_url = next((resolve(url, item["uri"]) for item in ours), None)
     return MasterPlaylist(_ladder(variants, url), manifest_url, fields.get("start"))
 
 
@@ -45,15 +46,15 @@ def _groups(fields: dict[str, Any], kind: str, url: str) -> Groups:
     return {group: tuple(members) for group, members in groups.items()}
 
 
-def _has_video(entry: dict[str, Any]) -> bool:
-    codecs = entry["stream_info"].get("codecs", "").lower().split(",")
-    return not all(codec.strip().startswith(AUDIO_CODECS + SUBTITLE_CODECS) for codec in codecs)
+def _of_one_codec(variants: list[Rung]) -> list[Rung]:
+    """For a title of audio alone: the cheapest variant's, since a change of codec would click."""
+    return [each for each in variants if each.codecs == min(variants, key=lambda other: other.rate_bps).codecs]
 
 
 def _variant(entry: dict[str, Any], audio: Groups, subtitles: Groups, captions: Groups, url: str) -> Rung:
     info = entry["stream_info"]
     size = re.fullmatch(r'"?([1-9][0-9]{0,5})x([1-9][0-9]{0,5})"?', info.get("resolution", ""))
-    fps = info.get("frame_rate")
+    fps, codecs = info.get("frame_rate"), info.get("codecs", "").lower().split(",")
     return Rung(
         resolve(url, entry["uri"]),
         max(1.0, float(info.get("average_bandwidth") or info.get("bandwidth") or 1)),
@@ -63,6 +64,7 @@ def _variant(entry: dict[str, Any], audio: Groups, subtitles: Groups, captions: 
         info.get("codecs", ""),
         subtitles=subtitles.get(info.get("subtitles"), ())
         + captions.get(info.get("closed_captions", "").strip('"'), ()),
+        has_video=not all(codec.strip().startswith(AUDIO_CODECS + SUBTITLE_CODECS) for codec in codecs),
     )
 
 

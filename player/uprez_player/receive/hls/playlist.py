@@ -150,6 +150,7 @@ class Rung:
     backups: tuple["Rung", ...] = ()
     """Redundant variant streams (§6.2.3): the same rung at other addresses, each with its own renditions."""
     subtitles: tuple[Rendition, ...] = ()
+    has_video: bool = True
 
     @property
     def variants(self) -> tuple["Rung", ...]:
