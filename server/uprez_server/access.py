@@ -47,6 +47,9 @@ class _OpenLink(NamedTuple):
     grounds: list[tuple[str, object]]
     """The files that it rests on, each as it was then."""
 
+    def holds(self, now_s: float) -> bool:
+        return not self.link.has_expired(now_s) and all(identity_at(path) == was for path, was in self.grounds)
+
 
 class Access:
     def __init__(self, holdings: Holdings, password: Password | None = None) -> None:
@@ -66,10 +69,8 @@ class Access:
 
     def _by_link(self, secret: str) -> Grant:
         known = self._open_links.pop(digest := digest_of(secret), None)
-        if known is None or any(identity_at(path) != identity for path, identity in known.grounds):
+        if known is None or not known.holds(time.time()):
             known = self._open(digest, f"{LINK_PREFIX}{secret}/")
-        if known.link.has_expired(time.time()):
-            raise Refusal(410, "expired")
         self._open_links[digest] = known
         if len(self._open_links) > MAX_LINKS_KEPT:
             del self._open_links[next(iter(self._open_links))]
@@ -81,17 +82,14 @@ class Access:
         grounds = [_ground(library.link_files.path_of(digest))]
         if (link := library.link_files.find(digest)) is None:
             raise Refusal(404, "revoked" if library.link_files.was_revoked(digest) else "unknown link")
+        if link.has_expired(time.time()):
+            raise Refusal(410, "expired")
         grounds.append(_ground(library.root / LEDGER_PATH if link.is_collection else library.folder(link.title)))
         ledger = self._holdings.ledger()
         name = library.target_of(link, ledger)
         title = library.find(name) if name and not link.is_collection else None
         if name is None or not (title or link.is_collection):
-            is_removed = bool(ledger.removals_within(link.title))
-            raise (
-                Refusal(410, "expired")
-                if link.has_expired(time.time())
-                else Refusal(404, "removed" if is_removed else "unknown link")
-            )
+            raise Refusal(404, "removed" if ledger.removals_within(link.title) else "unknown link")
         if title and name != link.title:
             grounds.append(_ground(title.folder))
         view = self._view(name, (title.private,) if title else (True, False), title and title.folder.resolve())

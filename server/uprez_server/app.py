@@ -12,7 +12,7 @@ from urllib.parse import quote
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from uprez_content.library.library import Library
+from uprez_content.library.index import Index
 from uprez_server.access import HEALTH_PATH, MAX_LINKS_KEPT, PASS_COOKIE, Access, Grant, Refusal
 from uprez_server.blocking import LiveFiles
 from uprez_server.files import File
@@ -86,7 +86,7 @@ def make_app(
     password: str | None = None,
     follow_symlinks: bool = False,
 ) -> web.Application:
-    Library(library).check_exists()
+    Index(library).check_exists()
     holdings = Holdings(library, follow_symlinks)
     access = Access(holdings, None if password is None else Password(password))
     assets = Assets(hls_js)

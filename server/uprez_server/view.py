@@ -5,7 +5,7 @@ import logging
 import os
 from pathlib import Path
 
-from uprez_content.library.library import Library
+from uprez_content.library.index import Index
 from uprez_content.library.names import PRIVATE_FOLDER, collections_of, is_within, joined, look
 from uprez_content.library.records import Ledger
 from uprez_content.library.titles import Title
@@ -20,7 +20,7 @@ class Holdings:
     """What all views of a library share, so that a thousand links cost no more memory than one."""
 
     def __init__(self, library: Path, follow_symlinks: bool = False) -> None:
-        self.library = Library(library.resolve())
+        self.library = Index(library.resolve())
         self.follow_symlinks = follow_symlinks
         self.files = {False: Files(library, follow_symlinks), True: Files(library / PRIVATE_FOLDER, follow_symlinks)}
         """By whether they are private."""

@@ -145,3 +145,8 @@ def test_right_password_gets_in_beside_wrong_ones_however_it_is_spelled(stored):
         asyncio.run(password.admits(b"sixth", "school", 0))
     for guess in ("café".encode(), "cafe\u0301".encode(), "café ".encode("latin-1")):
         assert asyncio.run(password.admits(guess, "school", 0))
+
+
+def test_hash_that_0_3_made_of_a_password_as_it_was_typed_takes_the_plain_one():
+    password = Password((RELEASED / "password-as-typed.txt").read_text())
+    assert asyncio.run(password.admits("café".encode(), "", 0))

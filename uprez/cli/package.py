@@ -12,6 +12,7 @@ import click
 from uprez.cli import options, terminal
 from uprez_content.codecs.table import EFFORTS
 from uprez_content.encode.ladder import DEFAULT_LADDER, parse_ladder
+from uprez_content.library.index import enclosing_library
 from uprez_content.library.library import Library
 from uprez_content.library.names import look
 from uprez_content.packaging.folder import FolderJob
@@ -108,7 +109,8 @@ def command(
             raise InputError("--watch takes one folder" if watch else "give one folder, or else only files")
         if name is not None or subtitles:
             raise InputError("--name and --subtitles belong to one video, and not to a folder")
-        _package_folder(FolderJob(videos[0], Library(library), settings, workers), watch, as_json)
+        root, collection = enclosing_library(library)
+        _package_folder(FolderJob(videos[0], Library(root), settings, workers, collection), watch, as_json)
         return
     places = [destination(video, library, name, settings) for video in videos]
     owner, names = places[0][0], [title for _, title in places]

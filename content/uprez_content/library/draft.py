@@ -51,6 +51,8 @@ class Draft:
                 reason = self.library.reason_to_hide(self.name, self.source, manifest)
                 if private := bool(reason):
                     logger.warning("%s is private, since %s; `uprez share --public` changes that", self.name, reason)
+            elif old and old.private and not (private or self.variant or manifest):
+                logger.info("%s is private, and stays so; `uprez share --public` changes that", self.name)
             self.is_private = self.is_private or private
             if old and private:
                 self.library.hide(old)
@@ -84,7 +86,8 @@ class Draft:
     def _commit(self, partial: Path, other_files: OtherFiles) -> None:
         if old := self.library.find(self.name):
             self.library.set_apart(old)
-        folder, record = self.folder, old.record if old else Record()
+        folder = self.folder
+        record = Record.read(old.path) if old else Record()
         if not self.variant and (record := record.with_source(self.source)) != Record():
             record.write(partial)
         renamed = []

@@ -5,12 +5,13 @@ import logging
 import os
 import secrets
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from uprez_content.library import changes, folders, privacy
-from uprez_content.library.links import Links, ShareLink, digest_of, new_secret
+from uprez_content.library.index import Index
+from uprez_content.library.links import ShareLink, digest_of, new_secret
 from uprez_content.library.locks import Locks
 from uprez_content.library.names import (
     PRIVATE_FOLDER,
@@ -20,15 +21,13 @@ from uprez_content.library.names import (
     is_within,
     joined,
     look,
-    natural_order,
 )
-from uprez_content.library.records import Collection, Ledger, Removal, private_folder
+from uprez_content.library.records import Collection, Ledger, Move, Removal, private_folder
 from uprez_content.library.sources import MAX_DESCRIPTION_CHARACTERS, Source, plain_text
-from uprez_content.library.titles import Title, holds_title, walk
+from uprez_content.library.titles import Title
 from uprez_content.system.errors import InputError
 from uprez_content.system.redaction import LINK_PREFIX
-from uprez_content.system.validation import as_path, check_number
-from uprez_content.title.manifest import MASTER_NAME, VARIANTS, Manifest
+from uprez_content.system.validation import check_number
 
 REMOVED_FOLDER = f"{PRIVATE_FOLDER}/.removed"
 KEEP_REMOVED_S = 7 * 86_400
@@ -37,114 +36,12 @@ MAX_TITLE_CHARACTERS = 300
 logger = logging.getLogger(__name__)
 
 
-class Library:
+class Library(Index):
     """A name is a title's, such as `Course/Lesson`, or a collection's, which stands for all the titles in it."""
 
     def __init__(self, folder: str | Path) -> None:
-        self.root = as_path("library", folder)
-        if self.root.exists() and not self.root.is_dir():
-            raise InputError(f"the library {self.root} is not a folder")
+        super().__init__(folder)
         self.locks = Locks(self.root)
-        self.link_files = Links(self.root)
-        self._sides = {True: f"{self.root}/{PRIVATE_FOLDER}", False: str(self.root)}
-
-    # Reading
-
-    def titles(self, collection: str = "") -> list[Title]:
-        """Private ones too, in the order in which people would sort them."""
-        self.check_exists()
-        name = collection and self.spelled(collection)
-        titles = [*self.walk(name, private=True), *self.walk(name, private=False)]
-        return sorted(titles, key=lambda title: list(map(natural_order, title.name.split("/"))))
-
-    def walk(
-        self, collection: str, private: bool, may_enter: Callable[[str], bool] = lambda _: True
-    ) -> Iterator[Title]:
-        return walk(self._sides[private], collection, private, may_enter)
-
-    def find(self, name: str, private: bool | None = None) -> Title | None:
-        """By its exact name."""
-        for side in (True, False) if private is None else (private,):
-            collection, _, last = (path := f"{self._sides[side]}/{name}").rpartition("/")
-            if holds_title(path) and not (last in VARIANTS and "/" in name and holds_title(collection)):
-                return Title(name, side, path)
-        return None
-
-    def folder(self, name: str, private: bool = False) -> Path:
-        """Where the title is, or else where a new one would be."""
-        return title.folder if (title := self.find(name)) else Path(self._sides[private], name)
-
-    def spelled(self, name: str) -> str:
-        """The name as the library spells it, as far as it has one that looks the same."""
-        known = ""
-        for part in checked(name).split("/"):
-            places = [f"{side}/{known}" for side in self._sides.values()]
-            if not any(os.path.lexists(f"{place}/{part}") for place in places):
-                wanted = look(part)
-                part = next((each for place in places for each in _entries(place) if look(each) == wanted), part)
-            known = joined(known, part)
-        return known
-
-    def named(self, name: str) -> list[Title]:
-        """The title with that name, or those of the collection. Raises if there is none."""
-        self.check_exists()
-        name = self.spelled(name)
-        if titles := [title for side in (True, False) if (title := self.find(name, side))] or self.titles(name):
-            return titles
-        ledger = self.ledger()
-        fate = f"; it is now {ledger.moves[name].to!r}" if name in ledger.moves else ""
-        fate = "; it was removed" if ledger.removals_within(name) else fate
-        raise InputError(f"the library {self.root} has no title named {name!r}{fate}")
-
-    def ledger(self) -> Ledger:
-        return Ledger.read(self.root)
-
-    def is_collection(self, name: str) -> bool:
-        return not self.find(name) and any(next(self.walk(name, side), None) for side in (True, False))
-
-    def is_free(self, name: str) -> bool:
-        name = self.spelled(name)
-        return all(folders.is_vacant(Path(side, name)) for side in self._sides.values())
-
-    def can_take(self, name: str) -> bool:
-        """Whether a new title could be published there, keeping any hidden files that lie there."""
-        try:
-            self.check_place(name := self.spelled(name))
-            for side in self._sides.values():
-                folders.check_replaceable(Path(side, name), force=False)
-        except InputError:
-            return False
-        return True
-
-    def check_place(self, name: str) -> None:
-        """Whether a title could have this name without hiding another, or being hidden."""
-        if self.find(name):
-            return
-        if (self.root / MASTER_NAME).is_file():
-            raise InputError(f"{self.root} is one title; give the library, which is the folder above it")
-        if name.rpartition("/")[2].casefold() in VARIANTS:
-            raise InputError(f"{name!r} cannot name a title, since {', '.join(VARIANTS)} name a title's variants")
-        if outer := next(filter(self.find, collections_of(name)), None):
-            raise InputError(f"{outer} is a title, so it cannot hold {name}; rename it, or choose another name")
-        if self.is_collection(name):
-            raise InputError(f"{name} is a collection; choose another name")
-
-    def reason_to_hide(self, name: str, source: Source | None, manifest: Manifest | None = None) -> str | None:
-        """Why a title of this video must not be public without its owner's word."""
-        old, ledger = self.find(name), self.ledger()
-        if old and source and old.record.source and source.is_same_video(old.record.source):
-            return None
-        if not old and (closed := _private_collection(ledger, name)):
-            return f"the collection {closed} is"
-        if source and source.sha256 in ledger.private_videos:
-            return "its video was once a private title's"
-        private = [privacy.Private(each.name, each.record) for each in ledger.removals if each.private]
-        for title in self.walk("", private=True):
-            is_known = any(each.sha256 for each in title.record.sources)
-            private.append(privacy.Private(title.name, title.record, None if is_known else title.manifest))
-        return privacy.reason_to_hide(name, source, manifest, private, is_new=not old)
-
-    # Changing
 
     @contextlib.contextmanager
     def changing(self) -> Iterator[None]:
@@ -231,12 +128,15 @@ class Library:
             for title in titles:
                 self.locks.refuse_busy(title.name)
             self.locks.refuse_busy(new)
-            for title in titles:
-                self._identify(title)
+            self._identify(titles)
+            if not (is_title or is_resumed):  # the links of an earlier collection of that name do not open this one
+                ledger.collections = {
+                    name: each for name, each in ledger.collections.items() if not is_within(name, new)
+                }
             names = {title.name: new + title.name.removeprefix(old) for title in titles}
             self._note_moves(old, new, titles, ledger)
             for title in _innermost_first(titles):
-                closed = _private_collection(ledger, new) if not title.private else None
+                closed = ledger.private_collection_of(new) if not title.private else None
                 self._move(title, names[title.name], title.private or bool(closed))
                 if closed:
                     logger.warning("%s is now private, since the collection %s is", names[title.name], closed)
@@ -249,10 +149,10 @@ class Library:
             name, titles = self.spelled(name), self.named(name)
             for title in titles:
                 self.locks.refuse_busy(title.name)
-            removed_s, titles = time.time(), _innermost_first(titles)
+            removed_s = time.time()
+            titles = self._identify(_innermost_first(titles))
             removals = [
-                Removal(title.name, title.private, removed_s, secrets.token_hex(8), self._identify(title).record)
-                for title in titles
+                Removal(title.name, title.private, removed_s, secrets.token_hex(8), title.record) for title in titles
             ]
             with self.editing_ledger() as ledger:
                 ledger.removals += removals
@@ -295,7 +195,7 @@ class Library:
                     raise InputError(f"a {key} must be text of at most {most} characters")
                 texts[key] = " ".join(plain_text(text).split()) if key == "title" else plain_text(text)
         with self.changing():
-            name, _ = self.spelled(name), self.named(name)
+            self.named(name := self.spelled(name))
             if found := self.find(name):
                 replace(found.record, **texts).write(found.folder)  # type: ignore[arg-type]
             else:
@@ -313,16 +213,14 @@ class Library:
             name = first_free(f"{title.name} (folder){inner.name.removeprefix(title.name)}", self.is_free)
             logger.warning("%s lay inside another title, and is now %s", inner.name, self.rename(inner.name, name))
 
-    # Sharing
-
     def share(self, name: str, lifetime_s: float | None = None) -> tuple[ShareLink, str]:
         """Also returns the link's path on a server, which cannot be had again."""
         check_number("the link's lifetime in seconds", lifetime_s, 0, optional=True)
         with self.changing():
-            name, _ = self.spelled(name), self.named(name)
+            self.named(name := self.spelled(name))
             if title := self.find(name):
                 self.set_apart(title)
-                target_id = self._identify(title).record.id
+                target_id = _with_id(title).record.id
             else:
                 with self.editing_ledger() as ledger:
                     collection = ledger.collections.setdefault(name, Collection())
@@ -357,26 +255,14 @@ class Library:
             self.link_files.revoke(found)
         return found
 
-    def target_of(self, link: ShareLink, ledger: Ledger) -> str | None:
-        """The present name of what the link opens. A rename that was cut short has not rewritten the link yet."""
-        for name in (link.title, *([move.to] if (move := ledger.moves.get(link.title)) else [])):
-            if link.is_collection:
-                collection = ledger.collections.get(name)
-                if collection and collection.id == link.target_id and not collection.removed:
-                    return name
-            elif (title := self.find(name)) and link.target_id in ("", title.record.id):
-                return name
-        return None
-
-    def _identify(self, title: Title) -> Title:
-        """Gives it its lasting identity if it has none yet, and ties to that the links that go by its name."""
-        if not title.record.id:
-            replace(title.record, id=secrets.token_hex(8)).write(title.folder)
-            title = replace(title)
-        for link in self.link_files.all() if title == self.find(title.name) else ():
-            if link.title == title.name and not link.target_id:
-                self.link_files.write(replace(link, target_id=title.record.id))
-        return title
+    def _identify(self, titles: list[Title]) -> list[Title]:
+        """Before they move: the links that go by their names are tied to their identities."""
+        titles = list(map(_with_id, titles))
+        names = {title.name for title in titles}
+        for link in self.link_files.all():
+            if link.title in names and not link.target_id and (found := self.find(link.title)):
+                self.link_files.write(replace(link, target_id=found.record.id))
+        return titles
 
     def _rewrite_links(self) -> None:
         ledger = self.ledger()
@@ -390,13 +276,8 @@ class Library:
         for title in titles:
             for name in (*collections_of(title.name), title.name):
                 names[name] = names.get(name, False) or not title.private
-        for name, move in list(ledger.moves.items()):  # so that old names inside a collection hold under its link
-            if name.startswith(f"{old}/"):
-                ledger.moves.setdefault(new + name.removeprefix(old), replace(move, was_public=False))
-        for name in (each for each in names if is_within(each, old)):
-            ledger.note_move(name, target := new + name.removeprefix(old), names[name])
-            if name in ledger.collections:
-                ledger.collections[target] = ledger.collections.pop(name)
+        moves = {name: Move(new + name.removeprefix(old), names[name]) for name in names if is_within(name, old)}
+        ledger.note_moves(old, new, moves)
         ledger.write(self.root)
 
     def _move(self, title: Title, name: str, private: bool) -> None:
@@ -404,10 +285,7 @@ class Library:
         folders.move(title.folder, (private_folder(self.root) if private else self.root) / name, self.root)
 
     def _restore(self, removal: Removal) -> str:
-        name = self.spelled(removal.name)
-        if any(map(self.find, collections_of(name))):
-            name = name.replace("/", " - ")
-        name = first_free(name, self.is_free)
+        name = self.place_for(removal.name, self.is_free)
         self.locks.refuse_busy(name)
         reason = None if removal.private else self._reason_to_keep_hidden(name, removal)
         for link in self.link_files.all():
@@ -424,7 +302,7 @@ class Library:
         return name
 
     def _reason_to_keep_hidden(self, name: str, removal: Removal) -> str | None:
-        closed = _private_collection(self.ledger(), name)
+        closed = self.ledger().private_collection_of(name)
         private = [privacy.Private(title.name, title.record) for title in self.walk("", private=True)]
         same = privacy.reason_to_hide(name, removal.record.source, None, private, is_new=False)
         return f"the collection {closed} is" if closed else same
@@ -441,21 +319,12 @@ class Library:
     def _folder_of(self, removal: Removal) -> Path:
         return self.root / REMOVED_FOLDER / removal.folder_name
 
-    def check_exists(self) -> None:
-        if not self.root.is_dir():
-            raise InputError(f"the library {self.root} is not a folder; make one with uprez package")
 
-
-def _private_collection(ledger: Ledger, name: str) -> str | None:
-    return next((each for each in collections_of(name) if ledger.collections.get(each, Collection()).private), None)
+def _with_id(title: Title) -> Title:
+    if not title.record.id:
+        replace(title.record, id=secrets.token_hex(8)).write(title.folder)
+    return replace(title)  # which reads its record again
 
 
 def _innermost_first(titles: list[Title]) -> list[Title]:
     return sorted(titles, key=lambda title: -title.name.count("/"))
-
-
-def _entries(folder: str) -> list[str]:
-    try:
-        return [name for name in os.listdir(folder) if name[0] != "."]  # noqa: PTH208 - Path is slow
-    except (OSError, ValueError):
-        return []

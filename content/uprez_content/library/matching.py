@@ -4,18 +4,19 @@ import contextlib
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from uprez_content.library.library import Library
-from uprez_content.library.names import collections_of, first_free, is_within, joined, look, mended
+from uprez_content.library.names import collections_of, is_within, joined, look, mended
 from uprez_content.library.privacy import SAME_LENGTH_S
 from uprez_content.library.scan import Found
 from uprez_content.library.sources import Source
 from uprez_content.library.titles import Title
 from uprez_content.media.probe import probe
 from uprez_content.system.errors import InputError, UprezError
+from uprez_content.title.manifest import MASTER_NAME
 
 _CAMERA_NAME = re.compile(r"(MVI|IMG|DSC[FN]?|MOV|VID|DJI|GOPR|G[HXP]|M[AV][HQ]|M2U|P|C|_?MG|CLIP)?_?[0-9]{4,7}")
 """A camera never rewrites a file. Another video under such a name is from another card, though the path be the same."""
@@ -119,10 +120,8 @@ class Matcher:
         """Under the video's stem or its whole name, since that depends on its neighbours."""
         collection, video = match.found.name.rpartition("/")[0], match.found.video
         names = (match.found.name, joined(collection, mended(video.stem)), joined(collection, mended(video.name)))
-        titles = filter(None, (self._by_name.get(look(name)) for name in dict.fromkeys(names)))
-        return [
-            title for title in titles if title is self._by_name.get(look(names[0])) or not _is_spoken_for(title, match)
-        ]
+        wanted, *others = (self._by_name.get(look(name)) for name in dict.fromkeys(names))
+        return [*filter(None, [wanted]), *(title for title in others if title and not _is_spoken_for(title, match))]
 
     def _is_same(self, match: Match, known: Source | None) -> bool:
         if known is None or known.size_bytes != match.source.size_bytes:
@@ -165,7 +164,7 @@ def _is_renamed(old: Source, new: Source) -> bool:
 def _may_be_made_from(title: Title, video: Path) -> bool:
     """For a title that has no record of its source, as those of earlier releases may not."""
     if title.manifest is None:
-        return title.is_damaged
+        return title.is_damaged or not (title.folder / MASTER_NAME).exists()
     try:
         return not title.manifest.live and abs(probe(video).duration_s - title.manifest.duration_s) < 2 * SAME_LENGTH_S
     except UprezError:
@@ -192,8 +191,8 @@ def follow(library: Library, matches: Iterable[Match]) -> None:
     for match in matches:
         assert match.title is not None
         own, name = match.title.record.source, renamed.get(match.title.name, match.title.name)
-        is_named_by_place = match.title.name in moves or own is None or not own.has_place
-        match.source = replace(match.source, title_name=name if is_named_by_place or not own else own.title_name)
+        is_named_by_place = match.title.name in moves or not (own and own.has_place)
+        match.source = replace(match.source, title_name=own.title_name if own and not is_named_by_place else name)
         if match.source != own:
             match.title = library.find(name, match.title.private)
             if match.title:
@@ -202,11 +201,9 @@ def follow(library: Library, matches: Iterable[Match]) -> None:
 
 def _follows(title: Title, source: Source) -> bool:
     own = title.record.source
-    if own is None:
+    if own is None or own.path in (source.path, Path(source.path).name):
         return False
-    return own.path != source.path and (
-        own.title_name == title.name if own.has_place else own.path != Path(source.path).name
-    )
+    return own.title_name == title.name or not own.has_place
 
 
 def _rename_collections(library: Library, moves: dict[str, str]) -> dict[str, str]:
@@ -224,18 +221,5 @@ def _rename_collections(library: Library, moves: dict[str, str]) -> dict[str, st
 
 def _try_rename(library: Library, old: str, new: str) -> str | None:
     with contextlib.suppress(InputError):
-        return library.rename(old, place_for(library, new, lambda _: True))
+        return library.rename(old, library.place_for(new))
     return None
-
-
-def place_for(library: Library, name: str, is_free: Callable[[str], bool]) -> str:
-    """Where a folder's video goes: into its collection as that is now named, and never inside a title."""
-    *parts, last = name.split("/")
-    collection, moves = "", library.ledger().moves
-    for part in parts:
-        collection = library.spelled(joined(collection, part))
-        if collection in moves and library.is_free(collection) and library.is_collection(moves[collection].to):
-            collection = moves[collection].to
-        elif library.find(collection) or library.is_collection(f"{collection} (folder)"):
-            collection = first_free(library.spelled(f"{collection} (folder)"), lambda each: not library.find(each))
-    return first_free(joined(collection, last), is_free)

@@ -17,6 +17,7 @@ SITE_PAGE, SITE_ASSETS = "index.html", "_uprez"
 PAGE_MARK = b'<meta name="generator" content="uprez">'
 
 _SITE_NAME = re.compile(rf"{SITE_ASSETS}|index(-[0-9]+)?\.html|index\.json", re.IGNORECASE)
+_NUMBER = re.compile(r"(\d{1,20})")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FORBIDDEN = re.compile(r"[\\\x00-\x1f]")
 
@@ -31,8 +32,9 @@ def look(name: str) -> str:
 
 def natural_order(name: str) -> list[str]:
     """`Lesson 2` comes before `Lesson 10`."""
-    parts = re.split(r"(\d{1,20})", look(name).casefold())
-    return [*(f"{int(part):020}" if at % 2 else part for at, part in enumerate(parts)), name]
+    parts = _NUMBER.split((name if name.isascii() else look(name)).casefold())
+    parts[1::2] = [f"{int(part):020}" for part in parts[1::2]]
+    return [*parts, name]
 
 
 def joined(*parts: str) -> str:
@@ -41,7 +43,7 @@ def joined(*parts: str) -> str:
 
 def collections_of(name: str) -> list[str]:
     """`a` and `a/b`, for `a/b/c`."""
-    return [name[:at] for at, character in enumerate(name) if character == "/"]
+    return list(itertools.accumulate(name.split("/")[:-1], joined))
 
 
 def is_within(name: str, collection: str) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from uprez_content.library.names import PRIVATE_FOLDER, is_within
+from uprez_content.library.names import PRIVATE_FOLDER, collections_of, is_within
 from uprez_content.library.sources import Source
 from uprez_content.system.atomic import write_bytes
 from uprez_content.system.errors import InputError
@@ -68,6 +68,7 @@ class Record:
         return cls()
 
     def write(self, folder: Path) -> None:
+        Record.read(folder)  # which raises rather than let a newer uprez's record be lost
         write_versioned(folder / RECORD_NAME, asdict(self))
 
 
@@ -120,10 +121,18 @@ class Ledger:
     private_videos: list[str] = field(default_factory=list)
     """The hashes of videos that were replaced in private titles. Making such a title public does not speak for them."""
 
-    def note_move(self, old: str, new: str, was_public: bool) -> None:
-        """Earlier names lead to the new one in one step."""
-        self.moves = {name: replace(move, to=new) if move.to == old else move for name, move in self.moves.items()}
-        self.moves[old] = Move(new, was_public)
+    def note_moves(self, old: str, new: str, moves: dict[str, Move]) -> None:
+        """`moves` are those of `old` and all that is in it. Earlier names lead to the new ones in one step."""
+        for name, move in list(self.moves.items()):
+            self.moves[name] = move = replace(move, to=moves[move.to].to) if move.to in moves else move
+            if name.startswith(f"{old}/"):  # so that it holds under the collection's link too
+                self.moves.setdefault(new + name.removeprefix(old), replace(move, was_public=False))
+        self.moves |= moves
+        for name in moves.keys() & self.collections.keys():
+            self.collections[moves[name].to] = self.collections.pop(name)
+
+    def private_collection_of(self, name: str) -> str | None:
+        return next((each for each in collections_of(name) if self.collections.get(each, Collection()).private), None)
 
     def removals_within(self, name: str) -> list[Removal]:
         return [each for each in self.removals if is_within(each.name, name)]

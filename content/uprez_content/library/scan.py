@@ -42,9 +42,9 @@ class Scan:
     """Videos, each with the reason."""
 
 
-def scan(folder: Path, library: Path, sidecars: bool, warn: Callable[[str], None]) -> Scan:
+def scan(folder: Path, library: Path, collection: str, sidecars: bool, warn: Callable[[str], None]) -> Scan:
     found, others, passed = Scan(), list[str](), list[str]()
-    collections = {str(folder): ""}
+    collections = {str(folder): collection}
     for parent, folders, names in os.walk(folder, onerror=lambda e: warn(f"{e.filename} is left out: {e.strerror}")):
         here = Path(parent)
         passed += (name for name in folders if _SYSTEM_FOLDER.fullmatch(name))

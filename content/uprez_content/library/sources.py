@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,7 @@ class Source:
             status.st_size,
             status.st_mtime_ns,
             subtitles=tuple(subtitles),
-            description=_description(texts[0]) if texts else "",
+            description=_description(texts[0], _time_of(texts[0])) if texts else "",
             title_name=title_name,
         )
 
@@ -92,7 +93,15 @@ def plain_text(text: str) -> str:
     return re.sub("[\x00-\x08\x0b-\x1f\x7f\ufeff]", "", text).strip()
 
 
-def _description(path: Path) -> str:
+def _time_of(path: Path) -> int | None:
+    with contextlib.suppress(OSError):
+        return path.stat().st_ctime_ns
+    return None
+
+
+@cache
+def _description(path: Path, changed_ns: int | None) -> str:
+    """Each version is read, and warned of, once, however often a watcher looks."""
     from uprez_content.subtitles.encoding import decode  # chardet would slow every start
 
     try:

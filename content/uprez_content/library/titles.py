@@ -11,7 +11,7 @@ from pathlib import Path
 from uprez_content.library.names import SITE_ASSETS, joined, natural_order
 from uprez_content.library.records import OLD_RECORD_NAME, RECORD_NAME, Record
 from uprez_content.system.errors import InputError
-from uprez_content.title.inventory import FILE_LIST_NAME
+from uprez_content.title.inventory import FILE_LIST_NAME, is_from_newer_release
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, SESSION_DATA_ID, VARIANTS, Manifest
 
 MAX_DEPTH = 32
@@ -31,7 +31,9 @@ class Title:
 
     @cached_property
     def record(self) -> Record:
-        return Record.read(self.path)
+        with contextlib.suppress(InputError):  # it is from a newer uprez
+            return Record.read(self.path)
+        return Record()
 
     @property
     def title(self) -> str:
@@ -56,7 +58,7 @@ class Title:
         except OSError:
             return True
         return not master.lstrip(b"\xef\xbb\xbf").startswith(b"#EXTM3U") or (
-            SESSION_DATA_ID.encode() in master and self.manifest is None
+            SESSION_DATA_ID.encode() in master and self.manifest is None and not is_from_newer_release(self.folder)
         )
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from uprez_content.library.library import Library
-from uprez_content.library.matching import Match, Matcher, follow, place_for
+from uprez_content.library.matching import Match, Matcher, follow
 from uprez_content.library.scan import Found, Scan, listed, scan
 from uprez_content.library.titles import Title
 from uprez_content.packaging.packager import package_as
@@ -43,12 +43,13 @@ class FolderJob:
     library: Library
     settings: PackageSettings
     workers: Workers
+    collection: str = ""
     progress: Progress = silent
     on_gone: Callable[[list[str]], None] = lambda _: None
     """Is told the titles whose videos are no longer in the folder."""
 
     def __post_init__(self) -> None:
-        if self.folder.resolve() == self.library.root.resolve():
+        if self.folder.resolve() == (self.library.root / self.collection).resolve():
             raise InputError(f"{self.library.root} is also the input; give the library a folder of its own")
 
     def run(self) -> Iterator[Outcome]:
@@ -88,7 +89,7 @@ class FolderJob:
             stop.wait(max(POLL_S, scan_s / MAX_POLLING_SHARE))
 
     def _scan(self, warn: Callable[[str], None]) -> Scan:
-        return scan(self.folder, self.library.root, self.settings.sidecars, warn)
+        return scan(self.folder, self.library.root, self.collection, self.settings.sidecars, warn)
 
     def _tidy(self, videos: Sequence[Found]) -> tuple[list[Match], list[str]]:
         """All that needs no encoding. Also returns the titles whose videos are gone."""
@@ -142,7 +143,7 @@ class FolderJob:
         if not self._is_done(match):
             if not found.source.is_in_place():  # packaging the files before it may have taken hours
                 raise InputError(f"{found.video} has changed or moved since the folder was read")
-            if match.title or not library.is_free(place_for(library, found.name, lambda _: True)):
+            if match.title or not library.is_free(library.place_for(found.name)):
                 [again] = Matcher(library).match([found])  # and the owner, or another run, may have been at work
                 is_anothers = match.title is None and again.title and again.title.name in in_use
                 match = match if is_anothers else again
@@ -168,8 +169,8 @@ class FolderJob:
             title = self.library.find(self.library.spelled(name))
             return (self.settings.force and title.name not in in_use) if title else self.library.can_take(name)
 
-        name = place_for(self.library, found.name, is_free)
-        if name != (wanted := place_for(self.library, found.name, lambda _: True)):
+        name = self.library.place_for(found.name, is_free)
+        if name != (wanted := self.library.place_for(found.name)):
             logger.warning("%s is named %s, since %s is taken by something else", found.video, name, wanted)
         return self.library.spelled(name)
 

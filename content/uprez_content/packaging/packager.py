@@ -6,8 +6,9 @@ from pathlib import Path
 from uprez_content.codecs.families import warn_of_lacking_h264
 from uprez_content.encode.source import FileReference
 from uprez_content.library.draft import Draft, draft
+from uprez_content.library.index import enclosing_library
 from uprez_content.library.library import Library
-from uprez_content.library.names import PRIVATE_FOLDER, joined, look, name_for
+from uprez_content.library.names import look, name_for
 from uprez_content.library.sources import Source, unchanged
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.tracks.dropped import warn_left_out
@@ -75,7 +76,8 @@ def destination(
     video: Path, library: Path, name: str | None, settings: PackageSettings, collection: str = ""
 ) -> tuple[Library, str]:
     """With `force` and no name, that is the title in a collection that was made from this file, if there is one."""
-    owner, inner = _enclosing_library(as_path("library", library))
+    root, inner = enclosing_library(as_path("library", library))
+    owner = Library(root)
     wanted = owner.spelled("/".join([*filter(None, (inner, collection)), name_for(video, name)]))
     if settings.force and name is None and "/" not in wanted and video.is_file() and not owner.find(wanted):
         source = Source.of(video)
@@ -85,15 +87,6 @@ def destination(
                 logger.info("replacing %s, which was made from %s", title.name, video)
                 return owner, title.name
     return owner, wanted
-
-
-def _enclosing_library(folder: Path) -> tuple[Library, str]:
-    """`-o library/Course` must not put a public lesson beside the private one of that name."""
-    for above in () if (folder / PRIVATE_FOLDER).exists() else folder.resolve().parents:
-        inner = folder.resolve().relative_to(above)
-        if (above / PRIVATE_FOLDER / ".gitignore").is_file() and (above / PRIVATE_FOLDER / inner).is_dir():
-            return Library(above), joined(*inner.parts)
-    return Library(folder), ""
 
 
 def prepare(video: Path, library: Library, name: str, settings: PackageSettings) -> VideoInfo:

@@ -14,6 +14,7 @@ import numpy as np
 from uprez_content.media.mark import is_ours
 from uprez_content.media.picture import encode_picture
 from uprez_content.title.manifest import (
+    FORMAT_VERSION,
     JOURNAL_NAME,
     MANIFEST_NAME,
     MASTER_NAME,
@@ -36,6 +37,11 @@ def is_title(folder: Path) -> bool:
         or "rungs" in _manifest(folder)
         or SESSION_DATA_ID.encode() in _read(folder / MASTER_NAME)
     )
+
+
+def is_from_newer_release(folder: Path) -> bool:
+    version = _manifest(folder).get("version")
+    return isinstance(version, int) and version > FORMAT_VERSION
 
 
 def write_file_list(folder: Path) -> None:

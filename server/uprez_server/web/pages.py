@@ -1,6 +1,7 @@
 """Render the pages. Every address in them is relative, so that they work under any path of any server."""
 
 import hashlib
+import html
 import json
 import re
 from collections.abc import Callable, Sequence
@@ -59,10 +60,24 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"clock_time": clock_time, "quote": quote}
-    templates.globals |= {"policy": CONTENT_SECURITY_POLICY, "live": LIVE, "variant_labels": LABELS}
+    templates.filters |= {"clock_time": clock_time, "quote": quote, "list_items": _list_items}
+    templates.globals |= {"policy": CONTENT_SECURITY_POLICY, "variant_labels": LABELS}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "sort_keys": True}
     return templates
+
+
+def _list_items(cards: Sequence[Card], skip: int, variant_links: Callable[[Sequence[str], str], str]) -> str:
+    """Not a template, since one new title can shift thousands of cards, and Jinja takes five times as long."""
+    items = []
+    for name, label, length, thumbnail, variants, _ in cards:
+        href = f"./{quote(name[skip:])}/"
+        picture = f'<img src="{href}{thumbnail[len(name) + 1 :]}" alt="" loading="lazy">' if thumbnail else ""
+        badge = f'<span class="duration{" live" * (length == LIVE)}">{length}</span>' if length else ""
+        items.append(
+            f'<li><a class="card" href="{href}"><span class="thumbnail">{picture}{badge}</span>'
+            f'<h3 dir="auto">{html.escape(label)}</h3></a>{variant_links(variants, href) if variants else ""}</li>'
+        )
+    return "\n".join(items)
 
 
 def render(template: str, **values: Any) -> bytes:

@@ -116,6 +116,7 @@ class _Build:
         scripts = self._assets.static | ({HLS_JS_NAME: own} if (own := self._assets.given_hls_js) else {})
         self._shared: dict[str, Content] = {f"{self._assets.folder}/{name}": body for name, body in scripts.items()}
         self._thumbnail = cache(thumbnail)
+        self._label = cache(self._pages.collections.label)
 
     def run(self) -> list[str]:
         site, record = self._site, self._site.record
@@ -150,7 +151,7 @@ class _Build:
         ]
 
     def _entry(self, card: Card, stamp: int) -> Entry:
-        return Entry(stamp, card, self._pages.collections.label(card.name.rpartition("/")[0]))
+        return Entry(stamp, card, self._label(card.name.rpartition("/")[0]))
 
     def _needs_a_look(self, card: Card) -> bool:
         """A show or other people's HLS can change with no sign of it, and anyone can delete a page."""
@@ -174,9 +175,8 @@ class _Build:
         if card.thumbnail:
             poster = title.folder / streams[0].variant / POSTER_NAME
             files[card.thumbnail] = lambda: self._thumbnail(poster.read_bytes())
-        for folder, stream in (
-            {title.name: streams[0], **{each.folder[:-1]: each for each in streams}}.items() if streams else ()
-        ):
+        # A title with no ladder opens on its first variant.
+        for folder, stream in {title.name: streams[0], **{each.folder[:-1]: each for each in streams}}.items():
             files[f"{folder}/{INDEX_NAME}"] = partial(self._pages.player, folder, title, stream, streams, url)
         return files
 
@@ -184,7 +184,7 @@ class _Build:
         """Each collection's pages, and one at each old address that leads to the new."""
         inside: dict[str, list[Card]] = {"": cards}
         for card in cards:
-            for collection in collections_of(card.name) if "/" in card.name else ():
+            for collection in collections_of(card.name):
                 inside.setdefault(collection, []).append(card)
         for collection, its_cards in inside.items():
             pages = self._pages.catalogue(collection, its_cards)

@@ -1,5 +1,6 @@
 """What an owner does to a library, and to the folder that it is made from."""
 
+import json
 import os
 import shutil
 import threading
@@ -246,6 +247,25 @@ def test_private_titles_of_0_3_stay_private_though_their_videos_have_moved(home)
     shutil.copy(RELEASED / "source.mp4", home.videos / "renamed.mp4")
     home.run()
     assert home.titles["renamed"] == "private"
+
+
+def test_folder_that_0_3_packaged_is_not_encoded_again_and_its_titles_then_follow(home):
+    shutil.copytree(RELEASED / "library", home.library.root)
+    (folder := home.videos / "Trips").mkdir(parents=True)
+    shutil.copy(RELEASED / "source.mp4", folder / "title.mp4")
+    (folder / "title.fr.srt").write_text("x" * 40)
+    for name, _, changed_ns in json.loads((RELEASED / "library/Trips/title/.source.json").read_text())["files"]:
+        os.utime(folder / name, ns=(changed_ns, changed_ns))
+    assert home.run() == 0
+    shutil.copy(folder / "title.mp4", home.videos / "Rome.mp4")
+    shutil.rmtree(folder)
+    assert (home.run(), list(home.titles)) == (0, ["Rome", "secret", "show"])
+
+
+def test_restored_lesson_joins_its_renamed_collection(course):
+    course.package(course.record("two.mp4", 1), "Course/two")
+    course.library.remove("Course/lesson"), course.library.rename("Course", "Maths")
+    assert course.library.restore("Course/lesson") == ["Maths/lesson"]
 
 
 def test_commands(course):
