@@ -17,7 +17,7 @@ SEARCHED_CHARACTERS = 200
 THUMBNAIL_SUFFIX = ".webp"
 LIVE = "Live"
 
-_STAMPED = (MASTER_NAME, MANIFEST_NAME, POSTER_NAME, RECORD_NAME, *(f"{each}/{MASTER_NAME}" for each in VARIANTS))
+_USUAL_FILES = (MASTER_NAME, MANIFEST_NAME, POSTER_NAME, RECORD_NAME)
 
 
 @dataclass(frozen=True)
@@ -96,16 +96,18 @@ def clock_time(duration_s: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}" if minutes >= 60 else f"{minutes}:{seconds:02d}"
 
 
-def stamp_of(title: Title, names: Sequence[str] = _STAMPED) -> int:
+def stamp_of(title: Title) -> int:
     """It changes whenever the title's card or page does."""
-    stamps = []
-    for name in names:
-        try:
-            status = os.stat(path) if os.access(path := f"{title.path}/{name}", os.F_OK) else None  # noqa: PTH116
-        except OSError:
-            status = None
-        stamps.append((status.st_ino, status.st_size, status.st_mtime_ns) if status else ())
-    return hash(tuple(stamps))
+    variants = (f"{each}/{MASTER_NAME}" for each in VARIANTS if os.access(f"{title.path}/{each}", os.F_OK))
+    return hash(tuple(_file_stamp(f"{title.path}/{name}") for name in (*_USUAL_FILES, *variants)))
+
+
+def _file_stamp(path: str) -> tuple[int, ...]:
+    try:
+        status = os.stat(path)  # noqa: PTH116 - a listing asks thousands of times, and Path is slow
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class Catalogue:
@@ -132,7 +134,7 @@ class Catalogue:
             return None
         first, thumbnail = streams[0], ""
         if first.has_poster:
-            version = stamp_of(title, [joined(first.variant, POSTER_NAME)]) & 0xFFFFFFFF
+            version = hash(_file_stamp(joined(title.path, first.variant, POSTER_NAME))) & 0xFFFFFFFF
             thumbnail = f"{first.folder}{SITE_ASSETS}/{version:08x}{THUMBNAIL_SUFFIX}"
         length = LIVE if first.is_live else clock_time(first.manifest.duration_s) if first.manifest else ""
         variants = [each.variant for each in streams] if streams[-1].variant else []
