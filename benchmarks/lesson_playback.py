@@ -13,8 +13,8 @@ from pathlib import Path
 from statistics import median
 
 import click
-from common import print_markdown
 
+from common import print_markdown
 from uprez import Server, Settings, simulate
 from uprez.lab.title import Title
 from uprez.lab.virtual_receiver import VirtualReceiver

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from footage import assert_refused, contents, scene, shared, uprez, uprez_json, write_clip
+from footage import contents, scene, uprez_json, write_clip
 from uprez import Settings, UprezError, play
 from uprez.cli import cli
 from uprez_content.media.picture import PICTURE_SUFFIXES, read_picture, write_picture
