@@ -3,6 +3,7 @@
 import asyncio
 import io
 import threading
+from dataclasses import replace
 from fractions import Fraction
 from itertools import accumulate, chain
 
@@ -16,12 +17,19 @@ from hypothesis import strategies as st
 from footage import scene
 from long_frames import write_long_frames
 from origin import Proxy, opened, spoil, watch
-from uprez import Server
+from uprez import Server, Settings
+from uprez.lab.title import Title
 from uprez_content.encode.fragmenter import split_fragments
 from uprez_content.media.audio.samples import SAMPLE_RATE
+from uprez_content.title.hints import RungHints, hints_to_bytes
+from uprez_content.title.manifest import Attachment, Manifest
 from uprez_content.title.rung import rung_frames, rung_ticks
 from uprez_player.decode.thread import DecodeThread
+from uprez_player.receive.abr.controller import AbrController
+from uprez_player.receive.buffer import AudioSegment, Received, SegmentBuffer
 from uprez_player.receive.fragments import FragmentIndex
+from uprez_player.receive.hls.playlist import Resource, Rung, Segment
+from uprez_player.receive.sidecars import ModelSink, Sidecars
 from uprez_player.source import timeline_for
 
 FPS = 25
@@ -164,6 +172,31 @@ def test_segment_that_came_damaged_is_fetched_again_and_goes_on_clean(lesson):
         watched = watch(f"{site.url}/{lesson.name}/", 72)
     assert (ticks_of(watched.times_s), watched.kinds) == (STARTS[:-1], {"retry"})
     assert_is_rung([watched.lumas[47]], lesson / "72p", 47)
+
+
+def test_dry_buffer_gives_out_nothing_until_it_has_its_reserve_and_then_all_in_one():
+    buffer, segment = SegmentBuffer(0), Segment(0, Resource("u"), None, 0, 60)
+    levels_s = []
+    for until_s in (4, 9, 12, 13):
+        audio = (AudioSegment(segment, b"a", 1),)
+        buffer.put(Received(segment, Rung("u", 1), b"v", 1, audio=audio, until_s=until_s), reserve_s=10)
+        levels_s.append(buffer.level_s)
+        buffer.playhead_s = max(0, until_s - 4) if buffer.level_s else 0
+    assert levels_s == [0, 0, 12, 5]
+    assert ((received := buffer.get()).until_s, len(received.audio)) == (13, 4)
+
+
+def test_policy_sees_sizes_with_their_audio_and_a_buffer_for_the_longest_segment(lesson):
+    title, manifest = Title(lesson), Manifest.from_bytes((lesson / "title.json").read_bytes())
+    hints = hints_to_bytes([RungHints([1000] * 3, [900] * 3, [900] * 3, [])] * 2)
+    abr = AbrController(title.master.rungs, Settings(), lambda rung: 0.0)
+    abr.longest_s = title.longest_s
+    sidecars = Sidecars(title.master.manifest_url, 3, abr, ModelSink(bool, print), pytest.fail)
+    sidecars.deliver(replace(manifest, hints=Attachment.of("hints", ".json", hints)).to_bytes())
+    sidecars.deliver(hints)
+    state = abr.state(title.playlist(abr.rungs[0]), 1, 0)
+    assert state.sizes_bytes[0] == pytest.approx([1000 + manifest.audio[0].average_bps * 0.8 / 8] * 2)
+    assert state.capacity_s == 2.5 * 16
 
 
 def test_audio_alone_is_heard_whole(tmp_path):

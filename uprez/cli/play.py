@@ -17,12 +17,15 @@ from uprez_player.settings import Settings
 
 def describe(summary: Summary) -> str:
     models = ", ".join(f"{name} {frames}" for name, frames in summary.frames_by_model.items())
-    return (
+    video = (
         f"Showed {summary.frames_shown} frames and dropped {summary.frames_dropped}. "
         f"Enhanced {summary.frames_enhanced} ({summary.enhanced_share:.0%}){f': {models}' if models else ''}.\n"
+    )
+    link = (
         f"Started in {summary.startup_s:.2f} s and stalled for {summary.stall_s:.2f} s. "
         f"Received {summary.bytes / 1000:,.0f} kB. Rung switches: {summary.switches}."
     )
+    return video + link if summary.frames_shown else link
 
 
 def _parse_headers(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:

@@ -69,7 +69,7 @@ def measure(
     _warn_of_slower_rungs(log, source)
     scored = sum(round(s.duration_s * (source.info.fps if source.is_faster_than(s) else s.fps)) for s in log.segments)
     sampling = Sampling.for_length(
-        scored, every, widest=max(1, median_high(round(segment.duration_s * segment.fps) for segment in log.segments))
+        scored, every, widest=max(1, median_high(segment.duration_ticks for segment in log.segments))
     )
     by_segment = {id(segment): Means() for segment in log.segments}
     scorer, scored_size = None, None

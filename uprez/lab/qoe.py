@@ -13,7 +13,7 @@ def mean_quality(log: Log) -> dict[str, float]:
     means = Means()
     for segment in log.segments:
         for metric, value in (segment.quality or {}).items():
-            means.add(metric, value, segment.frames)
+            means.add(metric, value, segment.duration_ticks)
     return means.values()
 
 

@@ -14,7 +14,7 @@ def decode_poster(data: bytes) -> Frame:
     try:
         with Image.open(io.BytesIO(data), formats=["JPEG"]) as image:
             if image.width * image.height > MAX_PIXELS or min(image.size) < 2:
-                raise StreamError("the poster is too large or too small")
+                raise StreamError("it is too large or too small")
             return Frame.from_rgb(np.array(image.convert("RGB").crop((0, 0, image.width & ~1, image.height & ~1))))
     except (OSError, Image.DecompressionBombError) as error:
-        raise StreamError("the poster is damaged") from error
+        raise StreamError("it is damaged") from error

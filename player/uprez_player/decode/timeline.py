@@ -101,12 +101,8 @@ class StreamTimeline:
         is_kept = not demuxed.ticks and len(run) <= LEAD_SEGMENTS and sum(map(len, run)) <= LEAD_BYTES
         end_s = last_tick_s + demuxed.frame_s
         self._last = _Last(received, demuxed.origin_s + offset_s, last_tick_s, end_s, run if is_kept else ())
-        frames = demuxed.frames()
         goes_on = bool(before) if segment.part is not None else last is not None and received.extends(last.received)
-        is_partial = segment.part is not None or received.until_s is not None
-        if (goes_on or is_partial) and isinstance(demuxed, ContainerSegment):
-            frames = demuxed.frames_going_on(self._running if goes_on else self._running.reset(), last_s)
-        frames = takewhile(lambda timed: timed[0] < last_s + TICK_S, frames)
+        frames = self._frames(demuxed, received, goes_on, last_s)
         start_s = demuxed.times_s[0]
         return Placed(
             received,
@@ -123,6 +119,16 @@ class StreamTimeline:
             demuxed.ticks,
             from_s + offset_s,
         )
+
+    def _frames(
+        self, demuxed: DemuxedSegment, received: Received, goes_on: bool, last_s: float
+    ) -> Iterator[tuple[float, Frame]]:
+        """Up to the one at `last_s`. A segment that comes bit by bit keeps one decoder, which `goes_on`."""
+        frames = demuxed.frames()
+        is_partial = received.segment.part is not None or received.until_s is not None
+        if (goes_on or is_partial) and isinstance(demuxed, ContainerSegment):
+            frames = demuxed.frames_going_on(self._running if goes_on else self._running.reset(), last_s)
+        return takewhile(lambda timed: timed[0] < last_s + TICK_S, frames)
 
     def _audio_to_find(self, received: Received) -> str | None:
         """In the segment. A playlist may name its muxed tracks otherwise than the segments do."""

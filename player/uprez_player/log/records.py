@@ -128,8 +128,12 @@ class SegmentRecord:
         return self.rung_name or f"{self.rung}p"
 
     @property
+    def duration_ticks(self) -> int:
+        return sum(self.ticks) or self.frames
+
+    @property
     def duration_s(self) -> float:
-        return (sum(self.ticks) or self.frames) / self.fps
+        return self.duration_ticks / self.fps
 
     def enhanced_frames(self, batch: BatchRecord) -> int:
         if batch.treatment == BICUBIC:

@@ -74,6 +74,7 @@ class SegmentBuffer:
         self._awaited = False
         self._is_filling = False
         """It has run dry, and gives nothing out until it has its reserve."""
+        self._is_finished = False
 
     @property
     def level_s(self) -> float:
@@ -91,7 +92,6 @@ class SegmentBuffer:
         with self._changed:
             was_dry = self._is_filling or self.end_s - self.playhead_s < DRY_S
             self.end_s = received.end_s if received.until_s is None else max(self.start_s, received.until_s)
-            self._is_filling = was_dry and 0 < self.end_s - self.playhead_s < reserve_s
             last = self._items[-1] if self._items else None
             if isinstance(last, Received) and last.until_s is not None and last.segment.index == received.segment.index:
                 self._items.pop()
@@ -100,13 +100,15 @@ class SegmentBuffer:
                     received = replace(received, audio=(*last.audio, *(received.audio or ())))
             self._queued_bytes += received.held_bytes
             self._items.append(received)
+            may_grow = not self._is_finished and self._queued_bytes <= QUEUED_BYTES
+            self._is_filling = was_dry and may_grow and 0 < self.end_s - self.playhead_s < reserve_s
             self._changed.notify()
 
     def finish(self, error: BaseException | None = None) -> None:
         """An error comes out after the segments before it, so what is buffered still plays."""
         with self._changed:
             self._items.append(error)
-            self._is_filling = False
+            self._is_filling, self._is_finished = False, True
             self._changed.notify()
 
     def get(self) -> Received | None:

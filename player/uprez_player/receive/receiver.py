@@ -1,7 +1,6 @@
 """Receive an HLS stream, in a thread with an event loop of its own."""
 
 import asyncio
-import contextlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from uprez_player.receive.address import Address
 from uprez_player.receive.back_buffer import BackBuffer
 from uprez_player.receive.buffer import SegmentBuffer
 from uprez_player.receive.caption_controller import CaptionController
+from uprez_player.receive.errors import Cause, cause_of
 from uprez_player.receive.hls.playlist import Rendition, Resource, Rung, resolve
 from uprez_player.receive.hls.renditions import subtitle_renditions
 from uprez_player.receive.hls.track import ROUNDING_S
@@ -107,8 +107,11 @@ class Receiver:
         """Beside playback, which never waits for it. `use` is called in a thread, and only if the title has one."""
 
         async def load(url: str) -> None:
-            with contextlib.suppress(StreamError):
+            try:
                 await asyncio.to_thread(use, (await self._client.get(Resource(url), MAX_POSTER_BYTES)).data)
+            except StreamError as error:
+                if cause_of(error) is not Cause.MISSING:
+                    self._context.notify("warning", f"playing on without the poster: {error}")
 
         if manifest_url := self._stream.master.manifest_url:
             self._loop.submit(load(resolve(manifest_url, POSTER_NAME)))

@@ -79,9 +79,8 @@ def test_long_frame_is_scored_for_as_long_as_it_lasts(short, source, monkeypatch
     assert [segment.ticks for segment in log.segments] == SHORT
     scores = measure(log, source, ["psnr"]).scores
     assert scores["bicubic_psnr"] == pytest.approx(np.mean(psnr_by_tick(short, source)))
-    by_segment = [segment.quality["psnr"] for segment in log.segments]
-    assert np.average(by_segment, weights=list(map(sum, SHORT))) == pytest.approx(scores["psnr"], abs=1e-4)
-    assert mean_quality(log)["psnr"] != mean_quality(log)["bicubic_psnr"]
+    assert mean_quality(log) == pytest.approx(scores, abs=1e-4)
+    assert scores["psnr"] != scores["bicubic_psnr"]
 
 
 @pytest.mark.real_time
