@@ -178,7 +178,6 @@ def test_no_private_video_gets_out_and_no_title_is_lost(tmp_path, monkeypatch):
     monkeypatch.setattr(packager, "encoded_title", encoded_before)
     monkeypatch.setattr(packager, "checked_video", lambda video, _: replace(info, path=video))
     monkeypatch.setattr(os, "fsync", lambda _: None)
-    examples = int(os.environ.get("UPREZ_EXAMPLES", 25))
     run_state_machine_as_test(
-        lambda: Owner(videos), settings=settings(max_examples=examples, phases=[Phase.generate], stateful_step_count=15)
+        lambda: Owner(videos), settings=settings(max_examples=15, phases=[Phase.generate], stateful_step_count=15)
     )

@@ -1,7 +1,7 @@
 // The catalogue's search. A short catalogue has its index in the page, and a long one fetches it when it is wanted.
 
 /** @typedef {[path: string, label: string, trail: string, length: string, thumbnail: string, about: string]} Row */
-/** @typedef {{ words: string[], joined: string }} Words */
+/** @typedef {{ words: string[], joined: string, codes: string[] }} Words `codes` are numbers as in `bt709`. */
 
 const RESULTS_AT_A_TIME = 60;
 const LEAST_PART_OF_A_NUMBER = 3;
@@ -32,14 +32,14 @@ function wordsOf(text) {
     .replace(/[^ -~]/gu, (letter) => PLAIN[letter] ?? (/\p{Nd}/u.test(letter) ? digitValue(letter) : letter))
     .replace(/[ァ-ヶ]/g, (kana) => String.fromCharCode(kana.charCodeAt(0) - 0x60));
   const words = (plain.match(/\d+|[\p{L}\p{M}]+|[\p{So}+#]/gu) ?? []).map((word) => word.replace(/^0+(?=\d)/, ""));
-  return { words, joined: words.join("") };
+  return { words, joined: words.join(""), codes: plain.match(/(?<=[a-z])\d+/g) ?? [] };
 }
 
 /** From 0, for none, to 3 for a whole word. @param {string} word @param {Words} text */
-function fit(word, { words, joined }) {
+function fit(word, { words, joined, codes }) {
   if (words.includes(word)) return 3;
   const isNumber = /^\d/.test(word);
-  if (isNumber && word.length < LEAST_PART_OF_A_NUMBER) return 0;
+  if (isNumber && word.length < LEAST_PART_OF_A_NUMBER) return codes.some((each) => each.startsWith(word)) ? 1 : 0;
   if (words.some((each) => each.startsWith(word))) return 2;
   return !isNumber && joined.includes(word) ? 1 : 0;
 }
