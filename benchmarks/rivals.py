@@ -14,6 +14,9 @@ from rate_distortion import upper_hull
 from title_scores import METRICS, Result, Title, lanczos
 from uprez_content.codecs.encoder import add_video_stream, open_encoder
 from uprez_content.codecs.h264 import without_sei
+from uprez_content.media.frame import Size
+from uprez_content.media.probe import VideoInfo
+from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import even_size
 from uprez_content.system.atomic import write_bytes
 
@@ -60,22 +63,26 @@ X264 = Rival("x264", "h264", at_cuts=False, usual_excess=2.1)
 
 
 def encode(title: Title, rival: Rival, side: int, crf: float) -> bytes:
-    """As fragmented MP4, with a fragment for each keyframe."""
-    size, fps = even_size(title.size, side / min(title.size)), title.info.fps
-    options = rival.options(side, crf, round((LONGEST_S if rival.at_cuts else GRID_S) * fps))
-    frames, scaler, output = title.frames(), VideoReformatter(), io.BytesIO()
+    size = even_size(title.size, side / min(title.size))
+    options = rival.options(side, crf, round((LONGEST_S if rival.at_cuts else GRID_S) * title.info.fps))
+    return encode_runs(title.info, rival.codec, size, options, rival.runs(title))
+
+
+def encode_runs(info: VideoInfo, codec: str, size: Size, options: dict[str, str], runs: Sequence[range]) -> bytes:
+    """As fragmented MP4, with a fragment for each keyframe. Each run of frames has an encoder of its own."""
+    fps, frames, scaler, output = info.fps, constant_rate_frames(info), VideoReformatter(), io.BytesIO()
     with av.open(output, "w", "mp4", container_options=dict(MUXING)) as container:
-        stream = add_video_stream(container, rival.codec, fps)
-        encoder = open_encoder(rival.codec, size, None, fps, options, stream=stream)
-        for run in rival.runs(title):
-            encoder = open_encoder(rival.codec, size, None, fps, options) if run.start else encoder
+        stream = add_video_stream(container, codec, fps)
+        encoder = open_encoder(codec, size, None, fps, options, stream=stream)
+        for run in runs:
+            encoder = open_encoder(codec, size, None, fps, options) if run.start else encoder
             packets = []
             for index, frame in enumerate(islice(frames, len(run)), run.start):
                 picture = lanczos(frame, size, scaler).to_av()
                 picture.pts = index
                 packets += encoder.encode(picture)
             for packet in [*packets, *encoder.encode(None)]:
-                copy = av.Packet(without_sei(bytes(packet)) if rival.codec == "h264" else bytes(packet))
+                copy = av.Packet(without_sei(bytes(packet)) if codec == "h264" else bytes(packet))
                 copy.pts, copy.dts, copy.is_keyframe = packet.pts, packet.dts, packet.is_keyframe
                 copy.stream, copy.time_base, copy.duration = stream, 1 / fps, 1
                 container.mux(copy)

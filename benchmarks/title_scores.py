@@ -5,14 +5,16 @@ import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property, partial
-from itertools import pairwise
+from itertools import pairwise, repeat
 from pathlib import Path
 
 import av
 import numpy as np
 from av.video.reformatter import Interpolation, VideoReformatter
 
+from uprez_content.encode.stills import LONGEST_FRAME_S
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
@@ -41,6 +43,18 @@ class Result:
 def lanczos(frame: Frame, size: Size, scaler: VideoReformatter) -> Frame:
     flags = Interpolation.LANCZOS | Interpolation.ACCURATE_RND
     return Frame.from_av(scaler.reformat(frame.to_av(), *size, interpolation=flags, threads=1))
+
+
+def frames_by_tick(container: av.container.InputContainer, fps: Fraction, ticks: int) -> Iterator[Frame]:
+    """What is on the screen at each tick. A frame that lasts is the same object at all of them."""
+    origin_s, last, done = None, None, 0
+    for picture in container.decode(video=0):
+        origin_s = picture.time if origin_s is None else origin_s
+        start = round((picture.time - origin_s) * fps)
+        yield from repeat(last, start - done) if last else ()
+        last, done = Frame.from_av(picture), start
+    assert last and done >= ticks - LONGEST_FRAME_S * fps - 1, f"the video ends at tick {done} of {ticks}"
+    yield from repeat(last, ticks - done)
 
 
 class Title:
@@ -103,7 +117,7 @@ class Title:
         with av.open(io.BytesIO(video), "r") as container:
             codec = container.streams.video[0].codec_context
             codec.thread_count, side = 1, min(codec.width, codec.height)
-            for at, make in enumerate(show(map(Frame.from_av, container.decode(video=0)))):
+            for at, make in enumerate(show(frames_by_tick(container, self.info.fps, self.info.frames))):
                 if due := [metric for metric in metrics if at in self.weights[metric]]:
                     source, made = self._sources[at], make()
                     picture = Frame(made.y, made.u, made.v, source.matrix)

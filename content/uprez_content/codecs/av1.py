@@ -6,6 +6,8 @@ CORES_PER_LEVEL, MAX_PARALLELISM = 4, 3
 """SVT-AV1's level. Each takes more memory, and chunks are encoded side by side already. The bytes are the same."""
 STITCHABLE = "enable-variance-boost=1:variance-boost-strength=1:variance-octile=8"
 """Too weak to change the picture, but with it the superblock size, which is in the sequence header, ignores the CRF."""
+SCREEN_TOOLS = "scm=1:sharpness=-7:enable-restoration=1"
+"""With the strongest filters, since a speaker beside the text is coded very coarsely."""
 OBU_SEQUENCE_HEADER = 1
 
 
@@ -19,7 +21,7 @@ def svt_options(
     level = min(max(1, usable_cores() // CORES_PER_LEVEL), MAX_PARALLELISM)
     params += f":mbr={cap_bps // 1000}:lp=1" if cap_bps else f":lp={level}:enable-dlf=2:{STITCHABLE}"
     if screen:
-        params += ":scm=1"
+        params += f":{SCREEN_TOOLS}"
     return {"preset": preset, "svtav1-params": params}
 
 

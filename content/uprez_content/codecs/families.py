@@ -17,6 +17,7 @@ from uprez_content.codecs.table import CODECS
 from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError, UprezError
 
+ENCODER_BYTES = 40 << 20
 COST_BY_PIXELS = 0.85
 """The time grows as this power of the picture's area."""
 
@@ -70,7 +71,7 @@ class CodecFamily:
         return self.preset_table[preset].gain - self.preset_table[other].gain
 
     def memory_bytes(self, size: Size) -> int:
-        return self.memory_bytes_per_pixel * math.prod(size)
+        return ENCODER_BYTES + self.memory_bytes_per_pixel * math.prod(size)
 
     @property
     def crf_range(self) -> tuple[int, int]:
@@ -98,8 +99,8 @@ class CodecFamily:
 
 
 def _x264_options(crf: float, keyframe_interval: int, cap_bps: int | None, preset: str, screen: bool) -> dict[str, str]:
-    """Without a cap, the packager encodes each segment on its own. H.264 has no tools for screen content."""
-    return h264.x264_options(round(crf, 2), keyframe_interval, cap_bps, preset, stitchable=not cap_bps)
+    """Without a cap, the packager encodes each segment on its own."""
+    return h264.x264_options(round(crf, 2), keyframe_interval, cap_bps, preset, not cap_bps, screen)
 
 
 AV1 = CodecFamily(
@@ -119,7 +120,7 @@ AV1 = CodecFamily(
         "10": Preset(0.12, -0.32),
         "11": Preset(0.08, -0.42),
     },
-    memory_bytes_per_pixel=550,
+    memory_bytes_per_pixel=230,
     has_screen_tools=True,
     reorder_frames=0,
     usual_crf=54,

@@ -14,6 +14,8 @@ class ContentTuning(NamedTuple):
     """Text and flat drawings."""
     lanczos: bool = False
     """The frames are shrunk by it, which keeps more detail than bicubic does."""
+    clip_side: int = 0
+    """In a lesson, what is not a screen keeps only the detail of a picture with this short side."""
 
     def sharpening_at(self, crf: float, family: CodecFamily) -> float:
         """A lower CRF blurs less."""

@@ -8,12 +8,14 @@ from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_content.media.probe import VideoInfo
 from uprez_content.system.errors import InputError
 
-MIN_VIDEO_BPS = 6_000
+MIN_VIDEO_BPS, MIN_LESSON_BPS = 6_000, 1_000
 # The sizes of fragmented MP4's boxes as FFmpeg writes them.
 INIT_BYTES_PER_TRACK = 700
 SEGMENT_BYTES, SEGMENT_BYTES_PER_TRACK = 32, 80
 INDEX_FIELD_BYTES = 4
 """Each packet has a size in the index, and a reordered one a time offset too."""
+HELD_INDEX_BYTES = 10
+"""A held frame has a duration there too, and its share of a short fragment's boxes."""
 MIN_INIT_SPREAD_S = 4.0
 """A player fetches the init segment once. In a very short title it must not take the video's whole share."""
 
@@ -32,23 +34,32 @@ class Budget:
         return self.total_bps - self.audio_bps - self.container_bps - self.unused_bps
 
 
-def divide_rate(total_bps: int, family: CodecFamily, info: VideoInfo, fragments: int) -> Budget:
+def divide_rate(
+    total_bps: int,
+    family: CodecFamily,
+    info: VideoInfo,
+    fragments: int,
+    rendition_bps: float | None = None,
+    is_held: bool = False,
+) -> Budget:
+    """`rendition_bps` is the container of audio that is apart from the video. The index of held frames is left out."""
     with_audio = info.audio_index is not None
-    packets_per_s = SAMPLE_RATE / family.audio.packet_samples if with_audio else 0
-    container_bps = fragment_bps(family, float(info.fps), packets_per_s, float(fragments * info.fps / info.frames))
+    packets_per_s = SAMPLE_RATE / family.audio.packet_samples if with_audio and rendition_bps is None else 0
+    container_bps = fragment_bps(
+        family, 0 if is_held else float(info.fps), packets_per_s, float(fragments * info.fps / info.frames)
+    )
     init_bps = 8 * (1 + with_audio) * INIT_BYTES_PER_TRACK / max(info.duration_s, MIN_INIT_SPREAD_S)
-    return Budget(total_bps, family.audio.rate_for(total_bps) if with_audio else 0, container_bps + init_bps)
+    return Budget(
+        total_bps,
+        family.audio.rate_for(total_bps) if with_audio else 0,
+        container_bps + init_bps + (rendition_bps or 0),
+    )
 
 
 def fragment_bps(family: CodecFamily, fps: float, audio_packets_per_s: float, fragments_per_s: float) -> float:
     fields_per_s = fps * (2 if family.reorder_frames else 1) + audio_packets_per_s
     fragment_bytes = SEGMENT_BYTES + (2 if audio_packets_per_s else 1) * SEGMENT_BYTES_PER_TRACK
     return 8 * (INDEX_FIELD_BYTES * fields_per_s + fragment_bytes * fragments_per_s)
-
-
-def check_budget(budget: Budget, family: CodecFamily, info: VideoInfo) -> None:
-    if budget.video_bps < MIN_VIDEO_BPS:
-        raise too_low(budget, MIN_VIDEO_BPS, family, info)
 
 
 def too_low(budget: Budget, least_video_bps: float, family: CodecFamily, info: VideoInfo) -> InputError:

@@ -28,7 +28,7 @@ Scores = dict[str, dict[int, float]]
 """By the figure's name, and then by frame."""
 
 
-def affordable_model(size: Size, fps: Fraction) -> str | None:
+def affordable_model(size: Size, fps: Fraction | float) -> str | None:
     """None for a rung that is shown as it is."""
     shapes = {name: load_model(name).sr_architecture for name in FAMILY}
     fitting = [

@@ -11,7 +11,7 @@ from av.video.frame import PictureType
 
 from uprez_content.codecs.encoder import Colours, TrackEncoder
 from uprez_content.codecs.families import FAMILIES, CodecFamily
-from uprez_content.codecs.h264 import without_sei
+from uprez_content.codecs.h264 import SCREEN_REORDERED_TICKS, without_sei
 from uprez_content.codecs.tuning import UNTUNED, ContentTuning
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.scale import sharpen
@@ -23,7 +23,7 @@ class VideoPacket(NamedTuple):
     pts: int
     dts: int
     ticks: int
-    """Until the next packet is decoded. That is how long its frame is shown, since long frames are not reordered."""
+    """Until the next packet is decoded. That is how long its frame is shown, since only equal frames are reordered."""
     is_keyframe: bool
 
 
@@ -39,10 +39,13 @@ class RungEncoder(TrackEncoder):
         options: Mapping[str, str],
         first: int = 0,
         sharpening: float = 0.0,
+        reordered_ticks: int = 1,
     ) -> None:
+        """Frames of up to `reordered_ticks` may be B-frames."""
         super().__init__(codec, size, colours, fps, options)
         self._reorder_frames = FAMILIES[codec].reorder_frames
         self._sharpening = sharpening
+        self._reordered_ticks = reordered_ticks
         self._first = self._position = first
         self._waiting: deque[tuple[int, int]] = deque()
         """The start and the ticks of each frame that has yet to come out."""
@@ -51,8 +54,8 @@ class RungEncoder(TrackEncoder):
         """The frame lasts so many ticks, and the one after it `next_ticks`."""
         picture = sharpen(frame, self._sharpening).to_av()
         picture.pts = self._position
-        # MP4 takes durations from the order of decoding, so no frame may be coded out of turn past a long one.
-        if self._reorder_frames and self._position > self._first and max(ticks, next_ticks) > 1:
+        # MP4 takes durations from the order of decoding, so only frames of one length may be coded out of turn.
+        if self._reorder_frames and self._position > self._first and not next_ticks == ticks <= self._reordered_ticks:
             picture.pict_type = PictureType.P
         self._waiting.append((self._position, ticks))
         self._position += ticks
@@ -99,4 +102,7 @@ class VideoCoding:
     def open(self, crf: float, cap_bps: int | None = None, first: int = 0) -> RungEncoder:
         options = self.family.options(crf, self.keyframe_interval, cap_bps, self.preset, self.content.screen)
         sharpening = self.content.sharpening_at(crf, self.family)
-        return RungEncoder(self.family.name, self.size, self.source, self.fps, options, first, sharpening)
+        reordered_ticks = SCREEN_REORDERED_TICKS if self.content.screen else 1
+        return RungEncoder(
+            self.family.name, self.size, self.source, self.fps, options, first, sharpening, reordered_ticks
+        )

@@ -30,6 +30,12 @@ def shrink(frame: Frame, size: Size, lanczos: bool = False) -> Frame:
     return replace(frame, y=y, u=u, v=v)
 
 
+def halved(plane: Plane) -> Plane:
+    """By the mean of 2x2 pixels, for which OpenCV has a path many times faster than for other ratios."""
+    even = plane[: plane.shape[0] // 2 * 2, : plane.shape[1] // 2 * 2]
+    return as_plane(cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+
+
 def sharpen(frame: Frame, amount: float) -> Frame:
     """An unsharp mask on luma, with a Gaussian of one pixel."""
     if not amount:

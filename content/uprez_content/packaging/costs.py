@@ -17,6 +17,10 @@ MOST_SHARE_OF_A_RUNG = 1 / 3
 TRIALS_PER_RUNG, EXCERPT_S_PER_PIXEL = 4, 0.6e-6
 FIRST_PASS_CORES, WRITING_CORES = 0.4, 0.02
 RETRIED_SHARE = 0.15
+SCREEN_SHARE_OF_COST = 0.45
+"""A screen's frame is so much quicker to encode than a scene's."""
+LESSON_SHARE_OF_CORES = 0.25
+"""Lessons are long, so a rung of one gets this much of its effort's time."""
 
 
 class Effort(NamedTuple):

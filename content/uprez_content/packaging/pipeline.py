@@ -1,7 +1,6 @@
 """The stages that make a title of a video: plan its segments and rungs, encode its chunks, and write its files."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from importlib import metadata
@@ -10,6 +9,7 @@ from pathlib import Path
 import av
 
 from uprez_content.codecs.families import AV1, H264
+from uprez_content.encode.budget import MIN_LESSON_BPS
 from uprez_content.encode.ladder import (
     SizePlan,
     h264_crf_like,
@@ -22,7 +22,7 @@ from uprez_content.encode.ladder import (
 from uprez_content.encode.source import FileReference
 from uprez_content.media.probe import VideoInfo, exact_rate, probe
 from uprez_content.media.reader import warn_of_damage
-from uprez_content.packaging.chunks.audio import encode_audio
+from uprez_content.packaging.chunks.audio import encode_audio, listen, write_rendition
 from uprez_content.packaging.chunks.hinting import rung_hints
 from uprez_content.packaging.chunks.job import Job
 from uprez_content.packaging.chunks.joining import join_rung
@@ -30,14 +30,13 @@ from uprez_content.packaging.chunks.rungs import Rung, encode_chunks
 from uprez_content.packaging.chunks.store import resumable
 from uprez_content.packaging.costs import EFFORTS, WRITING_CORES, encoding_cpu_s, measured_cpu_s
 from uprez_content.packaging.loudness import check_loudness
+from uprez_content.packaging.plan.budgets import MeasuredPlan
+from uprez_content.packaging.plan.keyframes import find_clips, lay_out
 from uprez_content.packaging.plan.layout import Layout, on_grid
-from uprez_content.packaging.plan.measured import (
-    AUTO_RATES_BPS,
-    MeasuredPlan,
-    budgets,
-    measure_ladder,
-)
-from uprez_content.packaging.plan.scan import lay_out_shots
+from uprez_content.packaging.plan.lesson import plan_lesson
+from uprez_content.packaging.plan.measured import AUTO_RATES_BPS, measure_ladder
+from uprez_content.packaging.plan.scan import scan
+from uprez_content.packaging.plan.screens import warn_of_blurred_text
 from uprez_content.packaging.settings import PackageSettings
 from uprez_content.packaging.subtitles import write_renditions
 from uprez_content.packaging.tuning import tune_on
@@ -59,8 +58,6 @@ def checked_video(video: Path, settings: PackageSettings) -> VideoInfo:
         info = replace(info, fps=measured_fps(info.fps))
     for family in settings.families:
         family.check_can_encode(str(video), info.picture_format.size, info.fps)
-        if settings.is_measured:
-            budgets(info, family, math.ceil(info.frames / _segment_frames(info, settings)), settings)
     return info
 
 
@@ -111,21 +108,35 @@ def _expected_cpu_s(info: VideoInfo, settings: PackageSettings) -> float:
 def _encode(job: Job, settings: PackageSettings) -> tuple[Layout, list[Rung]]:
     info = job.info
     job.bar.advance(0)
-    if settings.by_shots:
-        layout = lay_out_shots(job)
-    else:
-        layout = on_grid(info.frames, info.fps, _segment_frames(info, settings), settings.is_measured)
     plans: Sequence[SizePlan | MeasuredPlan]
     if settings.is_measured:
-        plans = with_unique_names(measure_ladder(job, layout, settings))
+        layout, measured = _measured_rungs(job, settings)
+        plans = with_unique_names(measured)
     else:
+        layout = on_grid(info.frames, info.fps, _segment_frames(info, settings), is_measured=False)
         plans = with_unique_names(_sized_rungs(info, settings))
+        warn_of_blurred_text(info, max(min(plan.size) for plan in plans))
     rungs = [Rung(info, layout, plan, settings) for plan in plans]
-    job.bar.expect(encoding_cpu_s(info, [rung.coding.cores for rung in rungs], settings.is_measured))
+    job.bar.expect(encoding_cpu_s(info, [rung.sent_share * rung.coding.cores for rung in rungs], settings.is_measured))
     if not settings.is_measured:
         encode_audio(job, [rung.audio for rung in rungs])
     encode_chunks(job, layout, rungs)
     return layout, rungs
+
+
+def _measured_rungs(job: Job, settings: PackageSettings) -> tuple[Layout, list[MeasuredPlan]]:
+    info, found, soundtrack = job.info, scan(job), listen(job)
+    shared = soundtrack if info.audio_index is not None and (found.is_lesson or soundtrack.is_speech) else None
+    if settings.by_shots:
+        audio_bps = 0 if info.audio_index is None else settings.families[0].audio.rate_for(0)
+        lowest_bps = min(settings.sorted_rates or AUTO_RATES_BPS) - audio_bps
+        layout = lay_out(found, info.frames, info.fps, max(MIN_LESSON_BPS, lowest_bps))
+    else:
+        layout = on_grid(info.frames, info.fps, _segment_frames(info, settings), is_measured=True)
+        layout = replace(layout, clips=find_clips(found, info.frames))
+    if found.is_lesson:
+        return layout, plan_lesson(job, found, layout, shared, settings)
+    return layout, measure_ladder(job, layout, shared, settings)
 
 
 def _sized_rungs(info: VideoInfo, settings: PackageSettings) -> list[SizePlan]:
@@ -150,12 +161,15 @@ def _write(
     progress: Progress,
 ) -> None:
     info, title, joined = job.info, TitleWriter(folder, job.info.picture_format.size, job.info.fps), []
+    shared = dict.fromkeys(rung.audio for rung in rungs if rung.shares_audio)
+    audio = {coding: write_rendition(job, coding, title) for coding in shared if coding}
     for rung in rungs:
-        joined.append(join_rung(job, layout, rung, title))
+        joined.append(join_rung(job, layout, rung, title, audio.get(rung.audio) if rung.audio else None))
         job.bar.advance(WRITING_CORES * info.duration_s)
     written = [each.written for each in joined]
     warn_of_damage(info, {number for each in joined for number in each.damaged})
-    check_loudness(info, folder, min(written, key=lambda rung: rung.average_bps))
+    lowest = min(written, key=lambda rung: rung.average_bps)
+    check_loudness(info, folder, lowest.audio or lowest)
     (poster := PosterPicker(info.frames)).search(info)
     poster.write(folder)
     hints = None
@@ -165,4 +179,4 @@ def _write(
         )
     models = tune_on(info, folder, written, folder, settings.tune_s, progress) if settings.tune_s else ()
     renditions = write_renditions(folder, subtitles, written[0].duration_s, float(REORDER_FRAMES / info.fps))
-    title.publish(written, hints, models, renditions)
+    title.publish(written, hints, models, renditions, list(audio.values()))

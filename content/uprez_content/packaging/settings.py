@@ -84,6 +84,10 @@ class PackageSettings:
         return self.is_auto or len(self.rates) > 0
 
     @property
+    def sorted_rates(self) -> list[int]:
+        return sorted({round(rate) for rate in self.rates})
+
+    @property
     def by_shots(self) -> bool:
         return self.is_measured and isinstance(self.segment_s, UsualLength)
 

@@ -1,16 +1,19 @@
 """Encode one chunk. What goes in and what comes out are plain data, so that any worker can do it, at any time."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import chain, count, islice
 
+from uprez_content.encode.ladder import size_at
 from uprez_content.encode.meter import Measuring, Meter, Sampler, Scores, VmafQueue
 from uprez_content.encode.rung_encoder import RungEncoder, VideoCoding, VideoPacket
 from uprez_content.encode.source import FileReference, viewing_size
+from uprez_content.encode.stills import LOOK_AHEAD_S, HeldFrame, Pace, held_frames
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import shrink
+from uprez_content.media.scale import resize, shrink
 from uprez_content.packaging.chunks.fan_out import fan_out
 from uprez_content.packaging.chunks.job import MEMORY_BYTES_PER_THREAD, Task
 from uprez_content.packaging.chunks.store import Result
@@ -30,17 +33,21 @@ class Encode:
     cap_bps: int | None = None
     measuring: Measuring = field(default_factory=Measuring)
     keeps_packets: bool = True
+    pace: Pace | None = None
+    """In a lesson. Without one, every tick has a frame."""
+    sent_share: float = 1.0
+    clips: tuple[range, ...] = ()
 
     @property
     def name(self) -> str:
         """A job measures each chunk of a rung in one way."""
         frames, crfs = self.chunk.frames, ",".join(f"{crf:.3f}" for crf in self.crfs)
         purpose = "chunk" if self.keeps_packets else "trial"
-        return f"{purpose} {frames.start}-{frames.stop} in {self.coding.name} at CRF {crfs} under {self.cap_bps}"
+        return f"{purpose} {frames.start}-{frames.stop} in {self.coding.name}, CRF {crfs}, {self.cap_bps}, {self.pace}"
 
     @property
     def cpu_s(self) -> float:
-        return self.coding.cores * float(len(self.chunk.frames) / self.coding.fps)
+        return self.sent_share * self.coding.cores * float(len(self.chunk.frames) / self.coding.fps)
 
 
 @dataclass(frozen=True)
@@ -56,8 +63,9 @@ class Encoded(Result):
     damaged: list[int]
     """The source's packets that had to be skipped."""
 
-    def bytes_of(self, frames: range) -> int:
-        return sum(size for size, pts in zip(self.sizes_bytes, self.pts, strict=True) if pts in frames)
+    def bytes_of(self, frames: range, index_bytes: int = 0) -> int:
+        """With so many more for each packet."""
+        return sum(size + index_bytes for size, pts in zip(self.sizes_bytes, self.pts, strict=True) if pts in frames)
 
     @property
     def scores_by_frame(self) -> Scores:
@@ -70,7 +78,7 @@ class Encoded(Result):
 
 @dataclass(frozen=True)
 class _Block:
-    frames: list[tuple[int, Frame]]
+    frames: list[HeldFrame]
     sources: dict[int, Frame]
     """Those that the meters need, at the size at which they are judged."""
 
@@ -91,13 +99,14 @@ class _Track:
     def add_sources(self, sources: Mapping[int, Frame]) -> None:
         self._sampler.add_sources(sources)
 
-    def add(self, tick: int, frame: Frame) -> None:
+    def add(self, held: HeldFrame) -> None:
+        tick, frame, ticks, next_ticks = held
         if tick in self._crf_from:
             self.end_span()
             self._encoder = self.encode.coding.open(self._crf_from[tick], self.encode.cap_bps, tick)
             self._sampler.begin_span(self._encoder.open_decoder(), tick)
         assert self._encoder
-        self._take(self._encoder.encode(frame))
+        self._take(self._encoder.encode(frame, ticks, next_ticks))
 
     def _take(self, packets: Iterable[VideoPacket | None]) -> None:
         for packet in packets:
@@ -141,28 +150,46 @@ class _SizeWriter:
     tracks: Sequence[_Track]
 
     def write(self, block: _Block) -> None:
-        coding = self.tracks[0].encode.coding
+        encode = self.tracks[0].encode
+        size, content = encode.coding.size, encode.coding.content
         for track in self.tracks:
             track.add_sources(block.sources)
-        for tick, frame in block.frames:
-            shrunk = shrink(frame, coding.size, coding.content.lanczos)
+        for held in block.frames:
+            if 0 < content.clip_side < min(size) and any(held.tick in clip for clip in encode.clips):
+                frame = resize(shrink(held.frame, size_at(size, content.clip_side), content.lanczos), size)
+            else:
+                frame = shrink(held.frame, size, content.lanczos)
             for track in self.tracks:
-                track.add(tick, shrunk)
+                track.add(held._replace(frame=frame))
 
     def finish(self) -> None:
         for track in self.tracks:
             track.end_span()
 
 
-def encode_frames(frames: Iterator[Frame], encodes: Sequence[Encode], tick: Tick, damaged: set[int]) -> list[Encoded]:
-    """The encodes are of one chunk, whose frames these are."""
-    chunk, vmaf = encodes[0].chunk, VmafQueue()
-    needed = {at for encode in encodes for at in encode.measuring.sources}
+def _blocks(frames: Iterator[Frame], encodes: Sequence[Encode]) -> Iterator[_Block]:
+    chunk, pace, fps = encodes[0].chunk, encodes[0].pace, encodes[0].coding.fps
+    needed, sources = {at for encode in encodes for at in encode.measuring.sources}, dict[int, Frame]()
 
-    def blocks() -> Iterator[_Block]:
-        numbered = enumerate(frames, chunk.frames.start)
-        while block := list(islice(numbered, FRAMES_AT_ONCE)):
-            yield _Block(block, {at: shrink(frame, viewing_size(frame.size)) for at, frame in block if at in needed})
+    def watched() -> Iterator[Frame]:
+        for at, frame in enumerate(frames, chunk.frames.start):
+            viewed = shrink(frame, viewing_size(frame.size), lanczos=bool(pace)) if pace or at in needed else frame
+            sources.update({at: viewed} if at in needed else {})
+            yield viewed if pace else frame
+
+    source = watched()
+    sent: Iterator[HeldFrame] = map(HeldFrame, count(chunk.frames.start), source)
+    if pace:  # each span begins with a keyframe, so nothing is held across two
+        parts = ((span, source if span is chunk.spans[-1] else islice(source, len(span))) for span in chunk.spans)
+        sent = chain.from_iterable(held_frames(part, span.start, fps, pace) for span, part in parts)
+    while block := list(islice(sent, FRAMES_AT_ONCE)):
+        yield _Block(block, sources.copy())
+        sources.clear()
+
+
+def encode_frames(frames: Iterator[Frame], encodes: Sequence[Encode], tick: Tick, damaged: set[int]) -> list[Encoded]:
+    """The encodes are of one chunk, whose frames these are, and have one pace."""
+    chunk, vmaf = encodes[0].chunk, VmafQueue()
 
     def report() -> None:
         done = sum(track.ticks_done * track.encode.cpu_s for track in tracks)
@@ -170,9 +197,11 @@ def encode_frames(frames: Iterator[Frame], encodes: Sequence[Encode], tick: Tick
 
     with contextlib.ExitStack() as stack:
         tracks = [stack.enter_context(contextlib.closing(_Track(encode, vmaf, report))) for encode in encodes]
-        sizes = [(encode.coding.size, encode.coding.content.lanczos) for encode in encodes]
+        sizes = [
+            (encode.coding.size, encode.coding.content.lanczos, encode.coding.content.clip_side) for encode in encodes
+        ]
         by_size = {size: [track for track, own in zip(tracks, sizes, strict=True) if own == size] for size in sizes}
-        fan_out(blocks(), [_SizeWriter(by_size[size]) for size in sorted(by_size, reverse=True)])
+        fan_out(_blocks(frames, encodes), [_SizeWriter(by_size[size]) for size in sorted(by_size, reverse=True)])
     vmaf.finish()
     return [track.result(damaged) for track in tracks]
 
@@ -185,9 +214,9 @@ def _encode_chunk(source: FileReference, encodes: Sequence[Encode], tick: Tick) 
 
 def encoding_tasks(source: FileReference, encodes: Iterable[Encode]) -> list[Task]:
     """A chunk's encodes share one decoding of the source, as far as memory allows."""
-    groups: dict[Chunk, list[list[Encode]]] = {}
+    groups: dict[tuple[Chunk, Pace | None], list[list[Encode]]] = {}
     for encode in sorted(encodes, key=lambda encode: -encode.coding.memory_bytes):
-        own = groups.setdefault(encode.chunk, [])
+        own = groups.setdefault((encode.chunk, encode.pace), [])
         fitting = (group for group in own if _memory_bytes([*group, encode]) <= MEMORY_BYTES_PER_THREAD)
         if (group := next(fitting, None)) is None:
             own.append(group := [])
@@ -200,11 +229,12 @@ def encoding_tasks(source: FileReference, encodes: Iterable[Encode]) -> list[Tas
 
 
 def _memory_bytes(encodes: Sequence[Encode]) -> int:
-    return sum(encode.coding.memory_bytes for encode in encodes)
+    coding = encodes[0].coding
+    held_bytes = 2 * math.prod(coding.size) * round(LOOK_AHEAD_S * coding.fps) if encodes[0].pace else 0
+    return held_bytes + sum(encode.coding.memory_bytes for encode in encodes)
 
 
 def _cpu_s(encodes: Sequence[Encode]) -> float:
     coding, ticks = encodes[0].coding, len(encodes[0].chunk.frames)
-    return sum(encode.cpu_s for encode in encodes) + decoding_cores(coding.source.size, coding.fps) * float(
-        ticks / coding.fps
-    )
+    reading = decoding_cores(coding.source.size, coding.fps) * (2 if encodes[0].pace else 1)
+    return sum(encode.cpu_s for encode in encodes) + reading * float(ticks / coding.fps)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import statistics
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -15,10 +16,12 @@ from uprez_content.packaging.chunks.job import Job
 from uprez_content.packaging.chunks.rungs import Rung
 from uprez_content.packaging.plan.layout import Layout
 from uprez_content.title.manifest import Measurement
-from uprez_content.title.playlists import WrittenRung
+from uprez_content.title.playlists import WrittenRung, WrittenTrack
 from uprez_content.title.writer import TitleWriter
 
 RATE_TOLERANCE = 0.1
+FRAGMENT_BYTES, FRAGMENT_S = 6_000, 1.0
+"""A long segment's fragments have so many bytes, or so many seconds of the rung's rate if that is more."""
 
 logger = logging.getLogger(__name__)
 
@@ -30,12 +33,14 @@ class JoinedRung:
     damaged: set[int]
 
 
-def join_rung(job: Job, layout: Layout, rung: Rung, title: TitleWriter) -> JoinedRung:
+def join_rung(job: Job, layout: Layout, rung: Rung, title: TitleWriter, rendition: WrittenTrack | None) -> JoinedRung:
+    """`rendition` is the audio that it shares, if it does."""
+    audio = None if rendition else rung.audio
     name, first = rung.plan.name, rung.encodes[layout.chunks[0]]
-    fragmenter = Fragmenter(job.info.fps, rung.audio.open() if rung.audio else None)
+    fragmenter = Fragmenter(job.info.fps, audio.open() if audio else None, most_bytes=_fragment_bytes(layout, rung))
     with contextlib.closing(rung.coding.open(first.crfs[0], first.cap_bps)) as template:
         fragmenter.configure(template)
-    fragmenter.add_audio(job.result(rung.audio.name, EncodedAudio).packets() if rung.audio else ())
+    fragmenter.add_audio(job.result(audio.name, EncodedAudio).packets() if audio else ())
     scores: Scores = defaultdict(dict)
     damaged: set[int] = set()
     starts, position = {segment.start for segment in layout.segments}, 0
@@ -50,7 +55,13 @@ def join_rung(job: Job, layout: Layout, rung: Rung, title: TitleWriter) -> Joine
         damaged.update(encoded.damaged)
         for figure, values in encoded.scores_by_frame.items():
             scores[figure] |= values
-    return JoinedRung(_with_measurement(title.end_rung(name, rung.plan.size), rung, scores), scores, damaged)
+    return JoinedRung(_with_measurement(title.end_rung(name, rung.plan.size, rendition), rung, scores), scores, damaged)
+
+
+def _fragment_bytes(layout: Layout, rung: Rung) -> float:
+    if layout.is_long and isinstance(rung.plan, RatePlan):
+        return max(FRAGMENT_BYTES, FRAGMENT_S * rung.plan.budget.video_bps / 8)
+    return math.inf
 
 
 def _with_measurement(written: WrittenRung, rung: Rung, scores: Scores) -> WrittenRung:

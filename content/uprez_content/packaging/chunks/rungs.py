@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from uprez_content.encode.budget import HELD_INDEX_BYTES
 from uprez_content.encode.ladder import USUAL_SHARE_OF_CAP, SizePlan
 from uprez_content.encode.meter import Measuring, affordable_model
 from uprez_content.encode.rung_encoder import VideoCoding
@@ -12,11 +13,13 @@ from uprez_content.packaging.chunks.encoding import Encode, Encoded, encoding_ta
 from uprez_content.packaging.chunks.hinting import hint_frames, unsampled
 from uprez_content.packaging.chunks.job import Job
 from uprez_content.packaging.costs import EFFORTS
+from uprez_content.packaging.plan.budgets import MeasuredPlan
 from uprez_content.packaging.plan.first_pass import spread
 from uprez_content.packaging.plan.layout import Chunk, Layout
-from uprez_content.packaging.plan.measured import MeasuredPlan
 from uprez_content.packaging.plan.rate_control import MAX_RETRIES, RateControl, waves
 from uprez_content.packaging.settings import PackageSettings
+
+LEAST_SCORED, TICKS_PER_SCORED = 4, 150
 
 
 class Rung:
@@ -27,11 +30,14 @@ class Rung:
         self.coding = VideoCoding(
             plan.family, plan.preset, plan.size, info.picture_format, info.fps, layout.keyframe_interval, plan.content
         )
-        self.audio = audio_coding(
-            info,
-            plan.family,
-            plan.budget.total_bps if isinstance(plan, MeasuredPlan) else USUAL_SHARE_OF_CAP * plan.cap_bps,
+        self.audio = (
+            plan.audio
+            if isinstance(plan, MeasuredPlan)
+            else audio_coding(info, plan.family, USUAL_SHARE_OF_CAP * plan.cap_bps)
         )
+        self.shares_audio = isinstance(plan, MeasuredPlan) and plan.shares_audio
+        self.pace = plan.pace if isinstance(plan, MeasuredPlan) else None
+        self.sent_share = plan.sent_share if isinstance(plan, MeasuredPlan) else 1.0
         self.model = affordable_model(plan.size, info.fps)
         self.control = None
         self.encodes: dict[Chunk, Encode] = {}
@@ -42,14 +48,26 @@ class Rung:
         self._scored = range(0)
         if isinstance(plan, MeasuredPlan):
             self.control = RateControl(layout, float(info.fps), plan.budget, plan.curves)
-            self._scored = spread(range(info.frames), min(self._effort.scored_frames, 1 + info.frames // 10))
+            self._scored = spread(
+                range(info.frames), min(self._effort.scored_frames, LEAST_SCORED + info.frames // TICKS_PER_SCORED)
+            )
 
     def plan_chunks(self, numbers: Sequence[int]) -> list[Encode]:
         chunks = [self._layout.chunks[number] for number in numbers]
         crfs = self.control.crfs(numbers) if self.control else [(self.plan.crf,)] * len(chunks)
         cap_bps = self.plan.cap_bps if isinstance(self.plan, SizePlan) else None
         for chunk, own in zip(chunks, crfs, strict=True):
-            self.encodes[chunk] = Encode(self.coding, chunk, own, cap_bps, self._measuring(chunk))
+            clips = tuple(filter(self._layout.is_clip, chunk.spans))
+            self.encodes[chunk] = Encode(
+                self.coding,
+                chunk,
+                own,
+                cap_bps,
+                self._measuring(chunk),
+                pace=self.pace,
+                sent_share=self.sent_share,
+                clips=clips,
+            )
         return [self.encodes[chunk] for chunk in chunks]
 
     def _measuring(self, chunk: Chunk) -> Measuring:
@@ -77,4 +95,5 @@ def _encode_round(job: Job, wanted: Mapping[Rung, Sequence[int]]) -> None:
         for number, encode in zip(numbers, encodes[rung], strict=True):
             if rung.control:
                 encoded = job.result(encode.name, Encoded)
-                rung.control.report(number, [encoded.bytes_of(span) for span in encode.chunk.spans])
+                index_bytes = HELD_INDEX_BYTES if rung.pace else 0
+                rung.control.report(number, [encoded.bytes_of(span, index_bytes) for span in encode.chunk.spans])

@@ -1,7 +1,7 @@
 """Divide a rung's bytes among its spans: each gets bits until one more buys as little there as anywhere else."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,8 +35,10 @@ def crf_steps(family: CodecFamily) -> Floats:
 class Curves:
     crfs: Floats
     sizes_bytes: Floats
-    errors: Floats
+    errors: Floats = field(default_factory=lambda: np.empty(0))
     """Both are [span][CRF]. Bytes rise along a row."""
+    least_steps: Steps | None = None
+    """For text, in place of `errors`: all spans get one CRF, whatever the peaks, but none goes below its step here."""
 
     def bytes_at(self, steps: Steps) -> Floats:
         return self.sizes_bytes[np.arange(len(steps)), steps]
@@ -72,11 +74,15 @@ def allocate(
 ) -> Steps:
     """As near to the total as the CRFs' range and the peaks allow. `fixed` has spans and the steps that they keep."""
     spans, last = len(durations_s), len(curves.crfs) - 1
-    least, most = _floors(curves, durations_s, total_bytes), np.full(spans, last)
+    least = _floors(curves, durations_s, total_bytes) if curves.least_steps is None else curves.least_steps.copy()
+    most = np.full(spans, last)
     is_free = np.ones(spans, bool)
     for span, step in fixed:
         least[span] = most[span] = step
         is_free[span] = False
+    if curves.least_steps is not None:
+        uniform = (np.clip(step, least, most) for step in range(last, -1, -1))
+        return next((steps for steps in uniform if curves.bytes_at(steps).sum() <= total_bytes), least)
     worth = -durations_s[:, None] * (curves.errors + UNSEEN_ERROR) ** ERROR_EXPONENT
     for _ in range(MAX_PEAK_ROUNDS):
         least = np.minimum(least, most)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uprez_content.media.frame import Frame
+from uprez_content.media.scale import halved
 
 THUMBNAIL_SIZE = (64, 36)
 LEAST_CHANGE = 6.0
@@ -29,7 +30,11 @@ Thumbnail = NDArray[np.float32]
 
 
 def thumbnail(frame: Frame) -> Thumbnail:
-    planes = [cv2.resize(plane, THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA) for plane in (frame.y, frame.u, frame.v)]
+    planes = []
+    for plane in (frame.y, frame.u, frame.v):
+        while min(plane.shape) >= 2 * max(THUMBNAIL_SIZE):
+            plane = halved(plane)
+        planes.append(cv2.resize(plane, THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA))
     return np.asarray(cv2.merge(planes), np.float32)
 
 

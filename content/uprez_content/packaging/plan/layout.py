@@ -40,6 +40,13 @@ class Layout:
     keyframe_interval: int
     """The longest."""
     is_grid: bool
+    clips: Sequence[range] = ()
+    """In a lesson, the stretches that show no screen."""
+    is_long: bool = False
+    """Its keyframes go by bytes, so its segments may be long, and hold short fragments."""
+
+    def is_clip(self, span: range) -> bool:
+        return any(span[len(span) // 2] in clip for clip in self.clips)
 
     @property
     def spans(self) -> list[range]:
@@ -53,21 +60,33 @@ def on_grid(frames: int, fps: Fraction, interval: int, is_measured: bool) -> Lay
     return Layout(segments, _chunks(spans), interval, is_grid=True)
 
 
-def by_shots(frames: int, fps: Fraction, cuts: Sequence[int], opens_still: bool = False) -> Layout:
-    """A still opening is not cut short: its bytes are nearly all in the keyframe, which would be sent twice."""
+def by_shots(
+    frames: int, fps: Fraction, cuts: Sequence[int], opens_still: bool = False, calm: Sequence[range] = ()
+) -> Layout:
+    """The `calm` spans stay as they are, however long.
+
+    A still opening is not cut short: its bytes are nearly all in the keyframe, which would be sent twice.
+    """
     longest, shortest = max(1, math.floor(LONGEST_S * fps)), SHORTEST_SHOT_S * fps
-    starts = [0]
-    for cut in cuts:
-        starts += [cut] if min(cut - starts[-1], frames - cut) >= shortest else []
+    starts, edges = [0], {edge for span in calm for edge in (span.start, span.stop)} - {0, frames}
+    for cut in sorted({*cuts, *edges}):
+        starts += [cut] if cut in edges or min(cut - starts[-1], frames - cut) >= shortest else []
     opening = next((start for start in starts if start >= fps), frames)
-    if opening > (LONGEST_FIRST_OF_CLIP_S if frames < CLIP_S * fps else LONGEST_FIRST_S) * fps and not opens_still:
+    is_late = opening > (LONGEST_FIRST_OF_CLIP_S if frames < CLIP_S * fps else LONGEST_FIRST_S) * fps
+    if is_late and not opens_still and not any(opening - 1 in span for span in calm):
         last = max(start for start in starts if start < fps)
         opening = last + _whole_mini_gops(FIRST_S * fps - last, math.floor(LONGEST_FIRST_S * fps) - last)
         starts = sorted({*starts, opening})
-    spans = [span for shot in _ranges([*starts, frames]) for span in _split(shot, longest)]
+    kept = set(calm)
+    spans = [
+        span
+        for shot in _ranges([*starts, frames])
+        for span in ([shot] if shot in kept else split_evenly(shot, longest))
+    ]
     first = [span for span in spans if span.stop <= min(opening, longest)] or spans[:1]
     groups = [first, *_grouped(spans[len(first) :], SHORT_S * fps, longest)]
-    return Layout([_joined(group) for group in groups], _chunks(groups), longest + 1, is_grid=False)
+    interval = max(longest, *map(len, spans)) + 1
+    return Layout([_joined(group) for group in groups], _chunks(groups), interval, is_grid=False, is_long=bool(calm))
 
 
 def _whole_mini_gops(frames: float | Fraction, most: int) -> int:
@@ -76,7 +95,7 @@ def _whole_mini_gops(frames: float | Fraction, most: int) -> int:
     return 1 + count * MINI_GOP_FRAMES if count > 0 else max(1, min(most, round(frames)))
 
 
-def _split(shot: range, longest: int) -> list[range]:
+def split_evenly(shot: range, longest: int) -> list[range]:
     lengths: list[int] = []
     while (left := len(shot) - sum(lengths)) > longest:
         lengths.append(_whole_mini_gops(left / math.ceil(left / longest), longest))

@@ -88,7 +88,7 @@ class RateControl:
         """The chunks that are over a peak, and those furthest from their due until the total would be near enough."""
         curves = self._corrected()
         actual, due = curves.bytes_at(self._steps), curves.bytes_at(self._allocate(curves, self._total_bytes))
-        is_over = (self._peaks.scales(actual) < 1) & (self._steps > 0)
+        is_over = (self._peaks.scales(actual) < 1) & (self._steps > 0) & (curves.least_steps is None)
         retried = {chunk for chunk, spans in enumerate(self._spans_of) if is_over[spans].any()}
         excess = np.array(
             [0 if chunk in retried else (actual - due)[spans].sum() for chunk, spans in enumerate(self._spans_of)]

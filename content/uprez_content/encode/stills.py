@@ -1,0 +1,173 @@
+"""Hold what does not change: a block keeps its pixels, and a frame with nothing new is not sent."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import chain, islice
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from uprez_content.encode.changes import BLOCK_PIXELS, CLEAR_EXCESS, Blocks, Signature, excess
+from uprez_content.media.frame import Frame, as_plane
+
+LONGEST_FRAME_S = 2.0
+"""A player needs a few frames to start after a seek. Repeats also let the encoder finish a picture."""
+LOOK_AHEAD_S = 0.8
+MEMORY_S, BUSY_SHARE = 2.0, 0.25
+"""A block is busy if it moves in this share of the frames over about so long: it shows a camera."""
+SMALL_SHARE, WHOLE_SHARE = 0.02, 0.6
+"""Of the blocks. Less is a pointer, a pen or typing. More is a new picture, of which nothing is held."""
+MARGIN = np.ones((3, 3), np.uint8)
+BUSY_GAPS = np.ones((7, 7), np.uint8)
+
+
+class Pace(NamedTuple):
+    """The least frame rates at which each kind of change is shown."""
+
+    camera_fps: float
+    small_fps: float
+    large_fps: float
+    tolerance: float
+    """How many times the noise a change must be."""
+
+
+THIN = Pace(12, 10, 5, 1.0)
+FULL = Pace(math.inf, math.inf, math.inf, 0.75)
+
+
+class HeldFrame(NamedTuple):
+    tick: int
+    frame: Frame
+    ticks: int = 1
+    next_ticks: int = 1
+    """Of the frame after it."""
+
+
+@dataclass(frozen=True)
+class _Seen:
+    tick: int
+    signature: Signature
+    moved: Blocks
+    """Since the frame before."""
+
+
+def held_frames(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) -> Iterator[HeldFrame]:
+    """`frames` has one for each tick from `first` on. Those that come out cover the same ticks."""
+    waiting: deque[tuple[int, Frame | None]] = deque()
+    for sent in chain(_sent(frames, first, fps, pace), [None]):
+        waiting.extend([sent] if sent else [])
+        while len(waiting) > (2 if sent else 1):
+            (tick, frame), end = waiting.popleft(), waiting[0][0]
+            assert frame is not None
+            yield HeldFrame(tick, frame, end - tick, waiting[1][0] - end if len(waiting) > 1 else 1)
+
+
+def _sent(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) -> Iterator[tuple[int, Frame | None]]:
+    """Each frame to send with its tick, and then the tick at which they end."""
+    seen = _looked_at(frames, first, pace)
+    ahead = deque(islice(seen, 1 + round(LOOK_AHEAD_S * fps)))
+    canvas, tick = _Canvas(ahead[0], fps, pace), first
+    while ahead:
+        tick = ahead[0].tick
+        if frame := canvas.advance(ahead):
+            yield tick, frame
+        ahead.popleft()
+        ahead.extend(islice(seen, 1))
+    yield tick + 1, None
+
+
+def _looked_at(frames: Iterable[Frame], first: int, pace: Pace) -> Iterator[_Seen]:
+    last = None
+    for tick, frame in enumerate(frames, first):
+        is_same = last is not None and all(map(_is_equal, _planes(frame), _planes(last.frame)))
+        signature = last if last and is_same else Signature(frame)
+        over = excess(last, signature) if last and not is_same else signature.no_blocks()
+        yield _Seen(tick, signature, over > CLEAR_EXCESS * pace.tolerance)
+        last = signature
+
+
+def _is_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    return first is second or cv2.norm(first, second, cv2.NORM_INF) == 0
+
+
+def _planes(frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return frame.y, frame.u, frame.v
+
+
+class _Canvas:
+    """The picture that the viewer has."""
+
+    def __init__(self, first: _Seen, fps: Fraction, pace: Pace) -> None:
+        self._pace = pace
+        self._camera, self._small, self._large = (
+            max(1, math.floor(fps / least + 0.01)) for least in (pace.camera_fps, pace.small_fps, pace.large_fps)
+        )
+        self._longest = max(1, math.floor(LONGEST_FRAME_S * fps))
+        self._forgetting = min(1, 1 / float(MEMORY_S * fps))
+        self._shown: Signature | None = None
+        self._shown_at = first.tick
+        self._source = first.signature
+        self._activity = first.moved.astype(np.float32)
+        self._good_until = np.zeros(first.moved.shape, np.int64)
+        """A block that was taken from a later frame is not compared again before that frame's tick."""
+        self._compared: tuple[Signature, Signature, NDArray[np.float32]] | None = None
+
+    def advance(self, ahead: deque[_Seen]) -> Frame | None:
+        """To the first of these frames. Returns the picture, if it is to be sent."""
+        now, waited = ahead[0], ahead[0].tick - self._shown_at
+        self._activity += self._forgetting * (now.moved - self._activity)
+        if self._shown is None:
+            return self._show(ahead, ~now.signature.no_blocks(), now.signature.no_blocks())
+        if waited < min(self._camera, self._small):
+            return None
+        over, busy = self._excess(now, self._shown), self._busy(ahead)
+        share = np.mean(over > CLEAR_EXCESS)
+        if busy.any() and now.signature is not self._source:
+            wait = self._camera
+        else:
+            wait = self._longest if not share else self._small if share < SMALL_SHARE else self._large
+        return self._show(ahead, over > 1, busy) if waited >= wait else None
+
+    def _excess(self, now: _Seen, shown: Signature) -> NDArray[np.float32]:
+        if self._compared is None or self._compared[:2] != (now.signature, shown):
+            self._compared = now.signature, shown, excess(now.signature, shown) / np.float32(self._pace.tolerance)
+        return self._compared[2] * (self._good_until <= now.tick)
+
+    def _busy(self, ahead: deque[_Seen]) -> Blocks:
+        """With the gaps between them, so that a face is never partly held."""
+        coming = np.add.reduce([each.moved for each in ahead], dtype=np.float32) * self._forgetting
+        busy = (self._activity + coming > BUSY_SHARE * (1 + self._forgetting * len(ahead))).astype(np.uint8)
+        return np.asarray(cv2.dilate(cv2.morphologyEx(busy, cv2.MORPH_CLOSE, BUSY_GAPS), MARGIN), bool)
+
+    def _show(self, ahead: deque[_Seen], changed: Blocks, busy: Blocks) -> Frame:
+        now, later = ahead[0], ahead[-1]
+        fresh = np.asarray(cv2.dilate(changed.astype(np.uint8), MARGIN), bool) | busy
+        fresh |= fresh.mean() > WHOLE_SHARE
+        frame = _pasted(self._shown.frame if self._shown else now.signature.frame, now.signature.frame, fresh)
+        self._good_until[fresh] = 0
+        stays = fresh & ~busy & ~np.logical_or.reduce([each.moved for each in islice(ahead, 1, None)], initial=False)
+        if stays.any() and later.signature is not now.signature:
+            stays &= excess(now.signature, later.signature) <= CLEAR_EXCESS * self._pace.tolerance
+            frame = _pasted(frame, later.signature.frame, stays)
+            self._good_until[stays] = later.tick
+        self._shown, self._shown_at, self._source = Signature(frame), now.tick, now.signature
+        return frame
+
+
+def _pasted(under: Frame, over: Frame, blocks: Blocks) -> Frame:
+    if blocks.all() or not blocks.any():
+        return over if blocks.all() else under
+    luma, chroma = (
+        cv2.resize(blocks.astype(np.uint8), None, fx=side, fy=side, interpolation=cv2.INTER_NEAREST)
+        for side in (BLOCK_PIXELS, BLOCK_PIXELS // 2)
+    )
+    y, u, v = (
+        as_plane(cv2.copyTo(new, np.ascontiguousarray(mask[: new.shape[0], : new.shape[1]]), old.copy()))
+        for old, new, mask in zip(_planes(under), _planes(over), (luma, chroma, chroma), strict=True)
+    )
+    return replace(over, y=y, u=u, v=v)

@@ -1,0 +1,124 @@
+"""Plan a lesson's rungs. Text keeps its resolution and one CRF, and the frame rate gives way first."""
+
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from uprez_content.codecs.families import AV1, H264, CodecFamily
+from uprez_content.codecs.tuning import SCREEN
+from uprez_content.encode.budget import MIN_LESSON_BPS
+from uprez_content.encode.ladder import SIDE_BY_RATE, TYPICAL_BPS
+from uprez_content.encode.source import viewing_size
+from uprez_content.encode.stills import FULL, LONGEST_FRAME_S, THIN, Pace
+from uprez_content.packaging.chunks.audio import Soundtrack
+from uprez_content.packaging.chunks.job import Job
+from uprez_content.packaging.costs import EFFORTS, LESSON_SHARE_OF_CORES, SCREEN_SHARE_OF_COST
+from uprez_content.packaging.plan.allocation import Curves, Floats, crf_steps
+from uprez_content.packaging.plan.budgets import MeasuredPlan, allowances
+from uprez_content.packaging.plan.keyframes import estimated_bytes
+from uprez_content.packaging.plan.layout import Layout
+from uprez_content.packaging.plan.scan import Scan
+from uprez_content.packaging.plan.size_search import TYPICAL_SIDE
+from uprez_content.packaging.settings import PackageSettings
+
+
+class Aim(NamedTuple):
+    """A rung takes less than its rate rather than go below the first CRF, and more rather than pass the second."""
+
+    total_bps: int
+    finest_crf: float
+    coarsest_crf: float
+    pace: Pace | None
+
+
+AUTO_AIMS = {
+    AV1: (Aim(22_000, 62, 68, THIN), Aim(120_000, 44, 58, FULL)),
+    H264: (Aim(60_000, 34, 38, THIN), Aim(250_000, 25, 32, FULL)),
+}
+"""The lowest is 10 MB an hour."""
+ESTIMATE_CRFS = {AV1: 63, H264: 44}
+"""At which the scan's estimate of the bytes holds."""
+FULL_PACE_EXCESS = 1.5
+FULL_PACE_FROM_CRFS = {AV1: 50, H264: 29}
+"""A given rate pays for every change, at so many times the bytes, once it can do so at this CRF."""
+FASTEST_PRESETS = {AV1: "8", H264: "veryfast"}
+"""SVT-AV1's faster ones lack the tools for text."""
+CLIP_RATE_SHARE = 2
+"""A film inside a lesson is softened to the size that suits so many times the rung's rate."""
+
+
+def plan_lesson(
+    job: Job, scan: Scan, layout: Layout, soundtrack: Soundtrack | None, settings: PackageSettings
+) -> list[MeasuredPlan]:
+    info, plans, size = job.info, [], viewing_size(job.info.picture_format.size)
+    span_bytes = _span_bytes(scan, layout)
+    for family in settings.families:
+        aims = {aim.total_bps: aim for aim in _aims(family, settings)}
+        allowed = allowances(
+            job, family, list(aims), soundtrack, len(layout.spans), MIN_LESSON_BPS, settings.is_auto, is_held=True
+        )
+        shares = EFFORTS[settings.effort].shares(
+            [each.budget.total_bps for each in allowed], settings.is_fallback(family)
+        )
+        for allowance, cores in zip(allowed, shares, strict=True):
+            aim, video_bps = aims[allowance.budget.total_bps], allowance.budget.video_bps
+            full_bytes = FULL_PACE_EXCESS * span_bytes.sum() * _growth(family, FULL_PACE_FROM_CRFS[family])
+            pace = aim.pace or (FULL if 8 * full_bytes / info.duration_s <= video_bps else THIN)
+            fps = SCREEN_SHARE_OF_COST * sent_fps(scan, pace, float(info.fps))
+            presets = list(family.preset_table)
+            preset = min(
+                family.preset_within(LESSON_SHARE_OF_CORES * cores, size, fps),
+                FASTEST_PRESETS[family],
+                key=presets.index,
+            )
+            clip_side = round(TYPICAL_SIDE * (CLIP_RATE_SHARE * video_bps / TYPICAL_BPS) ** SIDE_BY_RATE)
+            content = SCREEN._replace(clip_side=clip_side if pace is THIN else 0)
+            curves = _curves(span_bytes * (1 if pace is THIN else FULL_PACE_EXCESS), layout, family, aim)
+            plans.append(
+                MeasuredPlan(
+                    size,
+                    aim.finest_crf,
+                    family,
+                    content,
+                    preset,
+                    **vars(allowance),
+                    curves=curves,
+                    pace=pace,
+                    sent_share=fps / float(info.fps),
+                )
+            )
+    return plans
+
+
+def _aims(family: CodecFamily, settings: PackageSettings) -> Sequence[Aim]:
+    if settings.is_auto:
+        return AUTO_AIMS[family]
+    return [Aim(rate, min(family.log_rates), max(family.log_rates), None) for rate in settings.sorted_rates]
+
+
+def sent_fps(scan: Scan, pace: Pace, fps: float) -> float:
+    """About how many frames a second are left once they are held."""
+    return 1 / LONGEST_FRAME_S + statistics.fmean(look.moved > 0 for look in scan.looks) * min(fps, pace.camera_fps)
+
+
+def _span_bytes(scan: Scan, layout: Layout) -> Floats:
+    keys, changes = estimated_bytes(scan.looks)
+    starts, ticks = [span.start for span in layout.spans], [look.tick for look in scan.looks]
+    firsts = np.minimum(np.searchsorted(ticks, starts), len(ticks) - 1)
+    changes[firsts] = 0
+    owners = np.searchsorted(starts, ticks, "right") - 1
+    return np.asarray(100 + keys[firsts] + np.bincount(owners, changes, len(starts)), float)
+
+
+def _growth(family: CodecFamily, crf: float) -> float:
+    return float(np.exp(family.log_rate(crf) - family.log_rate(ESTIMATE_CRFS[family])))
+
+
+def _curves(span_bytes: Floats, layout: Layout, family: CodecFamily, aim: Aim) -> Curves:
+    crfs = crf_steps(family)
+    crfs = crfs[crfs >= aim.finest_crf]
+    readable = int(np.argmax(crfs <= aim.coarsest_crf))
+    least = np.array([0 if layout.is_clip(span) else readable for span in layout.spans])
+    return Curves(crfs, np.outer(span_bytes, [_growth(family, crf) for crf in crfs]), least_steps=least)
