@@ -36,10 +36,11 @@ def ffmpeg_seconds(clip: Path, folder: Path) -> float:
 
 def package_row(clip: Path, library: Path, flags: str, release: Path | None = None) -> list[str]:
     started = time.perf_counter()
-    peak_mb, _ = run_uprez("package", clip, "-o", library, "--force", *flags.split(), release=release)
+    peak_mb, cpu_s = run_uprez("package", clip, "-o", library, "--force", *flags.split(), release=release)
     return [
         f"uprez package {flags}" + (", in the release" if release else ""),
         f"{time.perf_counter() - started:.1f}",
+        f"{cpu_s:.1f}",
         f"{peak_mb:.0f}",
     ]
 
@@ -47,12 +48,13 @@ def package_row(clip: Path, library: Path, flags: str, release: Path | None = No
 @click.command(help=__doc__)
 @click.argument("clip", type=options.PATH)
 @click.option("--auto", is_flag=True, help="Time `--ladder auto` instead.")
+@click.option("--effort", default="normal", help="With --auto.")
 @click.option("--library", type=options.PATH, help="Keep the title here.")
 @click.option("--release", type=options.PATH, help="A checkout of a release, to time in turn.")
 @click.option("--times", default=1, help="Also time the clip repeated so many times.")
-def main(clip: Path, auto: bool, library: Path | None, release: Path | None, times: int) -> None:
+def main(clip: Path, auto: bool, effort: str, library: Path | None, release: Path | None, times: int) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        flags = "--ladder auto --codec av1" if auto else ""
+        flags = f"--ladder auto --effort {effort}" if auto else ""
         rows = [package_row(clip, library or Path(scratch), flags)]
         if release:
             rows.append(package_row(clip, Path(scratch), flags, release))
@@ -60,8 +62,8 @@ def main(clip: Path, auto: bool, library: Path | None, release: Path | None, tim
             long = repeat(clip, times, Path(scratch, "long.mkv"))
             rows.append([f"{times} times as long", *package_row(long, Path(scratch), flags)[1:]])
         if not auto:
-            rows.append(["ffmpeg", f"{ffmpeg_seconds(clip, Path(scratch)):.1f}", ""])
-    print_markdown(f"{clip.name}, {probe(clip).duration_s:.0f} s; {machine()}", ["", "seconds", "peak MB"], rows)
+            rows.append(["ffmpeg", f"{ffmpeg_seconds(clip, Path(scratch)):.1f}", "", ""])
+    print_markdown(f"{clip.name}, {probe(clip).duration_s:.0f} s; {machine()}", ["", "seconds", "CPU seconds", "peak MB"], rows)
 
 
 if __name__ == "__main__":

@@ -58,7 +58,6 @@ class Rival:
 
 
 AV1_AT_CUTS = Rival("cuts", "av1", at_cuts=True, usual_excess=1.12)
-AV1_ON_GRID = Rival("grid", "av1", at_cuts=False, usual_excess=1.35)
 X264 = Rival("x264", "h264", at_cuts=False, usual_excess=2.1)
 
 

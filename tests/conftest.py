@@ -24,7 +24,7 @@ NICENESS = {"real_time": 0, "waiting": 5, "video": 19, "computing": 19}
 VIDEO_FOLDERS = {"cli", "decode", "enhance", "media", "library", "packaging", "uprez"}
 # `make quick` leaves out these folders and files, and whatever plays against the clock.
 SLOW = {"export", "face", "roi", "test_any_video", "test_browser", "test_enhance_tracks", "test_hiding", "test_jobs"}
-SLOW |= {"test_kernel", "test_measured_ladder", "test_shots", "test_training"}
+SLOW |= {"test_kernel", "test_lessons", "test_measured_ladder", "test_shots", "test_training"}
 
 
 def lane(item):

@@ -1,3 +1,5 @@
+from uprez.lab.drawn_lesson import write_lesson
+from uprez.lab.lesson_picture import beside_small_video
 import contextlib
 import statistics
 import threading
@@ -33,6 +35,7 @@ LINK_HEADROOM, LEAST_LINK_BPS = 1.5, 60_000.0
 """The link, as a multiple of the middle rung's rate. The top rung needs about twice that rate."""
 CREDIT = "Big Buck Bunny, (c) Blender Foundation, CC BY 3.0"
 LIVE_NAME, LIVE_LINK_BPS = "demo-live", 300_000
+LESSON_NAME, LESSON_LINK_BPS = "demo-lesson", 32_000
 UNWATCHED_LIVE_S = 12
 """With no window to close, the show ends by itself."""
 SHORT_VIDEO_S = 20
@@ -44,11 +47,12 @@ SHORT_VIDEO_S = 20
 @click.option("--headless", is_flag=True, help="Play with no window and no sound.")
 @click.option("--browser", is_flag=True, help="Open the title's page instead, and serve it until Ctrl-C.")
 @click.option("--live", "is_live", is_flag=True, help="Send the video round and round as a live show, and watch that.")
+@click.option("--lesson", is_flag=True, help="Draw a lesson, package it with --ladder auto, and play it at 32k.")
 @click.option("--rate", help="The link, such as 200k.  [default: enough for the middle rung, but not for the top one]")
 @click.option(
     "-o", "--output", "folder", type=options.PATH, default="uprez-demo", help="The folder for what the demo makes."
 )
-def command(video: Path | None, headless: bool, browser: bool, is_live: bool, rate: str | None, folder: Path) -> None:
+def command(video: Path | None, headless: bool, browser: bool, is_live: bool, lesson: bool, rate: str | None, folder: Path) -> None:
     """Package a video, serve it over a thin link, play it enhanced, and measure the result.
 
     With no VIDEO it uses five seconds of Big Buck Bunny, downloaded once.
@@ -56,6 +60,11 @@ def command(video: Path | None, headless: bool, browser: bool, is_live: bool, ra
     if browser and headless:
         raise InputError("give --browser or --headless, not both")
     rate_bps = None if rate is None else parse_rate(rate)
+    if lesson:
+        if is_live:
+            raise InputError("give --lesson or --live, not both")
+        _lesson_demo(video, folder, rate_bps, headless, browser)
+        return
     source = video or store.fetch(store.DEMO_CLIP)
     if is_live:
         print(f"Going live with {video or CREDIT}", flush=True)
@@ -65,18 +74,34 @@ def command(video: Path | None, headless: bool, browser: bool, is_live: bool, ra
     print(f"Packaging {video or CREDIT}", flush=True)
     with terminal.progress() as progress:
         title = package(source, folder / "library", NAME, PackageSettings(segment_s=segment_s, force=True), progress)
-    link = constant(rate_bps or _thin_link_bps(title))
-    with Server(title.parent, trace=link) as server:
-        url = server.page_url(NAME) if browser else server.title_url(NAME)
-        print(f"{'Serving' if browser else 'Playing'} {url} over {link.mean_bps / 1000:.0f} kbit/s", flush=True)
+    if _watch(title, rate_bps or _thin_link_bps(title), folder, headless, browser):
+        _measure(source, title, folder)
+
+
+def _watch(title: Path, rate_bps: float, folder: Path, headless: bool, browser: bool) -> bool:
+    """Returns whether the session has left a log with frames in it."""
+    with Server(title.parent, trace=constant(rate_bps)) as server:
+        url = server.page_url(title.name) if browser else server.title_url(title.name)
+        print(f"{'Serving' if browser else 'Playing'} {url} over {rate_bps / 1000:.0f} kbit/s", flush=True)
         if browser:
             _show_in_browser(url)
-            return
+            return False
         with terminal.progress() as progress:
             summary = play(url, headless=headless, log=folder / LOG_NAME, progress=progress)
     print(describe(summary), flush=True)
-    if summary.frames_shown:
-        _measure(source, title, folder)
+    return summary.frames_shown > 0
+
+
+def _lesson_demo(video: Path | None, folder: Path, rate_bps: float | None, headless: bool, browser: bool) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with terminal.progress() as progress:
+        source = video or write_lesson(folder / "lesson.mp4", progress=progress)
+        title = package(source, folder / "library", LESSON_NAME, PackageSettings("auto", force=True), progress)
+        lowest = Manifest.from_bytes((title / MANIFEST_NAME).read_bytes()).rungs[0]
+        print(f"The lowest rung is {min(lowest.size)}p, and takes {lowest.mb_per_hour:.1f} MB an hour.", flush=True)
+        write_picture(picture := folder / "side-by-side.png", beside_small_video(source, title, lowest, progress))
+    print(f"Side by side: {picture.absolute()}", flush=True)
+    _watch(title, rate_bps or max(LESSON_LINK_BPS, LINK_HEADROOM * lowest.average_bps), folder, headless, browser)
 
 
 def _live_demo(source: Path, folder: Path, rate_bps: float, headless: bool, browser: bool) -> None:

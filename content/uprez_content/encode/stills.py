@@ -18,8 +18,8 @@ from uprez_content.media.frame import Frame, as_plane
 LONGEST_FRAME_S = 2.0
 """A player needs a few frames to start after a seek. Repeats also let the encoder finish a picture."""
 LOOK_AHEAD_S = 0.8
-MEMORY_S, BUSY_SHARE = 2.0, 0.25
-"""A block is busy if it moves in this share of the frames over about so long: it shows a camera."""
+MEMORY_S, BUSY_SHARE = 2.0, 0.2
+"""A block is busy if it stirs in this share of the frames over about so long: it shows a camera."""
 SMALL_SHARE, WHOLE_SHARE = 0.02, 0.6
 """Of the blocks. Less is a pointer, a pen or typing. More is a new picture, of which nothing is held."""
 MARGIN = np.ones((3, 3), np.uint8)
@@ -52,8 +52,9 @@ class HeldFrame(NamedTuple):
 class _Seen:
     tick: int
     signature: Signature
+    stirred: Blocks
     moved: Blocks
-    """Since the frame before."""
+    """Since the frame before: by more than the noise, and clearly."""
 
 
 def held_frames(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) -> Iterator[HeldFrame]:
@@ -87,7 +88,7 @@ def _looked_at(frames: Iterable[Frame], first: int, pace: Pace) -> Iterator[_See
         is_same = last is not None and all(map(_is_equal, _planes(frame), _planes(last.frame)))
         signature = last if last and is_same else Signature(frame)
         over = excess(last, signature) if last and not is_same else signature.no_blocks()
-        yield _Seen(tick, signature, over > CLEAR_EXCESS * pace.tolerance)
+        yield _Seen(tick, signature, over > pace.tolerance, over > CLEAR_EXCESS * pace.tolerance)
         last = signature
 
 
@@ -120,7 +121,7 @@ class _Canvas:
     def advance(self, ahead: deque[_Seen]) -> Frame | None:
         """To the first of these frames. Returns the picture, if it is to be sent."""
         now, waited = ahead[0], ahead[0].tick - self._shown_at
-        self._activity += self._forgetting * (now.moved - self._activity)
+        self._activity += self._forgetting * (now.stirred - self._activity)
         if self._shown is None:
             return self._show(ahead, ~now.signature.no_blocks(), now.signature.no_blocks())
         if waited < min(self._camera, self._small):
@@ -140,7 +141,7 @@ class _Canvas:
 
     def _busy(self, ahead: deque[_Seen]) -> Blocks:
         """With the gaps between them, so that a face is never partly held."""
-        coming = np.add.reduce([each.moved for each in ahead], dtype=np.float32) * self._forgetting
+        coming = np.add.reduce([each.stirred for each in ahead], dtype=np.float32) * self._forgetting
         busy = (self._activity + coming > BUSY_SHARE * (1 + self._forgetting * len(ahead))).astype(np.uint8)
         return np.asarray(cv2.dilate(cv2.morphologyEx(busy, cv2.MORPH_CLOSE, BUSY_GAPS), MARGIN), bool)
 

@@ -83,6 +83,10 @@ class RungInfo:
     """The rendition that it shares, if its own segments have no audio. `average_bps` and `codecs` include that."""
 
     @property
+    def mb_per_hour(self) -> float:
+        return self.average_bps * 3600 / 8e6
+
+    @property
     def size(self) -> tuple[int, int]:
         return self.width, self.height
 
