@@ -28,7 +28,9 @@ CAMERA_SHOTS = {
 """The frames that `camera` takes from the start of each clip."""
 RENUMBERED = "settb=1/25,setpts=N"
 """So that no frame is repeated or dropped, whatever a clip's rate."""
-TO_720P = "crop='min(iw,ih*16/9)':ih,scale=1280:720:flags=lanczos:out_range=tv:out_color_matrix=bt709,format=yuv420p,setsar=1"
+TO_720P = (
+    "crop='min(iw,ih*16/9)':ih,scale=1280:720:flags=lanczos:out_range=tv:out_color_matrix=bt709,format=yuv420p,setsar=1"
+)
 
 
 def write(path: Path, *arguments: object) -> None:
@@ -47,7 +49,10 @@ def main(clips: Path, output: Path) -> None:
     output.mkdir(parents=True, exist_ok=True)
     for title, (name, reading, writing) in EXCERPTS.items():
         write(output / f"{title}.mkv", *reading.split(), "-i", clips / name, *writing.split())
-    shots = [f"[{at}:v]trim=end_frame={frames},{TO_720P},{RENUMBERED}[v{at}]" for at, frames in enumerate(CAMERA_SHOTS.values())]
+    shots = [
+        f"[{at}:v]trim=end_frame={frames},{TO_720P},{RENUMBERED}[v{at}]"
+        for at, frames in enumerate(CAMERA_SHOTS.values())
+    ]
     joined = "".join(f"[v{at}]" for at in range(len(shots))) + f"concat=n={len(shots)},{RENUMBERED}"
     inputs = [word for name in CAMERA_SHOTS for word in ("-i", clips / name)]
     tags = ["-r", 25, "-an", "-colorspace", "bt709", "-color_range", "tv"]

@@ -63,7 +63,9 @@ def main(clip: Path, auto: bool, effort: str, library: Path | None, release: Pat
             rows.append([f"{times} times as long", *package_row(long, Path(scratch), flags)[1:]])
         if not auto:
             rows.append(["ffmpeg", f"{ffmpeg_seconds(clip, Path(scratch)):.1f}", "", ""])
-    print_markdown(f"{clip.name}, {probe(clip).duration_s:.0f} s; {machine()}", ["", "seconds", "CPU seconds", "peak MB"], rows)
+    print_markdown(
+        f"{clip.name}, {probe(clip).duration_s:.0f} s; {machine()}", ["", "seconds", "CPU seconds", "peak MB"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -43,7 +43,11 @@ def rates_for(title: Title) -> Sequence[int]:
 
 def av1_rungs(title: Title, flags: str, least_bps: float, most_bps: float, release: Path | None = None) -> list[Result]:
     rungs = packaged(without_audio(title), title.folder, flags, release).rungs
-    return [rung.scored(title) for rung in rungs if rung.is_av1 and least_bps / REACH <= rung.info.average_bps <= most_bps * REACH]
+    return [
+        rung.scored(title)
+        for rung in rungs
+        if rung.is_av1 and least_bps / REACH <= rung.info.average_bps <= most_bps * REACH
+    ]
 
 
 def saved(title: Title, ours: Sequence[Result], theirs: Sequence[Result]) -> Figures:
@@ -52,7 +56,10 @@ def saved(title: Title, ours: Sequence[Result], theirs: Sequence[Result]) -> Fig
     def log_excess(each: Result, metric: str) -> float:
         return math.log(title.rate_bps(each)) - log_rate_for(title, theirs, metric, title.mean(each, metric))
 
-    return {label: -100 * math.expm1(statistics.fmean(log_excess(each, metric) for each in ours)) for metric, label in METRICS.items()}
+    return {
+        label: -100 * math.expm1(statistics.fmean(log_excess(each, metric) for each in ours))
+        for metric, label in METRICS.items()
+    }
 
 
 def worst_tenth_db(title: Title, ours: Result, theirs: Curves) -> float:
@@ -74,15 +81,23 @@ def against_rivals(title: Title, flags: str) -> dict[str, Figures]:
     return {
         "Bits saved against SVT-AV1 with keyframes at the cuts, %": saved(title, ours, list(at_cuts.results.values())),
         "Against x264, %": saved(title, ours, list(x264.results.values())),
-        "Least lead of any rung over SVT-AV1, dB": {"Worst tenth of frames": min(worst_tenth_db(title, each, at_cuts) for each in ours)},
+        "Least lead of any rung over SVT-AV1, dB": {
+            "Worst tenth of frames": min(worst_tenth_db(title, each, at_cuts) for each in ours)
+        },
     }
 
 
 def against_release(title: Title, flags: str, release: Path) -> dict[str, Figures]:
     theirs = av1_rungs(title, "--ladder auto", 0, math.inf, release)
     ours = av1_rungs(title, flags, title.rate_bps(theirs[0]), title.rate_bps(theirs[-1]))
-    cpu_s, release_cpu_s = (packaged(without_audio(title), title.folder, *each).cpu_s for each in ((flags, None), ("--ladder auto", release)))
-    return {"Bits saved against the release's --ladder auto, %": saved(title, ours, theirs) | {"CPU time, % of its": 100 * cpu_s / release_cpu_s}}
+    cpu_s, release_cpu_s = (
+        packaged(without_audio(title), title.folder, *each).cpu_s
+        for each in ((flags, None), ("--ladder auto", release))
+    )
+    return {
+        "Bits saved against the release's --ladder auto, %": saved(title, ours, theirs)
+        | {"CPU time, % of its": 100 * cpu_s / release_cpu_s}
+    }
 
 
 @click.command(help=__doc__)
@@ -92,7 +107,9 @@ def against_release(title: Title, flags: str, release: Path) -> dict[str, Figure
 @click.option("--release", type=options.PATH, help="Compare with this checkout of a release, and not with the rivals.")
 def main(videos: tuple[Path, ...], cache: Path, flags: str, release: Path | None) -> None:
     titles = (Title(video, cache) for video in videos)
-    tables = {each.name: against_release(each, flags, release) if release else against_rivals(each, flags) for each in titles}
+    tables = {
+        each.name: against_release(each, flags, release) if release else against_rivals(each, flags) for each in titles
+    }
     for heading, first in next(iter(tables.values())).items():
         rows = {name: list(table[heading].values()) for name, table in tables.items()}
         rows["Median"] = np.median(list(rows.values()), 0).tolist()

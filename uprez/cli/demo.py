@@ -1,5 +1,3 @@
-from uprez.lab.drawn_lesson import write_lesson
-from uprez.lab.lesson_picture import beside_small_video
 import contextlib
 import statistics
 import threading
@@ -12,6 +10,8 @@ import click
 
 from uprez.cli import options, terminal
 from uprez.cli.play import describe
+from uprez.lab.drawn_lesson import write_lesson
+from uprez.lab.lesson_picture import beside_small_video
 from uprez.lab.measure import measure
 from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import Reference
@@ -52,7 +52,9 @@ SHORT_VIDEO_S = 20
 @click.option(
     "-o", "--output", "folder", type=options.PATH, default="uprez-demo", help="The folder for what the demo makes."
 )
-def command(video: Path | None, headless: bool, browser: bool, is_live: bool, lesson: bool, rate: str | None, folder: Path) -> None:
+def command(
+    video: Path | None, headless: bool, browser: bool, is_live: bool, lesson: bool, rate: str | None, folder: Path
+) -> None:
     """Package a video, serve it over a thin link, play it enhanced, and measure the result.
 
     With no VIDEO it uses five seconds of Big Buck Bunny, downloaded once.

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import reduce
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from uprez_content.media.frame import Frame, as_plane
 LONGEST_FRAME_S = 2.0
 """A player needs a few frames to start after a seek. Repeats also let the encoder finish a picture."""
 LOOK_AHEAD_S = 0.8
-MEMORY_S, BUSY_SHARE = 2.0, 0.2
+MEMORY_S, BUSY_SHARE, STIRRED_SHARE = 2.0, 0.2, 0.005
 """A block is busy if it stirs in this share of the frames over about so long: it shows a camera."""
 SMALL_SHARE, WHOLE_SHARE = 0.02, 0.6
 """Of the blocks. Less is a pointer, a pen or typing. More is a new picture, of which nothing is held."""
@@ -71,7 +72,7 @@ def held_frames(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) 
 def _sent(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) -> Iterator[tuple[int, Frame | None]]:
     """Each frame to send with its tick, and then the tick at which they end."""
     seen = _looked_at(frames, first, pace)
-    ahead = deque(islice(seen, 1 + round(LOOK_AHEAD_S * fps)))
+    ahead = deque(islice(seen, _frames_ahead(fps)))
     canvas, tick = _Canvas(ahead[0], fps, pace), first
     while ahead:
         tick = ahead[0].tick
@@ -80,6 +81,10 @@ def _sent(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) -> Ite
         ahead.popleft()
         ahead.extend(islice(seen, 1))
     yield tick + 1, None
+
+
+def _frames_ahead(fps: Fraction) -> int:
+    return 1 + round(LOOK_AHEAD_S * fps)
 
 
 def _looked_at(frames: Iterable[Frame], first: int, pace: Pace) -> Iterator[_Seen]:
@@ -113,6 +118,8 @@ class _Canvas:
         self._shown: Signature | None = None
         self._shown_at = first.tick
         self._source = first.signature
+        self._ahead = _frames_ahead(fps)
+        self._remembered = 0.0
         self._activity = first.moved.astype(np.float32)
         self._good_until = np.zeros(first.moved.shape, np.int64)
         """A block that was taken from a later frame is not compared again before that frame's tick."""
@@ -122,8 +129,9 @@ class _Canvas:
         """To the first of these frames. Returns the picture, if it is to be sent."""
         now, waited = ahead[0], ahead[0].tick - self._shown_at
         self._activity += self._forgetting * (now.stirred - self._activity)
+        self._remembered += self._forgetting * (1 - self._remembered)
         if self._shown is None:
-            return self._show(ahead, ~now.signature.no_blocks(), now.signature.no_blocks())
+            return self._show(ahead, ~now.signature.no_blocks(), self._busy(ahead))
         if waited < min(self._camera, self._small):
             return None
         over, busy = self._excess(now, self._shown), self._busy(ahead)
@@ -140,24 +148,33 @@ class _Canvas:
         return self._compared[2] * (self._good_until <= now.tick)
 
     def _busy(self, ahead: deque[_Seen]) -> Blocks:
-        """With the gaps between them, so that a face is never partly held."""
-        coming = np.add.reduce([each.stirred for each in ahead], dtype=np.float32) * self._forgetting
-        busy = (self._activity + coming > BUSY_SHARE * (1 + self._forgetting * len(ahead))).astype(np.uint8)
-        return np.asarray(cv2.dilate(cv2.morphologyEx(busy, cv2.MORPH_CLOSE, BUSY_GAPS), MARGIN), bool)
+        """With all around them that has stirred lately, and the gaps between, so that a face is never partly held."""
+        coming = np.add.reduce([each.stirred for each in ahead], dtype=np.float32)
+        share = (self._activity + self._forgetting * coming) / (self._remembered + self._forgetting * self._ahead)
+        if not (busy := share > BUSY_SHARE).any():
+            return np.asarray(busy)
+        stirred = cv2.morphologyEx((share > STIRRED_SHARE).astype(np.uint8), cv2.MORPH_CLOSE, BUSY_GAPS)
+        regions = np.asarray(cv2.connectedComponents(cv2.dilate(stirred, MARGIN))[1])
+        return np.isin(regions, regions[busy])
 
     def _show(self, ahead: deque[_Seen], changed: Blocks, busy: Blocks) -> Frame:
         now, later = ahead[0], ahead[-1]
-        fresh = np.asarray(cv2.dilate(changed.astype(np.uint8), MARGIN), bool) | busy
+        fresh = _with_margin(changed) | busy
         fresh |= fresh.mean() > WHOLE_SHARE
         frame = _pasted(self._shown.frame if self._shown else now.signature.frame, now.signature.frame, fresh)
         self._good_until[fresh] = 0
-        stays = fresh & ~busy & ~np.logical_or.reduce([each.moved for each in islice(ahead, 1, None)], initial=False)
-        if stays.any() and later.signature is not now.signature:
-            stays &= excess(now.signature, later.signature) <= CLEAR_EXCESS * self._pace.tolerance
+        moving = reduce(np.logical_or, (each.moved for each in islice(ahead, 1, None)), busy)
+        if (fresh & ~moving).any() and later.signature is not now.signature:
+            moving = moving | (excess(now.signature, later.signature) > CLEAR_EXCESS * self._pace.tolerance)
+            stays = fresh & ~_with_margin(moving)
             frame = _pasted(frame, later.signature.frame, stays)
             self._good_until[stays] = later.tick
         self._shown, self._shown_at, self._source = Signature(frame), now.tick, now.signature
         return frame
+
+
+def _with_margin(blocks: Blocks) -> Blocks:
+    return np.asarray(cv2.dilate(blocks.astype(np.uint8), MARGIN), bool)
 
 
 def _pasted(under: Frame, over: Frame, blocks: Blocks) -> Frame:

@@ -204,30 +204,34 @@ def _segment_lines(segment: WrittenSegment, before: WrittenSegment | None) -> li
         lines.append(
             f'#EXT-X-PART:DURATION={part.duration_s:.5f},URI="{part.uri}"{"" if number else ",INDEPENDENT=YES"}'
         )
-    return [*lines, f"#EXTINF:{segment.duration_s:.6f},", segment.uri] if segment.uri else lines
+    duration_s = math.floor(1e6 * segment.duration_s + 1e-3) / 1e6  # rounded up, it would send FFmpeg's seeks too far
+    return [*lines, f"#EXTINF:{duration_s:.6f},", segment.uri] if segment.uri else lines
 
 
 def master_playlist(
     rungs: Sequence[WrittenRung | DeclaredRung], subtitles: Sequence[Rendition] = (), audio: Sequence[WrittenTrack] = ()
 ) -> str:
-    """Each audio rendition is a group of its own. In a title with no video, each is a variant stream instead."""
+    """Each audio rendition is a group of its own. In a title with no video, each is a variant stream instead.
+
+    FFmpeg seeks a segment too far unless the first playlist named has the earliest decoding times, as H.264 has.
+    """
     lines = ["#EXTM3U", "#EXT-X-VERSION:6", "#EXT-X-INDEPENDENT-SEGMENTS"]
     lines.append(f'#EXT-X-SESSION-DATA:DATA-ID="{SESSION_DATA_ID}",URI="{MANIFEST_NAME}"')
-    lines += [
-        f'#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="{track.name}",NAME="Audio",DEFAULT=YES,AUTOSELECT=YES,'
-        f'URI="{track.name}/{MEDIA_PLAYLIST_NAME}"'
-        for track in (audio if rungs else ())
-    ]
-    lines += [rendition.media_tag for rendition in subtitles]
 
     def add_variant(stream: WrittenTrack | DeclaredRung, attributes: str) -> None:
         group = f',SUBTITLES="{GROUP_ID}"' if subtitles else ""
         rates = f"BANDWIDTH={stream.peak_bps},AVERAGE-BANDWIDTH={stream.average_bps}"
         lines.extend([f"#EXT-X-STREAM-INF:{rates},{attributes}{group}", f"{stream.name}/{MEDIA_PLAYLIST_NAME}"])
 
-    for rung in rungs:
+    for rung in sorted(rungs, key=lambda rung: not rung.codecs.startswith("avc1")):
         picture = f"RESOLUTION={rung.size[0]}x{rung.size[1]},FRAME-RATE={float(rung.fps):.3f}"
         add_variant(rung, f'CODECS="{rung.codecs}",{picture}' + (f',AUDIO="{rung.audio.name}"' if rung.audio else ""))
     for track in () if rungs else audio:
         add_variant(track, f'CODECS="{track.codecs}"')
+    lines += [
+        f'#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="{track.name}",NAME="Audio",DEFAULT=YES,AUTOSELECT=YES,'
+        f'URI="{track.name}/{MEDIA_PLAYLIST_NAME}"'
+        for track in (audio if rungs else ())
+    ]
+    lines += [rendition.media_tag for rendition in subtitles]
     return "\n".join([*lines, ""])

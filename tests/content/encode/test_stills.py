@@ -101,7 +101,9 @@ def test_pointer_moves_at_ten_frames_a_second_and_a_scroll_at_five():
     page = slide(*["some words to scroll"] * 6)
     pointing = [cv2.circle(slide(), (20 + 8 * at, 150), 2, 0, -1) for at in range(31)]
     assert {each.ticks for each in hold(pointing)[:-1]} <= {2, 3}
-    assert {each.ticks for each in hold([page] * 60 + [np.roll(page, 5 * at, 0) for at in range(1, 13)] + [page] * 60)} >= {6}
+    assert {
+        each.ticks for each in hold([page] * 60 + [np.roll(page, 5 * at, 0) for at in range(1, 13)] + [page] * 60)
+    } >= {6}
 
 
 def test_camera_beside_a_slide_keeps_its_frame_rate_and_is_never_partly_held():
@@ -115,7 +117,9 @@ def test_camera_beside_a_slide_keeps_its_frame_rate_and_is_never_partly_held():
 @pytest.mark.parametrize("fps", [25, 30])
 def test_real_speaker_keeps_twelve_frames_a_second_with_no_seam_across_the_face(fps):
     frames = islice(constant_rate_frames(probe(shared("video/faces/speaker_a_256.mp4")), Fraction(fps)), 6 * fps)
-    lumas = [with_inset(slide("A slide"), cv2.resize(frame.y, (128, 128), interpolation=cv2.INTER_AREA)) for frame in frames]
+    lumas = [
+        with_inset(slide("A slide"), cv2.resize(frame.y, (128, 128), interpolation=cv2.INTER_AREA)) for frame in frames
+    ]
     held, face = hold(lumas, fps=fps), np.s_[-100:-20, -100:-30]
     assert max(each.ticks for each in held) <= fps / 12
     assert max(cv2.norm(each.frame.y[face], lumas[each.tick][face], cv2.NORM_INF) for each in held[1:]) == 0

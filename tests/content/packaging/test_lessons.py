@@ -75,13 +75,15 @@ def test_every_rung_shows_the_source_at_its_time(lesson, title):
     source = list(constant_rate_frames(probe(lesson)))
     for rung in manifest_of(title).rungs:
         shown = on_screen(title / rung.name)
-        scores = [max(psnr(each.y, shown[at].y) for each in source[max(0, at - 3) : at + 1]) for at in range(0, len(shown), 7)]
+        scores = [
+            max(psnr(each.y, shown[at].y) for each in source[max(0, at - 3) : at + 1]) for at in range(0, len(shown), 7)
+        ]
         assert min(scores) > 31
 
 
 def test_rungs_share_their_audio_and_ffmpeg_plays_them(ffmpeg, title):
     master = m3u8.load(str(title / "master.m3u8"))
-    assert [each.stream_info.audio for each in master.playlists] == [each.group_id for each in master.media]
+    assert {each.stream_info.audio for each in master.playlists} == {each.group_id for each in master.media}
     for variant in master.playlists:
         assert [each["codec_type"] for each in ffprobe(title / variant.uri)] == ["video"]
         assert run_ffmpeg("-v warning -i {} -fps_mode passthrough -f null -", title / variant.uri).stderr == b""
@@ -161,7 +163,9 @@ def test_lessons_segments_cover_it_and_last_at_most_a_minute(seconds, changes):
 
 def test_keyframes_go_where_the_slide_changes_and_come_sooner_where_bytes_pile_up():
     def starts_s(changes):
-        return [span.start / 25 for span in lay_out(Scan([], True, looks(110, changes)), 2750, Fraction(25), 10_000).spans]
+        return [
+            span.start / 25 for span in lay_out(Scan([], True, looks(110, changes)), 2750, Fraction(25), 10_000).spans
+        ]
 
     assert starts_s({100: 0.05, 185: 1.0, 400: 1.0}) == [0, 37, 80]
     assert len(starts_s({})) == 2
