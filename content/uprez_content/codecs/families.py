@@ -42,7 +42,8 @@ class CodecFamily:
     """For each effort, and for a title's first pass."""
     preset_table: Mapping[str, Preset]
     """From slow to fast."""
-    memory_bytes_per_pixel: int
+    memory_bytes_per_pixel: tuple[int, int]
+    """For a scene, and for a screen."""
     has_screen_tools: bool
     reorder_frames: int
     """How far decoding runs ahead of display."""
@@ -70,8 +71,8 @@ class CodecFamily:
     def preset_gain(self, preset: str, other: str) -> float:
         return self.preset_table[preset].gain - self.preset_table[other].gain
 
-    def memory_bytes(self, size: Size) -> int:
-        return ENCODER_BYTES + self.memory_bytes_per_pixel * math.prod(size)
+    def memory_bytes(self, size: Size, screen: bool) -> int:
+        return ENCODER_BYTES + self.memory_bytes_per_pixel[screen] * math.prod(size)
 
     @property
     def crf_range(self) -> tuple[int, int]:
@@ -120,7 +121,7 @@ AV1 = CodecFamily(
         "10": Preset(0.12, -0.32),
         "11": Preset(0.08, -0.42),
     },
-    memory_bytes_per_pixel=230,
+    memory_bytes_per_pixel=(300, 175),
     has_screen_tools=True,
     reorder_frames=0,
     usual_crf=54,
@@ -138,7 +139,7 @@ H264 = CodecFamily(
         "faster": Preset(0.07, -0.06),
         "veryfast": Preset(0.04, -0.12),
     },
-    memory_bytes_per_pixel=220,
+    memory_bytes_per_pixel=(220, 120),
     has_screen_tools=False,
     reorder_frames=2,
     usual_crf=32,

@@ -19,8 +19,8 @@ FIRST_PASS_CORES, WRITING_CORES = 0.4, 0.02
 RETRIED_SHARE = 0.15
 SCREEN_SHARE_OF_COST = 0.45
 """A screen's frame is so much quicker to encode than a scene's."""
-LESSON_SHARE_OF_CORES = 0.25
-"""Lessons are long, so a rung of one gets this much of its effort's time."""
+LESSON_SHARES = (0.14, 0.06)
+"""Of an effort's cores, for a lesson's lowest rung and for each other. Lessons are long, and most take the lowest."""
 
 
 class Effort(NamedTuple):
@@ -46,6 +46,9 @@ class Effort(NamedTuple):
         weights = [math.pow(rate_bps, -self.low_rung_bias) for rate_bps in rates_bps]
         most = cores if self.low_rung_bias else cores * MOST_SHARE_OF_A_RUNG
         return [min(most, cores * weight / sum(weights)) for weight in weights]
+
+    def lesson_cores(self, is_lowest: bool, is_fallback: bool) -> float:
+        return self.cores * LESSON_SHARES[0 if is_lowest and not is_fallback else 1]
 
 
 EFFORTS = {

@@ -33,8 +33,8 @@ from uprez_content.packaging.loudness import check_loudness
 from uprez_content.packaging.plan.budgets import MeasuredPlan
 from uprez_content.packaging.plan.keyframes import find_clips, lay_out
 from uprez_content.packaging.plan.layout import Layout, on_grid
-from uprez_content.packaging.plan.lesson import plan_lesson
-from uprez_content.packaging.plan.measured import AUTO_RATES_BPS, measure_ladder
+from uprez_content.packaging.plan.lesson import AUTO_AIMS, plan_lesson
+from uprez_content.packaging.plan.measured import AUTO_RATES_BPS, TALK_RATES_BPS, measure_ladder
 from uprez_content.packaging.plan.scan import scan
 from uprez_content.packaging.plan.screens import warn_of_blurred_text
 from uprez_content.packaging.settings import PackageSettings
@@ -129,7 +129,12 @@ def _measured_rungs(job: Job, settings: PackageSettings) -> tuple[Layout, list[M
     shared = soundtrack if info.audio_index is not None and (found.is_lesson or soundtrack.is_speech) else None
     if settings.by_shots:
         audio_bps = 0 if info.audio_index is None else settings.families[0].audio.rate_for(0)
-        lowest_bps = min(settings.sorted_rates or AUTO_RATES_BPS) - audio_bps
+        auto_bps = (
+            AUTO_AIMS[settings.families[0]][0].total_bps
+            if found.is_lesson
+            else (TALK_RATES_BPS if shared else AUTO_RATES_BPS)[0]
+        )
+        lowest_bps = min(settings.sorted_rates, default=auto_bps) - audio_bps
         layout = lay_out(found, info.frames, info.fps, max(MIN_LESSON_BPS, lowest_bps))
     else:
         layout = on_grid(info.frames, info.fps, _segment_frames(info, settings), is_measured=True)

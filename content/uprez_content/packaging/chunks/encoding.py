@@ -22,6 +22,8 @@ from uprez_content.packaging.plan.layout import Chunk
 from uprez_content.system.progress import Tick
 
 FRAMES_AT_ONCE = 8
+MOST_PASS_BYTES = (MEMORY_BYTES_PER_THREAD, 800 << 20)
+"""For encodes that share a pass over the source: of a film, and of a lesson, whose passes cost more."""
 
 
 @dataclass(frozen=True)
@@ -217,7 +219,7 @@ def encoding_tasks(source: FileReference, encodes: Iterable[Encode]) -> list[Tas
     groups: dict[tuple[Chunk, Pace | None], list[list[Encode]]] = {}
     for encode in sorted(encodes, key=lambda encode: -encode.coding.memory_bytes):
         own = groups.setdefault((encode.chunk, encode.pace), [])
-        fitting = (group for group in own if _memory_bytes([*group, encode]) <= MEMORY_BYTES_PER_THREAD)
+        fitting = (group for group in own if _memory_bytes([*group, encode]) <= MOST_PASS_BYTES[bool(encode.pace)])
         if (group := next(fitting, None)) is None:
             own.append(group := [])
         group.append(encode)

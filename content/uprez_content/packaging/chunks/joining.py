@@ -68,7 +68,7 @@ def _with_measurement(written: WrittenRung, rung: Rung, scores: Scores) -> Writt
     if not (rung.control and isinstance(rung.plan, RatePlan)):
         return written
     target_bps = rung.plan.budget.total_bps
-    if written.average_bps > (1 + RATE_TOLERANCE) * target_bps:
+    if rung.is_asked_for and written.average_bps > (1 + RATE_TOLERANCE) * target_bps:
         rates_kbps = written.average_bps / 1000, target_bps / 1000
         logger.warning("%s takes %.0f kbit/s: it cannot be compressed to %g", written.name, *rates_kbps)
     vmaf_neg, xpsnr = (round(statistics.fmean(scores[name].values()), 1) for name in ("vmaf_neg", "xpsnr"))

@@ -39,6 +39,8 @@ class Rung:
         self.pace = plan.pace if isinstance(plan, MeasuredPlan) else None
         self.sent_share = plan.sent_share if isinstance(plan, MeasuredPlan) else 1.0
         self.model = affordable_model(plan.size, info.fps)
+        self.is_asked_for = not settings.is_auto
+        """The user gave its rate, and is told if it passes that."""
         self.control = None
         self.encodes: dict[Chunk, Encode] = {}
         """The latest of each chunk."""

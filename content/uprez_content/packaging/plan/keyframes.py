@@ -19,6 +19,8 @@ SEEK_BYTES, SEEK_S = 90_000, 20
 KEY_BYTES_PER_DETAIL = 0.16
 MOTION_SHARE = 0.12
 """What motion that goes on costs, beside a new picture. Both are for AV1 at the CRF of `auto`'s lowest rung."""
+KEYS_SHARE, MOST_SQUEEZE = 0.3, 1.5
+"""Keyframes take about that share of a rung. A lesson that would pass its rate is coded up to so much harder."""
 SEEK_WORTH = 0.25
 """A keyframe that adds less than this share of its own size is worth it, for the quicker seeks."""
 SHORTEST_CLIP_S = 4
@@ -33,6 +35,9 @@ def lay_out(scan: Scan, frames: int, fps: Fraction, lowest_bps: float) -> Layout
     most_bytes = max(SEEK_BYTES, SEEK_S * lowest_bps / 8)
     if scan.is_lesson:
         clips = find_clips(scan, frames)
+        most_bytes *= np.clip(
+            8 * estimated_bytes(scan.looks)[1].sum() * float(fps) / frames / lowest_bps + KEYS_SHARE, 1, MOST_SQUEEZE
+        )
         edges = [0, *(edge for clip in clips for edge in (clip.start, clip.stop)), frames]
         screens = [range(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if stop > start]
         spans = [span for screen in screens for span in _screen_spans(_looks_in(scan, screen), screen, fps, most_bytes)]

@@ -14,7 +14,7 @@ from uprez_content.encode.source import viewing_size
 from uprez_content.encode.stills import FULL, LONGEST_FRAME_S, THIN, Pace
 from uprez_content.packaging.chunks.audio import Soundtrack
 from uprez_content.packaging.chunks.job import Job
-from uprez_content.packaging.costs import EFFORTS, LESSON_SHARE_OF_CORES, SCREEN_SHARE_OF_COST
+from uprez_content.packaging.costs import EFFORTS, SCREEN_SHARE_OF_COST
 from uprez_content.packaging.plan.allocation import Curves, Floats, crf_steps
 from uprez_content.packaging.plan.budgets import MeasuredPlan, allowances
 from uprez_content.packaging.plan.keyframes import estimated_bytes
@@ -34,8 +34,8 @@ class Aim(NamedTuple):
 
 
 AUTO_AIMS = {
-    AV1: (Aim(22_000, 62, 68, THIN), Aim(120_000, 44, 58, FULL)),
-    H264: (Aim(60_000, 34, 38, THIN), Aim(250_000, 25, 32, FULL)),
+    AV1: (Aim(22_000, 63, 68, THIN), Aim(120_000, 44, 58, FULL)),
+    H264: (Aim(70_000, 33, 38, THIN),),
 }
 """The lowest is 10 MB an hour."""
 ESTIMATE_CRFS = {AV1: 63, H264: 44}
@@ -59,17 +59,15 @@ def plan_lesson(
         allowed = allowances(
             job, family, list(aims), soundtrack, len(layout.spans), MIN_LESSON_BPS, settings.is_auto, is_held=True
         )
-        shares = EFFORTS[settings.effort].shares(
-            [each.budget.total_bps for each in allowed], settings.is_fallback(family)
-        )
-        for allowance, cores in zip(allowed, shares, strict=True):
+        for allowance in allowed:
             aim, video_bps = aims[allowance.budget.total_bps], allowance.budget.video_bps
             full_bytes = FULL_PACE_EXCESS * span_bytes.sum() * _growth(family, FULL_PACE_FROM_CRFS[family])
             pace = aim.pace or (FULL if 8 * full_bytes / info.duration_s <= video_bps else THIN)
             fps = SCREEN_SHARE_OF_COST * sent_fps(scan, pace, float(info.fps))
+            cores = EFFORTS[settings.effort].lesson_cores(allowance is allowed[0], settings.is_fallback(family))
             presets = list(family.preset_table)
             preset = min(
-                family.preset_within(LESSON_SHARE_OF_CORES * cores, size, fps),
+                family.preset_within(cores, size, fps),
                 FASTEST_PRESETS[family],
                 key=presets.index,
             )
