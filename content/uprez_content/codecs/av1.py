@@ -6,8 +6,9 @@ CORES_PER_LEVEL, MAX_PARALLELISM = 4, 3
 """SVT-AV1's level. Each takes more memory, and chunks are encoded side by side already. The bytes are the same."""
 STITCHABLE = "enable-variance-boost=1:variance-boost-strength=1:variance-octile=8"
 """Too weak to change the picture, but with it the superblock size, which is in the sequence header, ignores the CRF."""
-SCREEN_TOOLS = "scm=1:sharpness=-7:enable-restoration=1"
-"""With the strongest filters, since a speaker beside the text is coded very coarsely."""
+SCREEN_TOOLS = "scm=1:sharpness=-7:enable-restoration=1:enable-tf=0:qp-scale-compress-strength=3"
+"""The filters are at their strongest for a speaker beside the text. Frames are not blended, and their quantisers differ
+less, since held frames are seconds apart and each may last."""
 OBU_SEQUENCE_HEADER = 1
 
 

@@ -19,9 +19,11 @@ from uprez_content.media.frame import Frame, as_plane
 LONGEST_FRAME_S = 2.0
 """A player needs a few frames to start after a seek. Repeats also let the encoder finish a picture."""
 LOOK_AHEAD_S = 0.8
-MEMORY_S, BUSY_SHARE, STIRRED_SHARE = 2.0, 0.2, 0.005
+MEMORY_S, BUSY_SHARE, STIRRED_SHARE = 3.0, 0.35, 0.004
 """A block is busy if it stirs in this share of the frames over about so long: it shows a camera."""
-SMALL_SHARE, WHOLE_SHARE = 0.02, 0.6
+STIR_IN_CAMERA = 0.7
+"""Of the noise. Lips may move by less than a change elsewhere must."""
+SMALL_SHARE, WHOLE_SHARE = 0.01, 0.6
 """Of the blocks. Less is a pointer, a pen or typing. More is a new picture, of which nothing is held."""
 MARGIN = np.ones((3, 3), np.uint8)
 BUSY_GAPS = np.ones((7, 7), np.uint8)
@@ -37,7 +39,7 @@ class Pace(NamedTuple):
     """How many times the noise a change must be."""
 
 
-THIN = Pace(12, 10, 5, 1.0)
+THIN = Pace(12, 7.5, 5, 1.0)
 FULL = Pace(math.inf, math.inf, math.inf, 0.75)
 
 
@@ -117,7 +119,6 @@ class _Canvas:
         self._forgetting = min(1, 1 / float(MEMORY_S * fps))
         self._shown: Signature | None = None
         self._shown_at = first.tick
-        self._source = first.signature
         self._ahead = _frames_ahead(fps)
         self._remembered = 0.0
         self._activity = first.moved.astype(np.float32)
@@ -136,7 +137,7 @@ class _Canvas:
             return None
         over, busy = self._excess(now, self._shown), self._busy(ahead)
         share = np.mean(over > CLEAR_EXCESS)
-        if busy.any() and now.signature is not self._source:
+        if (over[busy] > STIR_IN_CAMERA).any():
             wait = self._camera
         else:
             wait = self._longest if not share else self._small if share < SMALL_SHARE else self._large
@@ -169,7 +170,8 @@ class _Canvas:
             stays = fresh & ~_with_margin(moving)
             frame = _pasted(frame, later.signature.frame, stays)
             self._good_until[stays] = later.tick
-        self._shown, self._shown_at, self._source = Signature(frame), now.tick, now.signature
+        self._shown = Signature(frame)
+        self._shown_at = now.tick
         return frame
 
 

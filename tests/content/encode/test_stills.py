@@ -97,10 +97,10 @@ def test_new_slide_is_sent_once_as_it_looks_when_the_source_has_sharpened_it():
     assert psnr(page, held[1].frame.y) > psnr(page, settling[0]) + 10
 
 
-def test_pointer_moves_at_ten_frames_a_second_and_a_scroll_at_five():
+def test_pointer_moves_at_seven_frames_a_second_and_a_scroll_at_five():
     page = slide(*["some words to scroll"] * 6)
     pointing = [cv2.circle(slide(), (20 + 8 * at, 150), 2, 0, -1) for at in range(31)]
-    assert {each.ticks for each in hold(pointing)[:-1]} <= {2, 3}
+    assert {each.ticks for each in hold(pointing)[:-1]} == {4}
     assert {
         each.ticks for each in hold([page] * 60 + [np.roll(page, 5 * at, 0) for at in range(1, 13)] + [page] * 60)
     } >= {6}

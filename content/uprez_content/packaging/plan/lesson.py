@@ -34,11 +34,11 @@ class Aim(NamedTuple):
 
 
 AUTO_AIMS = {
-    AV1: (Aim(22_000, 63, 68, THIN), Aim(120_000, 44, 58, FULL)),
+    AV1: (Aim(22_000, 62, 67, THIN), Aim(120_000, 42, 56, FULL)),
     H264: (Aim(70_000, 33, 38, THIN),),
 }
 """The lowest is 10 MB an hour."""
-ESTIMATE_CRFS = {AV1: 63, H264: 44}
+ESTIMATE_CRFS = {AV1: 60, H264: 44}
 """At which the scan's estimate of the bytes holds."""
 FULL_PACE_EXCESS = 1.5
 FULL_PACE_FROM_CRFS = {AV1: 50, H264: 29}
