@@ -21,8 +21,6 @@ LONGEST_FRAME_S = 2.0
 LOOK_AHEAD_S = 0.8
 MEMORY_S, BUSY_SHARE, STIRRED_SHARE = 3.0, 0.35, 0.004
 """A block is busy if it stirs in this share of the frames over about so long: it shows a camera."""
-STIR_IN_CAMERA = 0.7
-"""Of the noise. Lips may move by less than a change elsewhere must."""
 SMALL_SHARE, WHOLE_SHARE = 0.01, 0.6
 """Of the blocks. Less is a pointer, a pen or typing. More is a new picture, of which nothing is held."""
 MARGIN = np.ones((3, 3), np.uint8)
@@ -137,7 +135,7 @@ class _Canvas:
             return None
         over, busy = self._excess(now, self._shown), self._busy(ahead)
         share = np.mean(over > CLEAR_EXCESS)
-        if (over[busy] > STIR_IN_CAMERA).any():
+        if over[busy].any():
             wait = self._camera
         else:
             wait = self._longest if not share else self._small if share < SMALL_SHARE else self._large
