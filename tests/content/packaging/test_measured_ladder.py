@@ -143,10 +143,16 @@ def test_same_video_gives_the_same_av1_bytes(tmp_path, fields):
     [
         ({"rates": [15_000, 100_000]}, "15 kbit/s is too low for in.mp4: in av1 it needs at least 23k"),
         ({"rates": [30_000], "codec": "h264"}, "too low.*audio takes 24k"),
-        ({"codec": "av1", "fps": 500}, "up to 240 frames a second"),
     ],
 )
-def test_what_cannot_be_encoded_is_refused_before_any_work(source, tmp_path, fields, cause):
+def test_rate_that_is_too_low_is_refused_with_the_rate_needed_and_leaves_nothing(source, tmp_path, fields, cause):
+    with pytest.raises(UprezError, match=cause):
+        package(source, tmp_path, None, PackageSettings(**fields))
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
+
+
+def test_what_cannot_be_encoded_is_refused_before_any_work(source, tmp_path):
+    fields, cause = {"codec": "av1", "fps": 500}, "up to 240 frames a second"
     stages = []
     with pytest.raises(UprezError, match=cause):
         package(source, tmp_path / "library", None, PackageSettings(**fields), lambda *report: stages.append(report))

@@ -1,7 +1,7 @@
 """Place a measured ladder's keyframes. Where little happens they are most of the bytes, so they go by bytes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import groupby, pairwise
@@ -56,18 +56,16 @@ def _looks_in(scan: Scan, stretch: range) -> list[Look]:
 
 
 def find_clips(scan: Scan, frames: int) -> list[range]:
-    """The stretches of a lesson that show no screen: a film, or the speaker alone."""
-    return [clip for clip in _runs_of_scenes(scan.looks, frames) if len(clip)]
-
-
-def _runs_of_scenes(looks: Sequence[Look], frames: int) -> Iterator[range]:
-    ticks, at = [*(look.tick for look in looks), frames], 0
-    for is_screen, group in groupby(looks, lambda look: look.is_screen):
-        count = len(list(group))
-        if not is_screen and count >= SHORTEST_CLIP_S * LOOKS_PER_S:
+    """The stretches of a lesson that move and show no screen, such as a film. In doubt, a stretch may hold text."""
+    ticks, clips, at = [*(look.tick for look in scan.looks), frames], [], 0
+    for is_screen, group in groupby(scan.looks, lambda look: look.is_screen):
+        moved = [look.moved for look in group]
+        end = at + len(moved)
+        if not is_screen and len(moved) >= SHORTEST_CLIP_S * LOOKS_PER_S and np.median(moved) >= CALM_SHARE / 2:
             # The first look at a screen is never calm, since the screen is new.
-            yield range(ticks[at], ticks[at + count - (at + count < len(looks))])
-        at += count
+            clips.append(range(ticks[at], ticks[end - (end < len(scan.looks))]))
+        at = end
+    return clips
 
 
 def estimated_bytes(looks: Sequence[Look]) -> tuple[Floats, Floats]:

@@ -19,7 +19,8 @@ CALM_SHARE = 0.2
 """Of the blocks. With fewer moving, the camera is fixed."""
 FLAT_LEVELS, TEXTURE_LEVELS, EDGE_LEVELS = 2, (4, 32), 48
 LEAST_FLAT, MOST_TEXTURE, LEAST_EDGES = 0.5, 0.2, 0.015
-"""Of the pixels that do not move. A drawn picture is flat or sharp, and seldom between; a scene has texture."""
+"""Of the pixels that do not move. A drawn picture is flat or sharp, and seldom between; a scene has texture.
+So may a photograph or dense text on a slide, which is known by being quite still."""
 BAR_LEVEL = 20
 """A row no brighter than this is a black bar, which says nothing of the picture."""
 STROKE_GRADIENT, LEAST_STROKES_KEPT = 40, 0.9
@@ -60,7 +61,8 @@ def look_at(tick: int, before: Signature, now: Signature) -> Look:
         flat, low, high, edge = (
             float(below[round(level + noise)]) for level in (FLAT_LEVELS, *TEXTURE_LEVELS, EDGE_LEVELS)
         )
-        is_screen = flat >= LEAST_FLAT and high - low <= MOST_TEXTURE and 1 - edge >= LEAST_EDGES
+        is_drawn = flat >= LEAST_FLAT and high - low <= MOST_TEXTURE
+        is_screen = 1 - edge >= LEAST_EDGES and (is_drawn or not moved.any())
     return Look(
         tick, round(float(moved.mean()), 5), is_screen, round(float(detail.sum())), round(float(detail[moved].sum()))
     )
