@@ -2,7 +2,6 @@
 
 import base64
 import contextlib
-import io
 import shutil
 import time
 from collections.abc import Iterator
@@ -10,17 +9,18 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import av
 import cv2
-import m3u8
 import numpy as np
 from numpy.typing import NDArray
 from playwright.sync_api import Browser, Page, sync_playwright
 
+from seeks import open_rung
 from uprez_content.media.frame import BT709, Frame, Plane
+from uprez_player.log.file import Log, read_log
 
 QUIET = "--disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
 SOFTWARE_WEBGL = "--use-angle=swiftshader --enable-unsafe-swiftshader"
+NO_WEBGL = "HTMLCanvasElement.prototype.getContext = () => null"
 POLL_MS = 50
 
 
@@ -43,8 +43,20 @@ def wait_until(page: Page, condition: str, limit_s: float = 90) -> None:
         page.wait_for_timeout(POLL_MS)
 
 
+def visit(page: Page, url: str) -> None:
+    page.goto(url)
+    wait_until(page, "uprez.stats().frames_shown")
+
+
 def stats(page: Page) -> dict[str, Any]:
     return dict(page.evaluate("uprez.stats()"))
+
+
+def saved_log(page: Page) -> Log:
+    with page.expect_download() as saved:
+        page.get_by_text("Technical details").click()
+        page.get_by_role("button", name="Save log").click()
+    return read_log(saved.value.path())
 
 
 def show_frame(page: Page, number: int, fps: float) -> None:
@@ -81,9 +93,7 @@ def _luma(rgb: NDArray[np.float64], matrix: int) -> Plane:
 
 
 def rung_frame(rung: Path, number: int) -> Frame:
-    playlist = m3u8.loads((rung / "index.m3u8").read_text())
-    names = [playlist.segment_map[0].uri, *(segment.uri for segment in playlist.segments)]
-    with av.open(io.BytesIO(b"".join((rung / name).read_bytes() for name in names)), "r") as container:
+    with open_rung(rung) as container:
         return Frame.from_av(next(islice(container.decode(video=0), number, None)))
 
 
@@ -112,8 +122,7 @@ def count_visit(page: Page, url: str) -> tuple[dict[str, int], float]:
 
     session.on("Network.requestWillBeSent", note_request)
     session.on("Network.loadingFinished", lambda event: costs.update({event["requestId"]: event["encodedDataLength"]}))
-    page.goto(url)
-    wait_until(page, "uprez.stats().frames_shown")
+    visit(page, url)
     session.detach()
     fetched: dict[str, int] = {}
     for request, address in addresses.items():

@@ -8,7 +8,7 @@ from uprez_server.web.site import write_site
 hls_js_option = click.option(
     "--hls-js",
     type=options.PATH,
-    help="Your own hls.js, for other people's HLS: its folder, npm archive or hls.light.min.mjs.",
+    help="Your own hls.js, for other people's HLS: its folder, npm archive or hls.min.mjs.",
 )
 
 

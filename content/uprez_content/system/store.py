@@ -58,20 +58,20 @@ YOLO_CFG, YOLO_WEIGHTS = (
         ("weights", "dccea06f59b781ec1234ddf8d1e94b9519a97f4245748a7d4db75d5b7080a42c"),
     )
 )
-HLS_JS_LIGHT_MODULE = Asset(
-    "hls.light.min.mjs",
+HLS_JS_MODULE = Asset(
+    "hls.min.mjs",
     "hls.js@1.7.5",
     "abcddc768851c45d70afb3edade9b3e5a2307e2d8380232446b0d51073e1a14e",
-    "dist/hls.light.min.mjs",
-    "963b9f6d1ada1a71db6b57eaa548c1b71f48a4c249940b2a0b487b1f668c98ba",
+    "dist/hls.min.mjs",
+    "64d469ad9bb075166d42348a6b71e41239835bbb0c30af7e47ec492203adb849",
 )
 HLS_JS_LICENSE = replace(
-    HLS_JS_LIGHT_MODULE,
+    HLS_JS_MODULE,
     filename="hls.js-LICENSE",
     member="LICENSE",
     sha256="ca8773cf798c7ed997d4dd7c8e23c348699f8d5b7462636694cc14de6cda12db",
 )
-ASSETS = (DEMO_CLIP, LPIPS_ALEXNET, YOLO_CFG, YOLO_WEIGHTS, HLS_JS_LIGHT_MODULE, HLS_JS_LICENSE)
+ASSETS = (DEMO_CLIP, LPIPS_ALEXNET, YOLO_CFG, YOLO_WEIGHTS, HLS_JS_MODULE, HLS_JS_LICENSE)
 
 
 def cache_folder(name: str) -> Path:

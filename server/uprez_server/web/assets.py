@@ -19,7 +19,7 @@ from uprez_content.system import store
 from uprez_content.system.errors import InputError, UprezError
 from uprez_server.catalogue import Stream
 from uprez_server.view import View
-from uprez_server.web.bundle import with_bundle
+from uprez_server.web.bundle import with_bundles
 
 TUNED_FOLDER = "tuned"
 HLS_JS_NAME = "hls.js"
@@ -44,11 +44,11 @@ class Assets:
         """`hls_js` is the user's own copy; without one, it comes from the store when it is first needed."""
         self.given_hls_js = _read_module(hls_js) if hls_js else None
         paths = sorted(STATIC.rglob("*.*"))
-        self.static = with_bundle(
+        self.static = with_bundles(
             {path.relative_to(STATIC).as_posix(): _without_comments(path.read_bytes()) for path in paths}
         )
         generator = [path.read_bytes() for path in sorted(Path(export.__file__).parent.glob("*.py"))]
-        sources = [*self.static.values(), *generator, self.given_hls_js or store.HLS_JS_LIGHT_MODULE.sha256.encode()]
+        sources = [*self.static.values(), *generator, self.given_hls_js or store.HLS_JS_MODULE.sha256.encode()]
         self.folder = f"{SITE_ASSETS}/{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"
 
     def models_for(self, view: View, stream: Stream) -> list[PageModel]:
@@ -87,13 +87,13 @@ def tuned_model(view: View, stem: str, name: str = "") -> Model | None:
 
 
 def _without_comments(source: bytes) -> bytes:
-    """Only those that have lines to themselves, and indentation. They are a third of what crosses the link."""
-    return re.sub(rb"(?ms)^ *(?://[^\n]*\n|/\*(?:(?!\*/).)*\*/\n)|^ +", b"", source)
+    """Those that have lines to themselves, JSDoc's types, and indentation: a third of what would cross the link."""
+    return re.sub(rb"(?ms)^ *(?://[^\n]*\n|/\*(?:(?!\*/).)*\*/\n)|^ +|/\*\* @type [^\n]*?\*/ ", b"", source)
 
 
 def stored_hls_js() -> bytes:
     """It may have to be downloaded, and raises `UprezError` if it cannot be."""
-    return store.fetch(store.HLS_JS_LIGHT_MODULE).read_bytes()
+    return store.fetch(store.HLS_JS_MODULE).read_bytes()
 
 
 def fetch_hls_js() -> bytes | None:
@@ -106,8 +106,8 @@ def fetch_hls_js() -> bytes | None:
 
 
 def _read_module(given: Path) -> bytes:
-    path = store.fetch(store.HLS_JS_LIGHT_MODULE, given)
+    path = store.fetch(store.HLS_JS_MODULE, given)
     code = path.read_bytes()
     if not re.search(rb"\bexport\s*\{", code):
-        raise InputError(f"{given} is not the ES module of hls.js; give its dist/hls.light.min.mjs, or the package")
+        raise InputError(f"{given} is not the ES module of hls.js; give its dist/hls.min.mjs, or the package")
     return code

@@ -6,7 +6,6 @@ import json
 import re
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -17,7 +16,6 @@ from uprez_content.library.names import SITE_PAGE
 from uprez_content.library.titles import Title
 from uprez_content.library.variant_labels import BROWSER_NOTES, LABELS
 from uprez_content.networks import catalog
-from uprez_content.title.inventory import playlist_uris
 from uprez_content.title.manifest import MASTER_NAME, POSTER_NAME, Manifest
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
 from uprez_content.variants.interface import plays_in_browsers
@@ -140,13 +138,14 @@ class Pages:
         """
         root, here = _root_from(folder), quote(stream.folder.removeprefix(folder and f"{folder}/"))
         collection = stream.title.rpartition("/")[0]
-        manifest, playlists = stream.manifest or UNKNOWN, self._playlists(stream)
+        manifest = stream.manifest or UNKNOWN
         config = {
             "master": here + MASTER_NAME,
-            "playlists": playlists,
+            "playlists": self._playlists(stream),
             "poster": here + POSTER_NAME if stream.has_poster else "",
             "hints": here + quote(manifest.hints.uri) if manifest.hints else "",
             "rung_names": [rung.name for rung in manifest.rungs],
+            "audio_bps": {rendition.name: rendition.average_bps for rendition in manifest.audio},
             "width": manifest.width,
             "height": manifest.height,
             "fps": manifest.fps,
@@ -170,14 +169,14 @@ class Pages:
             note=BROWSER_NOTES.get(stream.variant, ""),
             config=config,
             preview=address + quote(stream.folder) + POSTER_NAME if address and stream.has_poster else "",
-            preloads=[here + uri for uri in _first_files(manifest, playlists)],
         )
 
     def _playlists(self, stream: Stream) -> dict[str, str]:
         """By their addresses from the master playlist. A live show's would be stale."""
         if stream.manifest is None or stream.manifest.live or not plays_in_browsers(stream.variant):
             return {}
-        names = [MASTER_NAME, *(f"{rung.name}/{MEDIA_PLAYLIST_NAME}" for rung in stream.manifest.rungs)]
+        tracks = [*(rung.name for rung in stream.manifest.rungs), *(each.name for each in stream.manifest.audio)]
+        names = [MASTER_NAME, *(f"{track}/{MEDIA_PLAYLIST_NAME}" for track in tracks)]
         files = {name: self._view.find(stream.folder + name) for name in names}
         return {name: _opening(file.body) for name, file in files.items() if file and file.body}
 
@@ -194,13 +193,6 @@ def _opening(playlist: bytes) -> str:
     return b"#EXTINF".join(playlist.split(b"#EXTINF", EMBEDDED_SEGMENTS + 1)[: EMBEDDED_SEGMENTS + 1]).decode(
         errors="replace"
     )
-
-
-def _first_files(manifest: Manifest, playlists: dict[str, str]) -> list[str]:
-    """The init segment and the first segment of the rung that a first visit starts on in most browsers."""
-    rung = min(manifest.rungs, key=lambda each: ("av01" not in (each.codecs or ""), each.average_bps), default=None)
-    playlist = playlists.get(f"{rung.name}/{MEDIA_PLAYLIST_NAME}", "") if rung else ""
-    return [f"{quote(rung.name)}/{uri}" for uri in islice(playlist_uris(playlist.encode()), 2) if rung]
 
 
 def _model_entry(listed: PageModel, root: str) -> dict[str, Any]:

@@ -12,21 +12,23 @@ import cv2
 import pytest
 
 from chromium import (
+    NO_WEBGL,
     canvas_luma,
     colour_shift,
     count_visit,
-    launch,
     rung_frame,
+    saved_log,
     screen_luma,
     show_frame,
     stats,
+    visit,
     wait_until,
 )
-from firefox import firefox_stats
+from firefox import in_firefox
 from footage import run_ffmpeg, write_clip
 from networks import SHAPES, add_tuned_model, random_model
 from static_origin import nginx, nginx_program
-from uprez import LiveSettings, PackageSettings, Server, live, load_trace, package, read_log
+from uprez import LiveSettings, PackageSettings, Server, live, load_trace, package
 from uprez.lab.report import report
 from uprez_content.media.scale import bicubic, with_luma
 from uprez_content.networks.catalog import load_model
@@ -47,11 +49,6 @@ TUNED = {
     "small-x2": random_model(SHAPES["prelu"]),
 }
 QUICK = "?model=title:nano"
-REFUSE_AUTOPLAY = """HTMLVideoElement.prototype.play = () => {
-    delete HTMLVideoElement.prototype.play;
-    return Promise.reject(new DOMException("", "NotAllowedError"));
-}"""
-"""Playwright's own calls count as the viewer's, so Chromium would allow or refuse it by chance."""
 CUE = "<img src=x onerror=alert(1)> & co"
 
 
@@ -76,33 +73,6 @@ def library(tmp_path_factory, ffmpeg):
 def origin(library):
     with Server(library) as server:
         yield server.url
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with launch() as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser, request):
-    """A script's error, or a load that the page's policy refuses, fails the test."""
-    errors = []
-    with browser.new_context(**{"viewport": {"width": 360, "height": 400}} | getattr(request, "param", {})) as context:
-        context.on("weberror", lambda event: errors.append(str(event.error)))
-        context.on(
-            "console",
-            lambda line: re.search("Policy|WebGL: I|GL_I|uprez cannot", line.text) and errors.append(line.text),
-        )
-        context.set_default_timeout(90_000)
-        context.add_init_script(REFUSE_AUTOPLAY)
-        yield context.new_page()
-    assert errors == []
-
-
-def visit(page, url):
-    page.goto(url)
-    wait_until(page, "uprez.stats().frames_shown")
 
 
 @pytest.mark.parametrize(
@@ -148,10 +118,7 @@ def test_switches_rungs_seeks_and_rides_out_an_outage_and_logs_it_all(page, libr
         enhanced = stats(page)["frames_enhanced"]
         page.evaluate("video.pause()")  # a loaded machine may have no time to enhance a frame before this
         wait_until(page, f"uprez.stats().enhancing || uprez.stats().frames_enhanced > {enhanced}")
-        with page.expect_download() as saved:
-            page.get_by_text("Technical details").click()
-            page.get_by_role("button", name="Save log").click()
-    log = read_log(saved.value.path())
+        log = saved_log(page)
     assert log.header.browser.startswith("Chrome ")
     assert log.models["title:nano"].digest == TUNED["nano"].digest
     assert {"seek", "retry"} <= {event.kind for event in log.events}
@@ -255,7 +222,7 @@ def test_lost_context_and_hidden_tab_show_the_plain_video_until_they_are_over(pa
 
 @pytest.mark.parametrize(
     ("lack", "enhances"),
-    [("HTMLCanvasElement.prototype.getContext = () => null", False), ("delete window.MediaSource", True)],
+    [(NO_WEBGL, False), ("delete window.MediaSource", True)],
     ids=["webgl2", "media source"],
 )
 def test_plays_in_a_browser_without(page, origin, lack, enhances):
@@ -402,7 +369,7 @@ def test_catalogue_is_searched(page, origin):
     assert page.locator("h3:visible").all_inner_texts() == ["bt709"]
 
 
-@pytest.mark.skipif(not store.cached(store.HLS_JS_LIGHT_MODULE), reason="needs hls.js, which `make test` fetches")
+@pytest.mark.skipif(not store.cached(store.HLS_JS_MODULE), reason="needs hls.js, which `make test` fetches")
 def test_other_peoples_hls_plays_through_hls_js(page, origin, library):
     (library / "foreign").mkdir()
     source = "-f lavfi -i testsrc2=s=64x36:r=10:d=2 -master_pl_name master.m3u8 -b:v 50k -hls_playlist_type vod {}"
@@ -416,6 +383,8 @@ def test_other_peoples_hls_plays_through_hls_js(page, origin, library):
 def test_firefox_plays_av1_by_shots_to_the_end(origin, library, tmp_path):
     video = write_clip(tmp_path / "v.mp4", 150, (128, 72), 30, audio_s=5)
     package(video, library, "firefox", PackageSettings(rates=[40e3, 90e3], effort="fast"))
-    with ThreadPoolExecutor(1) as pool:  # Playwright has an event loop in this thread
-        seen = pool.submit(firefox_stats, f"{origin}/firefox/", tmp_path / "profile").result()
+    to_the_end = """new Promise((resolve) => {
+        Object.assign(video, {muted: true, onended: () => resolve(uprez.stats())}).play();
+    })"""
+    [seen] = in_firefox([f"{origin}/firefox/"], to_the_end)
     assert seen["codecs"].startswith("av01") and seen["frames_shown"] + seen["frames_dropped"] > 100

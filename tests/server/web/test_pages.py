@@ -108,7 +108,7 @@ def test_without_hls_js_other_peoples_streams_are_served_and_the_lack_is_named(t
             assert urlopen(f"{url}clip/master.m3u8").read().startswith(b"#EXTM3U")
         finally:
             process.terminate()
-    with pytest.raises(UprezError, match=store.HLS_JS_LIGHT_MODULE.requirement):
+    with pytest.raises(UprezError, match=store.HLS_JS_MODULE.requirement):
         write_site(title.parent)
     assert [path.name for path in title.parent.iterdir()] == ["clip"]
 

@@ -15,9 +15,10 @@
  * @property {Record<string, string>} playlists Their openings, by their addresses from the master playlist.
  * @property {number} duration_s
  * @property {boolean} is_live
- * @property {number} width The source's.
+ * @property {number} width The source's; 0 for audio alone.
  * @property {number} height
- * @property {number} fps
+ * @property {number} fps Ticks a second. A frame lasts one or more.
+ * @property {Record<string, number>} audio_bps Each audio rendition's rate, by its name.
  * @property {string} poster
  * @property {string} hints
  * @property {string[]} rung_names In the hints' order.
@@ -25,8 +26,8 @@
  * @property {{x4: number, x2: number}} max_side The largest short side that each scale is for.
  */
 
-/** A title's first frame comes so many frames after zero. */
-export const LEAD_FRAMES = 2;
+/** A title's first frame comes so many ticks after zero. */
+export const LEAD_TICKS = 2;
 const TOAST_MS = 2500;
 let toastTimer = 0;
 
@@ -44,13 +45,28 @@ export function element(id, type) {
 
 /** @type {Config} */
 export const config = JSON.parse(element("config", HTMLScriptElement).text);
+export const address = new URL(location.href);
 export const stage = element("stage", HTMLElement);
 export const video = element("video", HTMLVideoElement);
+export const LEAD_S = LEAD_TICKS / config.fps;
 
 /** What can be played, on the video element's clock. A live show's end grew by `stepS` at `grewS`, on the page's. */
-export const timeline = { startS: 0, endS: config.duration_s, isLive: false, grewS: 0, stepS: 0, holdBackS: 0 };
+export const timeline = {
+  startS: 0,
+  endS: LEAD_S + config.duration_s,
+  isLive: false,
+  grewS: 0,
+  stepS: 0,
+  holdBackS: 0,
+};
 
 export const nowS = () => performance.now() / 1000;
+
+/** The time that a viewer at the edge sees. The edge comes in steps, and is taken to move on between them. */
+export function livePoint() {
+  const { startS, endS, grewS, stepS, holdBackS } = timeline;
+  return Math.max(startS, endS + Math.min(stepS, nowS() - grewS) - holdBackS);
+}
 
 /** @param {string} id @param {() => unknown} action */
 export function onClick(id, action) {

@@ -1,7 +1,5 @@
 // Times, as people read and write them, and how much is buffered.
 
-import { sleep, timeline } from "./page.js";
-
 /** @param {number} seconds */
 export function clockTime(seconds) {
   const whole = Math.floor(Number.isFinite(seconds) ? Math.max(0, seconds) : 0);
@@ -20,25 +18,10 @@ export function linkedTime(url) {
   return Number.isFinite(seconds) && seconds >= 0 ? seconds : null;
 }
 
-/** Where the buffered range that holds the playhead ends. @param {HTMLVideoElement} video */
-export function bufferedUntil({ buffered, currentTime }) {
-  const GAP_S = 0.5;
+/** Where the buffered range that holds the playhead ends. @param {HTMLVideoElement} video @param {number} gapS */
+export function bufferedUntil({ buffered, currentTime }, gapS = 0.5) {
   for (let range = 0; range < buffered.length; range++) {
-    if (buffered.start(range) - GAP_S <= currentTime && currentTime <= buffered.end(range)) return buffered.end(range);
+    if (buffered.start(range) - gapS <= currentTime && currentTime <= buffered.end(range)) return buffered.end(range);
   }
   return currentTime;
-}
-
-/**
- * Waits until a download would not make the video stall. At a live edge the buffer stays short, so it goes by the link.
- * @param {HTMLVideoElement} video @param {number} bufferS @param {() => boolean} [hasHeadroom]
- */
-export async function linkIsSpare(video, bufferS, hasHeadroom = () => true) {
-  const POLL_MS = 100;
-  for (;;) {
-    const aheadS = video.readyState >= video.HAVE_CURRENT_DATA ? bufferedUntil(video) - video.currentTime : -Infinity;
-    if (aheadS >= Math.min(bufferS, video.duration - 0.5 - video.currentTime)) return;
-    if (timeline.isLive && aheadS > timeline.holdBackS / 2 && hasHeadroom()) return;
-    await sleep(POLL_MS);
-  }
 }

@@ -22,10 +22,6 @@ function isTaken({ target, key }) {
 /** @param {Record<string, () => unknown>} actions By the key's name, with letters in lower case. */
 export function connectKeys(actions) {
   const help = element("help", HTMLDialogElement);
-  // A click would leave the focus on its button, and space would then press that again rather than pause.
-  document.addEventListener("mousedown", (event) => {
-    if (event.target instanceof Element && event.target.closest("button")) event.preventDefault();
-  });
   document.addEventListener("keydown", (event) => {
     const key = nameOf(event);
     const isModified = event.ctrlKey || event.metaKey || event.altKey;

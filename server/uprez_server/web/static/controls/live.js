@@ -1,6 +1,6 @@
 // Stay near a live show's edge, unless the viewer has gone back.
 
-import { element, nowS, onClick, stage, timeline, toast, video } from "../page.js";
+import { element, livePoint, nowS, onClick, stage, timeline, toast, video } from "../page.js";
 import { bufferedUntil } from "../time.js";
 
 const CATCH_UP_RATE = 1.08;
@@ -13,12 +13,6 @@ const STOPPED_S = 15;
 const CHECK_MS = 200;
 
 let isFollowing = true;
-
-/** The time that a viewer at the edge sees. The edge comes in steps, and is taken to move on between them. */
-export function livePoint() {
-  const { startS, endS, grewS, stepS, holdBackS } = timeline;
-  return Math.max(startS, endS + Math.min(stepS, nowS() - grewS) - holdBackS);
-}
 
 export function goToEdge() {
   if (!timeline.isLive) return toast("This is not a live show");

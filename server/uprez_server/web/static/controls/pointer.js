@@ -55,6 +55,10 @@ export function connectPointer() {
   );
   stage.addEventListener("pointermove", ({ pointerType }) => pointerType === "touch" || showControls());
   stage.addEventListener("pointerdown", ({ target }) => target === picture || showControls());
+  // A click would leave the focus on its button, and space would then press that again rather than pause.
+  document.addEventListener("mousedown", (event) => {
+    if (event.target instanceof Element && event.target.closest("button")) event.preventDefault();
+  });
   stage.addEventListener("focusin", showControls);
   showControls();
 }

@@ -22,6 +22,7 @@ export async function copyLink() {
 
 /** @param {import("../enhance/enhancer.js").Enhancer} enhancer */
 export function saveScreenshot({ shown }) {
+  if (!video.videoWidth) return toast("There is no picture to save");
   let canvas = element("canvas", HTMLCanvasElement);
   if (!shown) {
     canvas = Object.assign(document.createElement("canvas"), { width: video.videoWidth, height: video.videoHeight });

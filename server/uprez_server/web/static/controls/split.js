@@ -32,6 +32,7 @@ export class Split {
   }
 
   toggle() {
+    if (!this.#enhancer.isWanted) return;
     this.#line.hidden = !this.#line.hidden;
     setPressed("split", !this.#line.hidden);
     if (!this.#line.hidden && !this.#enhancer.enabled) this.#enhancer.enabled = true;

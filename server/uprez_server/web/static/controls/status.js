@@ -13,8 +13,9 @@ const overlay = element("overlay", HTMLElement);
 const overlaySwitch = element("overlay-switch", HTMLInputElement);
 
 /** @param {Enhancer} enhancer */
-function sentence({ available, enabled, applies, shown }) {
+function sentence({ isWanted, available, enabled, applies, shown }) {
   const side = Math.min(video.videoWidth, video.videoHeight);
+  if (!isWanted) return side ? `At ${side}p, the video is shown as it was sent.` : "";
   if (!available) return "This browser has no WebGL2 to enhance with, so the video is shown as it was sent.";
   if (!enabled) return "Enhancement is off.";
   if (!side || !stage.classList.contains("started")) return "Enhanced on this device as it plays.";
@@ -45,12 +46,14 @@ export function connectStatus(session, enhancer) {
     overlay.hidden = !overlaySwitch.checked;
     stage.classList.toggle("enhanced", !!enhancer.shown);
     setPressed("enhance", enhancer.enabled && enhancer.available);
-    for (const id of ["enhance", "split"]) element(id, HTMLButtonElement).disabled = !enhancer.available;
+    for (const id of ["enhance", "split"]) {
+      Object.assign(element(id, HTMLButtonElement), { disabled: !enhancer.available, hidden: !enhancer.isWanted });
+    }
     setText("status", sentence(enhancer));
     if (!overlay.hidden) showFigures(session, enhancer);
   };
   enhancer.addEventListener("change", show);
   overlaySwitch.addEventListener("change", show);
-  for (const type of ["progress", "pause", "play", "timeupdate"]) video.addEventListener(type, show);
+  for (const type of ["progress", "resize", "pause", "play", "timeupdate"]) video.addEventListener(type, show);
   show();
 }

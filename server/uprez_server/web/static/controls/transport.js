@@ -1,7 +1,7 @@
 // The controls that any video has: play, seek, volume, speed and full screen.
 
-import { livePoint, noteSeek } from "./live.js";
-import { LEAD_FRAMES, config, element, onClick, setText, stage, timeline, toast, video } from "../page.js";
+import { noteSeek } from "./live.js";
+import { LEAD_S, element, livePoint, onClick, setText, stage, timeline, toast, video } from "../page.js";
 import { bufferedUntil, clockTime } from "../time.js";
 
 const seekBar = element("seek", HTMLInputElement);
@@ -124,7 +124,7 @@ export function connectTransport() {
   video.addEventListener("playing", hidePoster);
   video.addEventListener("seeked", () => {
     // The loader itself seeks to where the first segment starts.
-    if (video.currentTime > 0.1 + LEAD_FRAMES / config.fps) hidePoster();
+    if (video.currentTime > 0.1 + LEAD_S) hidePoster();
   });
   document.addEventListener("fullscreenchange", showState);
   showState();

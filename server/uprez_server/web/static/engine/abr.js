@@ -1,6 +1,9 @@
-// Choose a rung from what the link has carried. It reads no clock, so it can be tested without one.
+// What to fetch, and when to play, from what the link has carried. It reads no clock, so it can be tested without one.
 
-/** @typedef {import("./master.js").Rung} Rung */
+/**
+ * @typedef {import("./master.js").Rung} Rung
+ * @typedef {{startS: number, endS: number}} Span
+ */
 
 const HALF_LIVES_S = [1.5, 6];
 const LEAST_SAMPLE_S = 0.25;
@@ -10,6 +13,18 @@ const UPSWITCH_SAFETY = 0.75;
 const AMPLE_BUFFER_S = 25;
 /** A hard shot's segment is this much larger than its rung's average. */
 const PEAK = 1.5;
+const QUICK_START_S = 1.4;
+const MAX_HOLD_S = 2;
+const BUFFER_GOAL_S = 60;
+const THIN_BUFFER_GOAL_S = 180;
+
+/** Only a calm stretch has longer segments. They come as many fragments, and their bits come in bursts. */
+const LONG_SEGMENT_S = 12;
+/** Of a long segment's bytes. */
+const KEYFRAME_SHARE = 0.35;
+/** A new slide, or some scrolling, on the lowest rung. */
+const BURST_BITS = 800_000;
+const BURST_S = 10;
 
 /** The lower of a quick and a slow moving average, so that it falls fast and rises slowly. */
 export class Throughput {
@@ -24,16 +39,34 @@ export class Throughput {
   add(bytes, durationS) {
     for (const average of this.#averages) {
       const kept = 0.5 ** (Math.max(durationS, LEAST_SAMPLE_S) / average.halfLifeS);
-      average.sum = kept * average.sum + ((1 - kept) * Math.max(durationS, 1e-3)) / (8 * bytes);
+      average.sum = kept * average.sum + ((1 - kept) * durationS) / (8 * bytes);
       average.weight = kept * average.weight + 1 - kept;
     }
   }
 
-  get bps() {
-    return this.#averages[0].weight
-      ? Math.min(...this.#averages.map(({ sum, weight }) => weight / sum))
-      : this.rememberedBps;
+  get isMeasured() {
+    return this.#averages[0].weight > 0;
   }
+
+  get bps() {
+    return this.isMeasured ? Math.min(...this.#averages.map(({ sum, weight }) => weight / sum)) : this.rememberedBps;
+  }
+}
+
+/** @param {Span} segment */
+export function isLongSegment({ startS, endS }) {
+  return endS - startS > LONG_SEGMENT_S;
+}
+
+/** The share of a segment's bytes that must come before it can play from a time. @param {Span} segment @param {number} timeS */
+function leadInShare(segment, timeS) {
+  const passed = Math.max(0, timeS - segment.startS) / (segment.endS - segment.startS);
+  return isLongSegment(segment) ? KEYFRAME_SHARE + (1 - KEYFRAME_SHARE) * passed : 1;
+}
+
+/** Of a rung's own segments, without the audio that it shares. @param {Rung} rung @param {Span} segment */
+function usualBytes({ bitrateBps, audio }, { startS, endS }) {
+  return ((bitrateBps - (audio?.bitrateBps ?? 0)) * (endS - startS)) / 8;
 }
 
 /**
@@ -50,11 +83,39 @@ export function chooseRung(rungs, { linkBps, bufferS, pieceS, current }) {
   return rungs.findLast(fits) ?? rungs[0];
 }
 
+/** @param {Rung} rung @param {{linkBps: number, segment: Span, timeS: number}} state */
+export function startsQuickly(rung, { linkBps, segment, timeS }) {
+  return (8 * usualBytes(rung, segment) * leadInShare(segment, timeS)) / linkBps <= QUICK_START_S;
+}
+
 /**
  * Whether a download will come too late, where the lowest rung's would be much sooner.
- * @param {{bytes: number, totalBytes: number, elapsedS: number, bufferS: number, lowestBytes: number}} state
+ * @param {Rung} lowest
+ * @param {{segment: Span, bytes: number, leftBytes: number, elapsedS: number, timeS: number, speed: number}} state
  */
-export function shouldAbandon({ bytes, totalBytes, elapsedS, bufferS, lowestBytes }) {
-  const leftBytes = totalBytes - bytes;
-  return elapsedS > 1 && (leftBytes * elapsedS) / (bytes || 1) > bufferS && PEAK * lowestBytes < leftBytes;
+export function shouldAbandon(lowest, { segment, bytes, leftBytes, elapsedS, timeS, speed }) {
+  const lowestBytes = PEAK * usualBytes(lowest, segment) * leadInShare(segment, timeS);
+  const isLateAt = (/** @type {number} */ dueS) => {
+    const missingBytes = (bytes + leftBytes) * leadInShare(segment, dueS) - bytes;
+    return (missingBytes * elapsedS) / (bytes || 1) > (dueS - timeS) / speed && lowestBytes < missingBytes;
+  };
+  return elapsedS > 1 && [Math.max(timeS, segment.startS), segment.endS].some(isLateAt);
+}
+
+/** With no rung to step down to, only the buffer carries a thin link through a busy stretch. @param {Rung} lowest @param {number} linkBps */
+export function bufferGoalS(lowest, linkBps) {
+  return linkBps < 2 * lowest.bitrateBps ? THIN_BUFFER_GOAL_S : BUFFER_GOAL_S;
+}
+
+/**
+ * Whether to play what has come. Starting too soon would mean a stall: at the next segment, or at the first burst.
+ * @param {Rung} lowest
+ * @param {{linkBps: number, bufferS: number, heldS: number, segment: Span, next?: Span}} state
+ */
+export function mayPlay(lowest, { linkBps, bufferS, heldS, segment, next }) {
+  if (!linkBps) return true;
+  if (lowest.width && [segment, next ?? segment].some(isLongSegment)) {
+    return bufferS + heldS >= BURST_BITS / linkBps - BURST_S;
+  }
+  return !next || heldS >= MAX_HOLD_S || bufferS + heldS >= (1.3 * 8 * usualBytes(lowest, next)) / linkBps;
 }

@@ -1,13 +1,16 @@
-// Fetch a file, and measure the link while it comes.
+// Fetch a file, whole or as it comes.
+
+import { joinBytes } from "./mp4.js";
+
+/** @typedef {import("./mp4.js").Bytes} Bytes */
 
 const SILENCE_MS = 15_000;
 
 export class HttpError extends Error {
-  /** @param {number} status @param {string} url */
-  constructor(status, url) {
+  /** @param {number} status */
+  constructor(status) {
     super(`the server answered ${status}`);
     this.status = status;
-    this.url = url;
   }
 
   /** Asking again will not help. S3 says 403 for a file that is missing. */
@@ -19,38 +22,47 @@ export class HttpError extends Error {
 /** @param {string} url @param {RequestInit} [settings] */
 export async function fetchText(url, settings) {
   const response = await fetch(new URL(url, location.href), settings);
-  if (!response.ok) throw new HttpError(response.status, url);
+  if (!response.ok) throw new HttpError(response.status);
   return response.text();
 }
 
 /**
  * It is given up after a long silence, or when `signal` says so.
- * @param {string} url @param {AbortSignal} signal
- * @param {(bytes: number, totalBytes: number) => void} [onProgress]
+ * @param {string} url @param {AbortSignal} signal @param {number} fromByte
+ * @returns {AsyncGenerator<{chunk: Bytes, leftBytes: number}>}
  */
-export async function fetchBytes(url, signal, onProgress) {
+export async function* fetchChunks(url, signal, fromByte = 0) {
   const controller = new AbortController();
   const abort = () => controller.abort();
   signal.throwIfAborted();
   signal.addEventListener("abort", abort);
   let timer = setTimeout(abort, SILENCE_MS);
   try {
-    const response = await fetch(url, { signal: controller.signal });
-    if (!response.ok || !response.body) throw new HttpError(response.status, url);
+    const headers = fromByte ? { Range: `bytes=${fromByte}-` } : undefined;
+    const response = await fetch(url, { signal: controller.signal, headers });
+    if (!response.ok || !response.body) throw new HttpError(response.status);
     const reader = response.body.getReader();
-    const chunks = [];
-    let bytes = 0;
+    let unwantedBytes = response.status === 206 ? 0 : fromByte;
+    let leftBytes = Number(response.headers.get("Content-Length"));
     for (let read = await reader.read(); !read.done; read = await reader.read()) {
       clearTimeout(timer);
       timer = setTimeout(abort, SILENCE_MS);
-      chunks.push(read.value);
-      onProgress?.((bytes += read.value.length), Number(response.headers.get("Content-Length")));
+      leftBytes = Math.max(0, leftBytes - read.value.length);
+      yield { chunk: read.value.subarray(unwantedBytes), leftBytes };
+      unwantedBytes = Math.max(0, unwantedBytes - read.value.length);
     }
-    return await new Blob(chunks).arrayBuffer();
   } finally {
+    abort();
     clearTimeout(timer);
     signal.removeEventListener("abort", abort);
   }
+}
+
+/** @param {string} url @param {AbortSignal} signal */
+export async function fetchBytes(url, signal) {
+  const chunks = [];
+  for await (const { chunk } of fetchChunks(url, signal)) chunks.push(chunk);
+  return joinBytes(chunks);
 }
 
 /** @param {string} url */
@@ -60,22 +72,3 @@ export async function isCached(url) {
     () => false,
   );
 }
-
-/**
- * What the link carried while a file came, the page's other downloads included. Nothing if it came from the cache.
- * @param {string} url @param {number} bytes @param {number} durationS As far as the caller could tell.
- */
-export function linkSample(url, bytes, durationS) {
-  const entries = /** @type {PerformanceResourceTiming[]} */ (performance.getEntriesByType("resource"));
-  const own = entries.findLast(({ name }) => name === url);
-  if (!own?.decodedBodySize) return { bytes, durationS };
-  if (own.transferSize < own.encodedBodySize) return undefined;
-  let sharedBytes = 0;
-  for (const { startTime, responseEnd, duration, transferSize } of entries) {
-    const overlapMs = Math.min(responseEnd, own.responseEnd) - Math.max(startTime, own.startTime);
-    if (overlapMs > 0) sharedBytes += (transferSize * overlapMs) / duration;
-  }
-  return { bytes: Math.max(bytes, sharedBytes), durationS: own.duration / 1000 };
-}
-
-performance.addEventListener?.("resourcetimingbufferfull", () => performance.clearResourceTimings());

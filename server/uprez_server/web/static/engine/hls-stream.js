@@ -1,6 +1,6 @@
 // Other people's HLS, which hls.js loads, set up for a thin link that comes and goes.
 
-import { LEAD_FRAMES, config, fail, video } from "../page.js";
+import { LEAD_S, LEAD_TICKS, fail, setText, video } from "../page.js";
 import { bufferedUntil } from "../time.js";
 
 /**
@@ -9,6 +9,7 @@ import { bufferedUntil } from "../time.js";
  * @typedef {import("./stream.js").Stream} Stream
  */
 
+const END_S = 0.1;
 const RETRY_MS = 2000;
 const MAX_DECODER_RESETS = 2;
 const SETTINGS = {
@@ -20,26 +21,44 @@ const SETTINGS = {
   backBufferLength: 120,
   // Left alone, it would fetch ten minutes of so small a stream, at whatever rung the start allowed.
   maxMaxBufferLength: 60,
-  // A title's first frame comes two frames after zero, which must not pass for a missing segment.
-  maxBufferHole: 0.1 + 2 / config.fps,
+  // A title's first frame comes two ticks after zero, which must not pass for a missing segment.
+  maxBufferHole: 0.1 + LEAD_S,
   // A worker would be one more download, and fragmented MP4 needs no remuxing.
   enableWorker: false,
+  // The page loads and draws subtitles itself.
+  subtitleStreamController: undefined,
+  subtitleTrackController: undefined,
+  timelineController: undefined,
 };
+
+/** @param {Segment[]} segments @param {number} timeS */
+function latestAt(segments, timeS) {
+  const ROUNDING_S = 0.002;
+  return segments.findLast(({ startS, endS }) => startS <= timeS + ROUNDING_S && timeS + ROUNDING_S < endS);
+}
 
 /** @implements {Stream} */
 export class HlsJsStream {
   name = "hls.js";
   clockOffsetS = 0;
+  ownSeekS = NaN;
   /** @type {Stream["onEvent"]} */
   onEvent = () => {};
   /** @type {Segment[]} In order of arrival. */
   #segments = [];
+  /** @type {Segment[]} Of a separate audio rendition. */
+  #audio = [];
+  /** Whether the last seek was to a time that had not come. */
+  #isAstray = false;
   #decoderResets = 0;
   #hls;
 
   /** @param {typeof import("hls.js").default} Hls @param {string} url @param {Rung[]} rungs @param {number} startS */
   constructor(Hls, url, rungs, startS) {
     this.rungs = rungs;
+    if (rungs[0].audio && !Hls.DefaultConfig.audioStreamController) {
+      setText("warning", "There is no sound, since the server has the light build of hls.js.");
+    }
     const hls = (this.#hls = new Hls(SETTINGS));
     hls.on(Hls.Events.MANIFEST_PARSED, () => {
       for (let level = hls.levels.length - 1; level >= 0; level--) {
@@ -51,6 +70,8 @@ export class HlsJsStream {
     hls.on(Hls.Events.FRAG_PARSED, (_, { frag }) => this.#add(frag));
     hls.on(Hls.Events.FRAG_LOAD_EMERGENCY_ABORTED, (_, { frag }) => this.onEvent("abandon", frag.url));
     hls.on(Hls.Events.ERROR, (_, error) => this.#recover(error, error.type === Hls.ErrorTypes.NETWORK_ERROR));
+    hls.on(Hls.Events.FRAG_BUFFERED, () => this.#realign());
+    video.addEventListener("seeking", () => this.#followSeek());
     hls.attachMedia(video);
     hls.loadSource(url);
   }
@@ -64,8 +85,26 @@ export class HlsJsStream {
 
   /** @param {number} timeS */
   segmentAt(timeS) {
-    const ROUNDING_S = 0.002;
-    return this.#segments.findLast(({ startS, endS }) => startS <= timeS + ROUNDING_S && timeS + ROUNDING_S < endS);
+    return latestAt(this.#segments, timeS);
+  }
+
+  /** @param {number} timeS */
+  audioAt(timeS) {
+    return latestAt(this.#audio, timeS)?.download;
+  }
+
+  /** With separate audio, hls.js never finishes a seek to an end that it has not loaded. */
+  #followSeek() {
+    this.#isAstray = bufferedUntil(video, 0) === video.currentTime;
+    if (this.#isAstray && video.currentTime > video.duration - END_S)
+      video.currentTime = this.ownSeekS = video.duration - 1.5 * END_S;
+  }
+
+  /** Chromium takes a keyframe up to two frames after a seek's time for its own, and those may be long frames. */
+  #realign() {
+    if (!this.#isAstray || bufferedUntil(video, 0) === video.currentTime) return;
+    this.#isAstray = false;
+    video.currentTime = this.ownSeekS = video.currentTime;
   }
 
   /** @param {number} level */
@@ -75,10 +114,10 @@ export class HlsJsStream {
 
   /** @param {import("hls.js").Fragment} fragment */
   #add(fragment) {
-    const [rung, times] = [
-      this.#rungOf(fragment.level),
-      fragment.elementaryStreams.audiovideo ?? fragment.elementaryStreams.video,
-    ];
+    const isRendition = fragment.type === "audio";
+    const rung = isRendition ? this.rungs[0].audio : this.#rungOf(fragment.level);
+    const streams = fragment.elementaryStreams;
+    const times = streams.audiovideo ?? streams.video ?? streams.audio;
     if (!rung || !times || typeof fragment.sn !== "number") return;
     const { loading, loaded, retry } = fragment.stats;
     const download = {
@@ -90,8 +129,9 @@ export class HlsJsStream {
       buffer_s: Math.max(bufferedUntil(video), times.endPTS) - video.currentTime,
       retries: retry,
     };
-    const firstFrame = Math.round((times.startPTS + this.clockOffsetS) * rung.fps) - LEAD_FRAMES;
-    this.#segments.push({ index: fragment.sn, rung, startS: times.startPTS, endS: times.endPTS, firstFrame, download });
+    const firstTick = Math.round((times.startPTS + this.clockOffsetS) * rung.fps) - LEAD_TICKS;
+    const segment = { index: fragment.sn, rung, startS: times.startPTS, endS: times.endPTS, firstTick, download };
+    (isRendition ? this.#audio : this.#segments).push(segment);
   }
 
   /** hls.js gives up after a few tries, but an outage may last for minutes. */

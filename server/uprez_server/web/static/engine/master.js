@@ -1,14 +1,16 @@
-// A title's master playlist (RFC 8216 §4.3.4). The light build of hls.js skips subtitles, and native HLS tells nothing.
+// A title's master playlist (RFC 8216 §4.3.4). The page reads it itself, since native HLS tells nothing.
 
 /**
  * @typedef {object} Rung
  * @property {string} name Its folder's.
  * @property {string} url
- * @property {string} codecs As this browser spells them.
- * @property {number} width
+ * @property {string} codecs As this browser spells them, with those of `audio`.
+ * @property {number} width 0 for audio alone.
  * @property {number} height
  * @property {number} fps
- * @property {number} bitrateBps
+ * @property {number} bitrateBps With that of `audio`.
+ * @property {Rung} [audio] The rendition that it shares, if its own segments have no audio.
+ * @property {boolean} [isShared] Whether it is such a rendition.
  *
  * @typedef {{name: string, language: string, url: string, isDefault: boolean, isForced: boolean}} SubtitleRendition
  * @typedef {{rungs: Rung[], subtitles: SubtitleRendition[], isOurs: boolean}} Master
@@ -19,7 +21,10 @@ const FAMILIES = [
   ["AV1", /\bav01/],
   ["H.264", /\bavc[13]/],
   ["H.265", /\bh(vc|ev)1/],
+  ["Opus", /^opus$/i],
+  ["AAC", /^mp4a[^,]*$/],
 ];
+const AUDIO_CODEC = /^(opus|mp4a|[ae]c-3|flac)/i;
 
 /** @param {string} line @returns {Record<string, string>} */
 export function attributes(line) {
@@ -27,9 +32,19 @@ export function attributes(line) {
   return Object.fromEntries(Array.from(pairs, ([, name, quoted, bare]) => [name, quoted ?? bare]));
 }
 
-/** @param {string} text @param {string} url @param {number} defaultFps @returns {Master} */
-export function parseMaster(text, url, defaultFps) {
+/**
+ * @param {string} text @param {string} url @param {{fps: number, audio_bps: Record<string, number>}} title
+ * @returns {Master}
+ */
+export function parseMaster(text, url, { fps, audio_bps }) {
   const lines = text.split(/\r?\n/);
+  const media = lines.filter((line) => line.startsWith("#EXT-X-MEDIA:")).map(attributes);
+  /** @param {string} name Its group's. */
+  const rendition = (name) => {
+    const uri = media.find((each) => each.TYPE === "AUDIO" && each["GROUP-ID"] === name)?.URI;
+    const rest = { codecs: "", width: 0, height: 0, fps, bitrateBps: audio_bps[name] ?? 0, isShared: true };
+    return uri ? { name, url: new URL(uri, url).href, ...rest } : undefined;
+  };
   /** @type {Master} */
   const master = { rungs: [], subtitles: [], isOurs: text.includes('DATA-ID="uprez.title"') };
   lines.forEach((line, number) => {
@@ -43,8 +58,9 @@ export function parseMaster(text, url, defaultFps) {
         codecs: values.CODECS ?? "",
         width,
         height,
-        fps: Number(values["FRAME-RATE"] ?? defaultFps),
+        fps: Number(values["FRAME-RATE"] ?? fps),
         bitrateBps: Number(values["AVERAGE-BANDWIDTH"] ?? values.BANDWIDTH),
+        audio: rendition(values.AUDIO),
       });
     } else if (line.startsWith("#EXT-X-MEDIA:") && values.TYPE === "SUBTITLES") {
       master.subtitles.push({
@@ -59,9 +75,19 @@ export function parseMaster(text, url, defaultFps) {
   return master;
 }
 
+/** @param {string} codec */
+const isAudioCodec = (codec) => AUDIO_CODEC.test(codec.trim());
+
 /** @param {Rung} rung */
-export function mimeType({ codecs }) {
-  return `video/mp4; codecs="${codecs}"`;
+export const isAudioAlone = ({ codecs }) => codecs.split(",").every(isAudioCodec);
+
+/** @param {Rung} rung */
+export const sideOf = ({ width, height }) => Math.min(width, height);
+
+/** That of its own segments. @param {Rung} rung */
+export function mimeType(rung) {
+  const codecs = rung.codecs.split(",").filter((codec) => !rung.audio || !isAudioCodec(codec));
+  return `${isAudioAlone(rung) ? "audio" : "video"}/mp4; codecs="${codecs.join()}"`;
 }
 
 /** @param {Rung} rung */
@@ -75,10 +101,17 @@ export function familyOf(rung) {
  * @param {(type: string) => boolean} decodes
  */
 export function playableRungs(rungs, decodes) {
+  /** @param {Rung} rung @param {string} codecs @returns {Rung} */
+  const spelt = (rung, codecs) => {
+    const audio = rung.audio && { ...rung.audio, codecs: codecs.split(",").filter(isAudioCodec).join() };
+    return { ...rung, codecs, audio };
+  };
+  const isDecoded = (/** @type {Rung} */ rung) =>
+    [rung, rung.audio].every((each) => !each?.codecs || decodes(mimeType(each)));
+  const wanted = rungs.every(isAudioAlone) ? rungs : rungs.filter((rung) => !isAudioAlone(rung));
   // Safari knows Opus only by the name of its MP4 sample entry.
-  const spellings = (/** @type {Rung} */ rung) => [rung, { ...rung, codecs: rung.codecs.replace("opus", "Opus") }];
-  const playable = rungs.flatMap(
-    (rung) => spellings(rung).find((each) => !each.codecs || decodes(mimeType(each))) ?? [],
+  const playable = wanted.flatMap(
+    (rung) => [spelt(rung, rung.codecs), spelt(rung, rung.codecs.replace("opus", "Opus"))].find(isDecoded) ?? [],
   );
   const family = FAMILIES.find(([, pattern]) => playable.some((rung) => pattern.test(rung.codecs)));
   const chosen = family ? playable.filter((rung) => family[1].test(rung.codecs)) : playable;

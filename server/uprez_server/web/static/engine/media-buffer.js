@@ -1,60 +1,87 @@
-// The video element's buffer, through Media Source Extensions, one operation after another.
+// The video element's buffers, through Media Source Extensions, one operation after another.
 
 import { timeline, video } from "../page.js";
 
-const BACK_BUFFER_S = 120;
-const CRAMPED_BACK_BUFFER_S = 12;
+/** @typedef {import("./mp4.js").Bytes} Bytes */
 
 /** An iPhone has only the managed kind. @type {typeof MediaSource | undefined} */
 export const Source = window.MediaSource ?? Reflect.get(window, "ManagedMediaSource");
 
+/** A track goes by its place among the types. `append`, `remove` and `end` are for operations in the queue to call. */
 export class MediaBuffer {
   #source = new /** @type {typeof MediaSource} */ (Source)();
-  /** @type {SourceBuffer | undefined} */
-  #buffer;
-  #type = "";
-  /** @type {ArrayBuffer | undefined} */
-  #init;
+  /** @type {{buffer: SourceBuffer, type: string, init?: Bytes}[]} */
+  #tracks = [];
   /** @type {Promise<unknown>} */
   #queue = new Promise((resolve) => this.#source.addEventListener("sourceopen", resolve, { once: true }));
+  #waiting = 0;
+  /** @type {(() => void) | undefined} */
+  #release;
+  #onError;
 
-  constructor() {
+  /** @param {string[]} types @param {(error: Error) => void} onError */
+  constructor(types, onError) {
+    this.#onError = onError;
     video.disableRemotePlayback = true; // or a managed source never opens
     video.src = URL.createObjectURL(this.#source);
+    this.enqueue(() => (this.#tracks = types.map((type) => ({ buffer: this.#source.addSourceBuffer(type), type }))));
+  }
+
+  get isIdle() {
+    return !this.#waiting;
   }
 
   /** @param {() => unknown} operation */
   enqueue(operation) {
-    const done = this.#queue.then(operation);
-    this.#queue = done.catch(() => {});
-    return done;
+    this.#waiting++;
+    this.#queue = this.#queue
+      .then(operation)
+      .catch(this.#onError)
+      .finally(() => this.#waiting--);
   }
 
-  /** @param {string} type @param {ArrayBuffer} init @param {ArrayBuffer} data */
-  append(type, init, data) {
-    return this.enqueue(async () => {
-      const buffer = (this.#buffer ??= this.#source.addSourceBuffer((this.#type = type)));
-      if (type !== this.#type) buffer.changeType?.((this.#type = type));
-      await this.#trim(BACK_BUFFER_S);
-      if (init !== this.#init) await this.#update(() => buffer.appendBuffer(init));
-      this.#init = init;
-      this.#showLength();
-      await this.#update(() => buffer.appendBuffer(data)).catch(async (error) => {
-        if (error.name !== "QuotaExceededError") throw error;
-        await this.#trim(CRAMPED_BACK_BUFFER_S);
-        await this.#update(() => buffer.appendBuffer(data));
-      });
-    });
+  /** Later operations wait for `release`. */
+  hold() {
+    if (this.#release) return;
+    const released = new Promise((resolve) => (this.#release = () => resolve(undefined)));
+    this.enqueue(() => released);
   }
 
+  release() {
+    this.#release?.();
+    this.#release = undefined;
+  }
+
+  /** @param {number} place @returns {[number, number][]} */
+  ranges(place) {
+    const buffered = this.#source.readyState === "closed" ? undefined : this.#tracks[place]?.buffer.buffered;
+    return buffered ? Array.from({ length: buffered.length }, (_, at) => [buffered.start(at), buffered.end(at)]) : [];
+  }
+
+  /** @param {number} place @param {string} type @param {Bytes} init @param {Bytes} fragment */
+  async append(place, type, init, fragment) {
+    const track = this.#tracks[place];
+    if (type !== track.type) track.buffer.changeType?.((track.type = type));
+    if (init !== track.init) await this.#update(place, (buffer) => buffer.appendBuffer(init));
+    track.init = init;
+    this.#showLength();
+    await this.#update(place, (buffer) => buffer.appendBuffer(fragment));
+  }
+
+  /** @param {number} place @param {number} startS @param {number} endS */
+  async remove(place, startS, endS) {
+    const isAny = this.ranges(place).some((range) => range[0] < endS && startS < range[1]);
+    if (isAny) await this.#update(place, (buffer) => buffer.remove(startS, endS));
+  }
+
+  /** It cuts the title's length to what is buffered. */
   end() {
-    return this.enqueue(() => this.#buffer && this.#source.readyState === "open" && this.#source.endOfStream());
+    if (this.#source.readyState === "open") this.#source.endOfStream();
   }
 
   #showLength() {
-    const { buffered } = video;
     if (this.#source.readyState !== "open") return;
-    const durationS = Math.max(timeline.endS, buffered.length ? buffered.end(buffered.length - 1) : 0);
+    const durationS = Math.max(timeline.endS, ...this.#tracks.flatMap((_, place) => this.ranges(place).flat()));
     if (timeline.isLive) {
       this.#source.duration = Infinity;
       this.#source.setLiveSeekableRange(timeline.startS, durationS);
@@ -63,19 +90,12 @@ export class MediaBuffer {
     }
   }
 
-  /** @param {number} keptS */
-  async #trim(keptS) {
-    const untilS = video.currentTime - keptS;
-    if (video.buffered.length && video.buffered.start(0) < untilS - keptS / 4) {
-      await this.#update(() => this.#buffer?.remove(0, untilS));
-    }
-  }
-
-  /** @param {() => void} begin */
-  #update(begin) {
+  /** @param {number} place @param {(buffer: SourceBuffer) => void} begin */
+  #update(place, begin) {
+    const { buffer } = this.#tracks[place];
     return new Promise((resolve) => {
-      if (this.#buffer) this.#buffer.onupdateend = resolve;
-      begin();
+      buffer.onupdateend = resolve;
+      begin(buffer);
     });
   }
 }

@@ -1,7 +1,7 @@
 // Keep a title's media playlists, and the page's timeline in step with them.
 
 import { fetchBytes } from "./download.js";
-import { LEAD_FRAMES, config, nowS, sleep, timeline } from "../page.js";
+import { LEAD_S, nowS, sleep, timeline } from "../page.js";
 import { blockingQuery, parsePlaylist } from "./playlist.js";
 
 /**
@@ -20,6 +20,10 @@ export class Playlists {
     for (const [uri, text] of Object.entries(openings)) {
       if (text.includes("#EXTINF")) this.#keep(new URL(uri, masterUrl).href, text);
     }
+  }
+
+  forget() {
+    this.#known.clear();
   }
 
   /** With no request. @param {Rung} rung @param {number} timeS */
@@ -42,19 +46,22 @@ export class Playlists {
       if (playlist.isLive && !query) await sleep(1000 * (loadedS + playlist.targetS / 4 - nowS()));
       if (query) await sleep(1000 * (loadedS + playlist.partS / 4 - nowS())); // in case a proxy drops the query
     }
-    return this.#keep(rung.url, new TextDecoder().decode(await fetchBytes(rung.url + query, signal)));
+    const playlist = this.#keep(rung.url, new TextDecoder().decode(await fetchBytes(rung.url + query, signal)));
+    if (!rung.isShared) setTimeline(playlist);
+    return playlist;
   }
 
   /** @param {string} url @param {string} text */
   #keep(url, text) {
-    const playlist = parsePlaylist(text, url, LEAD_FRAMES / config.fps);
-    const { segments, endS, isLive, hasEnded, holdBackS, partS, targetS } = playlist;
+    const playlist = parsePlaylist(text, url, LEAD_S);
     this.#known.set(url, { playlist, loadedS: nowS() });
-    if (isLive && !(timeline.isLive && Math.abs(endS - timeline.endS) < TIME_SLACK_S)) timeline.grewS = nowS();
-    if (isLive || hasEnded) {
-      const startS = segments[0]?.sequence ? segments[0].startS : 0;
-      Object.assign(timeline, { startS, endS, isLive, holdBackS, stepS: partS || targetS });
-    }
     return playlist;
   }
+}
+
+/** @param {Playlist} playlist */
+function setTimeline({ segments, endS, isLive, holdBackS, partS, targetS }) {
+  if (isLive && !(timeline.isLive && Math.abs(endS - timeline.endS) < TIME_SLACK_S)) timeline.grewS = nowS();
+  const startS = segments[0]?.sequence ? segments[0].startS : 0;
+  Object.assign(timeline, { startS, endS, isLive, holdBackS, stepS: partS || targetS });
 }

@@ -3,9 +3,11 @@
 // Plain frames go through the canvas too, while that keeps up. Browsers convert a video element's colours in one way
 // and a texture's in another, so going from one to the other would shift them.
 
+import { sideOf } from "../engine/master.js";
 import { Cadence } from "./cadence.js";
 import { Governor, PLAIN_CANVAS } from "./governor.js";
-import { element, video } from "../page.js";
+import { config, element, sleep, video } from "../page.js";
+import { strengthAt } from "./hints.js";
 
 /**
  * @typedef {import("../page.js").ModelEntry} ModelEntry
@@ -18,6 +20,8 @@ import { element, video } from "../page.js";
 /** A frame that takes this many times its share is given up, and shown plain. */
 const GIVE_UP_LOAD = 2;
 const MAX_DISPLAY_FPS = 60;
+/** However long a frame lasts, it has no more time than this, or a change would be shown late. */
+const LONG_FRAME_MS = 100;
 /** @type {WebGLContextAttributes} The picture is kept so that a screenshot can read it. */
 const CONTEXT_SETTINGS = { antialias: false, depth: false, preserveDrawingBuffer: true };
 
@@ -25,7 +29,7 @@ const CONTEXT_SETTINGS = { antialias: false, depth: false, preserveDrawingBuffer
 export class Enhancer extends EventTarget {
   #canvas = element("canvas", HTMLCanvasElement);
   #enabled = true;
-  #isLoading = true;
+  #isLoading;
   #plainShare = 0;
   #cadence = new Cadence();
   /** @type {Gpu | undefined} */
@@ -39,10 +43,13 @@ export class Enhancer extends EventTarget {
   /** @type {{model: ModelEntry, costMs: number} | undefined} What the canvas shows, unless it is hidden. */
   shown;
 
-  /** @param {ModelEntry | undefined} fixed */
-  constructor(fixed) {
+  /** @param {ModelEntry | undefined} fixed @param {import("../engine/master.js").Rung[]} rungs */
+  constructor(fixed, rungs) {
     super();
     this.fixed = fixed;
+    /** Whether any rung can be enhanced. If none can, nothing is fetched for it. */
+    this.isWanted = !!config.width && (!!fixed || rungs.some((rung) => sideOf(rung) <= config.max_side.x2));
+    this.#isLoading = this.isWanted;
   }
 
   /** Fetches the GPU's part of the page, which the video does not wait for. @param {() => boolean} hasHeadroom */
@@ -102,9 +109,11 @@ export class Enhancer extends EventTarget {
     frame.bypassed = !this.#enabled;
     if (video.paused) return this.#restart();
     if (!this.#canvas.hidden) frame.hideMissed();
-    const isLate = this.#cadence.isLate(performance.now(), frame.lost, frame.fps * video.playbackRate);
-    if (this.#job?.isLive) frame.dropped = true;
-    else if (this.#job || !this.#usableGpu()) this.#showPlain();
+    const isLate = this.#cadence.isLate(performance.now(), frame.lost, frame.fps * video.playbackRate, frame.ticks);
+    if (this.#job?.isLive) {
+      frame.dropped = true;
+      void this.#job.done.then(() => (frame.dropped ? this.#redrawIfHeld() : undefined));
+    } else if (this.#job || !this.#usableGpu()) this.#showPlain();
     else if (this.#gpu) this.#showLive(this.#gpu, frame, isLate);
   }
 
@@ -121,6 +130,16 @@ export class Enhancer extends EventTarget {
   #restart() {
     this.#showPlain();
     void this.#enhanceStill();
+    void this.#redrawIfHeld();
+  }
+
+  /** A frame that the canvas has missed may last for seconds, so the next one cannot be waited for. */
+  async #redrawIfHeld() {
+    const frame = this.#frame;
+    if (!frame || video.paused) return;
+    await sleep(2000 / (frame.fps * video.playbackRate));
+    const gpu = this.#usableGpu();
+    if (gpu && frame === this.#frame && !video.paused && !this.#job) this.#showLive(gpu, frame, false);
   }
 
   #showPlain(onCanvas = true) {
@@ -144,7 +163,8 @@ export class Enhancer extends EventTarget {
     const governor = gpu.governors.get(key) ?? new Governor(models.map(({ macs }) => macs));
     gpu.governors.set(key, governor);
     const level = governor.choose(performance.now(), (index) => !!gpu.models.ifLoaded(models[index]));
-    const intervalMs = 1000 / Math.min(MAX_DISPLAY_FPS, frame.fps * video.playbackRate);
+    const tickMs = 1000 / (frame.fps * video.playbackRate);
+    const intervalMs = Math.max(1000 / MAX_DISPLAY_FPS, tickMs, Math.min(frame.ticks * tickMs, LONG_FRAME_MS));
     /** @param {number} costMs */
     const report = (costMs) => governor.report(costMs / intervalMs, isLate, performance.now());
     if (level > PLAIN_CANVAS) {
@@ -191,7 +211,7 @@ export class Enhancer extends EventTarget {
     const shouldStop = () => epoch !== this.#epoch || elapsedMs() > limitMs;
     let share = 0;
     try {
-      if (network) share = await renderer.render(network, model.generic ? frame.strength : 1, shouldStop);
+      if (network) share = await renderer.render(network, model.generic ? strengthAt(frame) : 1, shouldStop);
     } catch (error) {
       console.warn(`uprez cannot run ${model.name} on this frame:`, error);
     }

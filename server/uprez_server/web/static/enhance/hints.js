@@ -6,7 +6,7 @@ import { config, timeline } from "../page.js";
 const FULL_WEIGHT = 64;
 
 /** @type {{strength?: [number, number][]}[]} */
-let rungs = [];
+let hinted = [];
 
 /** @param {boolean} hasChanged Whether the title may no longer be the one that the page describes. */
 export async function loadHints(hasChanged) {
@@ -17,14 +17,15 @@ export async function loadHints(hasChanged) {
       config.hints = manifest.hints ? new URL(manifest.hints.uri, folder).href : "";
       config.rung_names = manifest.rungs.map((/** @type {{name: string}} */ { name }) => name);
     }
-    rungs = config.hints ? JSON.parse(await fetchText(config.hints)).rungs : [];
+    hinted = config.hints ? JSON.parse(await fetchText(config.hints)).rungs : [];
   } catch (error) {
     console.warn("uprez plays without the hints:", error);
   }
 }
 
-/** A live show's hints are of its last few segments. @param {string} rungName @param {number} frame From the first. */
-export function strengthAt(rungName, frame) {
-  const spans = rungs[config.rung_names.indexOf(rungName)]?.strength;
-  return (spans?.findLast(([first]) => timeline.isLive || first <= frame)?.[1] ?? FULL_WEIGHT) / FULL_WEIGHT;
+/** A live show's hints are of its last few segments. @param {import("../log/session.js").Frame} frame */
+export function strengthAt({ segment, tick }) {
+  const spans = hinted[config.rung_names.indexOf(segment.rung.name)]?.strength;
+  const span = spans?.findLast(([first]) => timeline.isLive || first <= segment.firstTick + tick);
+  return (span?.[1] ?? FULL_WEIGHT) / FULL_WEIGHT;
 }

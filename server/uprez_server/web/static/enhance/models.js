@@ -1,9 +1,9 @@
 // Which models suit the frame on screen, and their download, which gives way to the video's.
 
 import { HttpError, fetchText } from "../engine/download.js";
+import { linkIsSpare } from "../engine/link.js";
 import { Network } from "./network.js";
 import { config, sleep, video } from "../page.js";
-import { linkIsSpare } from "../time.js";
 
 /** @typedef {import("../page.js").ModelEntry} ModelEntry */
 
@@ -57,8 +57,8 @@ export class Models {
   /** The first candidate is small, and is fetched sooner. @param {ModelEntry} entry */
   async #download(entry) {
     for (;;) {
-      if (entry === this.candidates()[0]) await linkIsSpare(video, FIRST_SPARE_BUFFER_S);
-      else await linkIsSpare(video, SPARE_BUFFER_S, this.hasHeadroom);
+      if (entry === this.candidates()[0]) await linkIsSpare(FIRST_SPARE_BUFFER_S);
+      else await linkIsSpare(SPARE_BUFFER_S, this.hasHeadroom);
       try {
         return await fetchText(entry.url);
       } catch (error) {

@@ -1,6 +1,8 @@
 // A session as an uprez log (docs/reference/formats.md), which `uprez report` opens.
 
+import { sideOf } from "../engine/master.js";
 import { config, video } from "../page.js";
+import { audioBytes, summary } from "./summary.js";
 
 /**
  * @typedef {import("./session.js").Session} Session
@@ -9,9 +11,6 @@ import { config, video } from "../page.js";
 
 const PLAIN = "bicubic";
 const BROWSERS = /(Firefox|Edg|OPR|SamsungBrowser)\/\d+|(Chrome|Version)\/\d+(?!.*(Edg|OPR)\/)/;
-
-/** @template T @param {T[]} items @param {(item: T) => number | boolean} value */
-const sum = (items, value) => items.reduce((total, item) => total + Number(value(item)), 0);
 
 /** @param {number} first @param {number} count */
 const range = (first, count) => Array.from({ length: count }, (_, step) => first + step);
@@ -40,6 +39,19 @@ function batches({ frames }) {
   }));
 }
 
+/** How long each frame that came due lasted, unless none was long. @param {Play} play */
+function tickFields({ segment, frames }) {
+  const starts = frames.flatMap(({ number, tick, missed, lost }) =>
+    range(-missed - lost, missed + lost + 1).map((step) => {
+      const startS = segment.framesS?.[number + step];
+      return startS ? Math.round((startS - segment.startS) * segment.rung.fps) : tick + step;
+    }),
+  );
+  const last = frames[frames.length - 1];
+  const ticks = starts.map((tick, at) => (starts[at + 1] ?? tick + last.ticks) - tick);
+  return last.tick === last.number && ticks.every((each) => each === 1) ? {} : { first_tick: starts[0], ticks };
+}
+
 /** @param {Play} play */
 function segmentRecord(play) {
   const { segment, frames } = play;
@@ -48,7 +60,7 @@ function segmentRecord(play) {
   return {
     type: "segment",
     index: segment.index,
-    rung: Math.min(rung.width, rung.height),
+    rung: sideOf(rung),
     rung_name: rung.name,
     width: rung.width,
     height: rung.height,
@@ -61,6 +73,8 @@ function segmentRecord(play) {
     played_s: play.playedS,
     stall_s: play.stallS,
     delay_s: play.delayS,
+    audio_bytes: audioBytes(play),
+    ...tickFields(play),
     first_frame: first,
     frames: frames[frames.length - 1].number + 1 - first,
     dropped: frames.flatMap(({ number, missed, lost, dropped }) => [
@@ -68,35 +82,7 @@ function segmentRecord(play) {
       ...(dropped ? [number] : []),
     ]),
     bypassed: frames.filter(({ bypassed, model }) => bypassed && !model).map(({ number }) => number),
-    batches: batches(play),
-  };
-}
-
-/** The figures of `uprez play --json`. @param {Play[]} plays */
-export function summary(plays) {
-  const frames = plays.flatMap((play) => play.frames);
-  const seen = frames.filter(({ dropped }) => !dropped);
-  const shown = seen.length + sum(frames, ({ missed }) => missed);
-  const enhanced = sum(seen, ({ model }) => !!model);
-  const segments = [...new Set(plays.map(({ segment }) => segment))];
-  const bytes = sum(segments, ({ download }) => download?.bytes ?? 0);
-  /** @type {Record<string, number>} */
-  const byModel = {};
-  for (const { model } of seen) if (model) byModel[model.name] = (byModel[model.name] ?? 0) + 1;
-  return {
-    frames_shown: shown,
-    frames_dropped: sum(frames, ({ lost, dropped }) => lost + Number(dropped)),
-    frames_enhanced: enhanced,
-    startup_s: plays[0]?.playedS ?? 0,
-    stall_s: sum(plays, ({ stallS }) => stallS),
-    switches: plays.slice(1).filter((play, at) => play.segment.rung !== plays[at].segment.rung).length,
-    bytes,
-    stalls: sum(plays, ({ stallS }) => stallS > 0),
-    pixels_enhanced: enhanced / (shown || 1),
-    treatment_changes: seen.slice(1).filter((frame, at) => frame.model !== seen[at].model).length,
-    mean_bitrate_bps: (8 * bytes) / (sum(segments, ({ startS, endS }) => endS - startS) || 1),
-    frames_by_model: byModel,
-    enhance_s: sum(frames, ({ costMs }) => costMs) / 1000,
+    batches: config.width ? batches(play) : [],
   };
 }
 
@@ -109,6 +95,7 @@ export function logText(session, model) {
     version: 1,
     source: new URL(config.master, location.href).href,
     simulated: false,
+    audio_only: !config.width,
     browser: BROWSERS.exec(navigator.userAgent)?.[0].replace("Version", "Safari").replace("/", " ") ?? "a browser",
     settings: { abr: session.stream.name, schedule: "webgl", model },
     rungs: session.stream.rungs.map((rung) => ({
