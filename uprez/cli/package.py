@@ -87,7 +87,7 @@ def command(
     as_json: bool,
     **fields: Any,
 ) -> None:
-    """Make each video a title: an adaptive HLS ladder in LIBRARY/NAME. NAME may be COLLECTION/NAME.
+    """Make each video or audio file a title: an adaptive HLS ladder in LIBRARY/NAME. NAME may be COLLECTION/NAME.
 
     A folder's subfolders become collections, and the videos that are done already are skipped.
     """
@@ -168,8 +168,8 @@ def _report(folder: Path, as_json: bool) -> dict[str, Any]:
     manifest = Manifest.from_bytes((folder / MANIFEST_NAME).read_bytes())
     if not as_json:
         print(f"{folder}: {manifest.duration_s:.1f} s{_describe(manifest)}", flush=True)
-    rungs = list(map(_rung_json, manifest.rungs))
-    return {"name": folder.name, "folder": str(folder), "frames": manifest.frames, "fps": manifest.fps, "rungs": rungs}
+    streams = {"rungs": list(map(_rung_json, manifest.rungs)), "audio": list(map(asdict, manifest.audio))}
+    return {"name": folder.name, "folder": str(folder), "frames": manifest.frames, "fps": manifest.fps, **streams}
 
 
 def _rung_json(rung: RungInfo) -> dict[str, Any]:
@@ -180,7 +180,8 @@ def _rung_json(rung: RungInfo) -> dict[str, Any]:
 
 def _describe(manifest: Manifest) -> str:
     if not any(rung.measured for rung in manifest.rungs):
-        return "; " + ", ".join(f"{rung.name} at {rung.average_bps / 1000:.0f} kbit/s" for rung in manifest.rungs)
+        streams = manifest.rungs or manifest.audio
+        return "; " + ", ".join(f"{each.name} at {each.average_bps / 1000:.0f} kbit/s" for each in streams)
     width = max(len(rung.name) for rung in manifest.rungs)
     lines = [
         f"  {rung.name:{width}} {rung.width:>4}x{rung.height:<4} {rung.average_bps / 1000:5.0f} kbit/s"

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from uprez_content.library.names import is_reserved, joined, look, mended
 from uprez_content.library.sources import Source
-from uprez_content.media.suffixes import VIDEO_SUFFIXES
 from uprez_content.subtitles.sidecars import DESCRIPTION_SUFFIXES, SUBTITLE_SUFFIXES, sidecars_by_video
 from uprez_content.title.inventory import is_title
 
@@ -61,7 +60,7 @@ def scan(folder: Path, library: Path, collection: str, sidecars: bool, warn: Cal
             except OSError as error:
                 found.unreadable[video] = error.strerror or str(error)
         used = {path for paths in beside.values() for path in paths}
-        others += (path.name for path in files if path.suffix.lower() not in VIDEO_SUFFIXES and path not in used)
+        others += (path.name for path in files if path not in beside and path not in used)
     if passed:
         warn(f"{folder}: recycle bins and previews are left out: {listed(passed)}")
     if others:

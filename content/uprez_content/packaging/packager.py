@@ -1,4 +1,4 @@
-"""Package one video into a library."""
+"""Package one video or audio file into a library."""
 
 import logging
 from pathlib import Path
@@ -10,8 +10,11 @@ from uprez_content.library.index import enclosing_library
 from uprez_content.library.library import Library
 from uprez_content.library.names import look, name_for
 from uprez_content.library.sources import Source, unchanged
+from uprez_content.media.audio.file import probe_audio
+from uprez_content.media.demux.scan import AudioAloneError
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.tracks.dropped import warn_left_out
+from uprez_content.packaging.audio_title import encoded_audio_title
 from uprez_content.packaging.pipeline import checked_video, encoded_title
 from uprez_content.packaging.settings import PackageSettings as PackageSettings
 from uprez_content.packaging.subtitles import gather_tracks
@@ -57,16 +60,19 @@ def package_as(
         sidecars = sidecars_of(video, (*SUBTITLE_SUFFIXES, *DESCRIPTION_SUFFIXES)) if settings.sidecars else []
         source = Source.of(video, sidecars, title_name).with_hash()
         warn_left_out(info, keeps_subtitles=True, keeps_captions=True)
-        warn_of_lacking_h264(settings.families)
+        if info.has_video:
+            warn_of_lacking_h264(settings.families)
         subtitles = gather_tracks(info, settings.subtitles, settings.subtitle_encoding, settings.sidecars)
         reference = FileReference(info.path.absolute(), source.sha256, info.fps)
         with draft(library, name, source) as new:
             new.check(settings.force)
             new.place(settings.private)
-            with (
-                encoded_title(info, reference, subtitles, settings, workers, new.folder, progress) as write,
-                new.publishing(settings.force) as partial,
-            ):
+            encoded = (
+                encoded_title(info, reference, subtitles, settings, workers, new.folder, progress)
+                if info.has_video
+                else encoded_audio_title(info, reference, subtitles, settings, new.folder, progress)
+            )
+            with encoded as write, new.publishing(settings.force) as partial:
                 write(partial)
                 check_unchanged(source)
             return new.folder
@@ -93,6 +99,9 @@ def prepare(video: Path, library: Library, name: str, settings: PackageSettings)
     """The video at the title's frame rate. Raises what can be known before any work."""
     if settings.tune_s:
         require_extra("torch", "train", "tuning")
-    info = checked_video(video, settings)
+    try:
+        info = checked_video(video, settings)
+    except AudioAloneError:
+        info = probe_audio(video, settings.audio)
     Draft(library, name).check(settings.force)
     return info

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from uprez_content.media.suffixes import VIDEO_SUFFIXES
+from uprez_content.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 
 TEXT_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".sbv", ".smi")
 SUBTITLE_SUFFIXES = (*TEXT_SUFFIXES, ".sub", ".sup", ".ttml")
@@ -26,9 +26,12 @@ def sidecars_by_video(files: Sequence[Path], suffixes: Sequence[str], *also: Pat
     """`film.srt` and `film.fr.srt` go with `film.mp4`, but not `film.2.srt` if there is a `film.2.mp4`.
 
     A description has the video's own stem, or its whole name. `also` are videos whatever their suffix.
+    An audio file counts as a video, unless it accompanies a video of the same name.
     """
     found: dict[Path, list[Path]] = {path: [] for path in files if path.suffix.lower() in VIDEO_SUFFIXES}
-    found |= {path: [] for path in also}
+    stems = {_folded(video.stem) for video in found}
+    audio = (path for path in files if path.suffix.lower() in AUDIO_SUFFIXES and _folded(path.stem) not in stems)
+    found |= {path: [] for path in (*audio, *also)}
     by_stem = defaultdict(list)
     for video in found:
         by_stem[_folded(video.stem)].append(video)
