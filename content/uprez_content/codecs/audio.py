@@ -20,6 +20,7 @@ class AudioCodec:
     """The audio's rate, by the least total rate of a rung that gets it."""
     layout: str = "stereo"
     is_centred: bool = False
+    """Both channels get their mix, so that a microphone on one side is heard on both."""
 
     def rate_for(self, total_bps: float) -> int:
         return list(self.rates_bps.values())[bisect(list(self.rates_bps), total_bps) - 1]
@@ -48,9 +49,17 @@ SILK = replace(
     layout="mono",
     is_centred=True,
 )
-# In mono, 20 kbit/s of AAC is as close to a voice as 24 are in stereo. With less, it is plainly worse.
-_CENTRED_AAC = replace(AAC, rates_bps={0: 24_000, 280_000: 32_000}, is_centred=True)
-_MONO_AAC = replace(_CENTRED_AAC, rates_bps={0: 20_000, 100_000: 24_000, 280_000: 32_000}, layout="mono")
+# At these rates the fast coder keeps only 3 or 4 kHz, and loses consonants. The default one keeps more of a voice.
+_MONO_AAC = replace(
+    AAC,
+    options={"cutoff": "7000", "aac_tns": "0"},
+    rates_bps={0: 20_000, 100_000: 24_000, 280_000: 32_000},
+    layout="mono",
+    is_centred=True,
+)
+_CENTRED_AAC = replace(
+    AAC, options={"cutoff": "5500", "aac_tns": "0"}, rates_bps={0: 24_000, 100_000: 32_000}, is_centred=True
+)
 SPEECH_ALONE = {OPUS: SILK, AAC: _MONO_AAC}
 SPEECH_AMONG_MUSIC = {OPUS: SILK, AAC: _CENTRED_AAC}
 """A stereo stream of Opus may hold mono packets (RFC 6716 §2.1.2), but one of AAC may not."""

@@ -66,6 +66,8 @@ def encoded_audio_title(
 def _codings(soundtrack: Soundtrack, settings: PackageSettings) -> list[AudioCoding]:
     """AAC plays everywhere, so it goes first, for players that take the first. Opus needs half the bits."""
     families = [family for family in (H264, AV1) if settings.codec is None or family in settings.families]
+    if H264 not in families:
+        logger.warning("with Opus alone, this may not play in Safari or on televisions; --codec av1,h264 adds AAC")
     if soundtrack.is_speech:  # it has one rate, since a switch between two streams of SILK would click
         return [shared_coding(soundtrack, family, min(settings.rates, default=0)) for family in families]
     totals_bps = sorted(settings.rates or MUSIC_TOTALS_BPS)

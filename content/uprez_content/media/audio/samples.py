@@ -4,12 +4,14 @@ import logging
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, TypeVar
+from weakref import WeakSet
 
 import av
 import numpy as np
 from numpy.typing import NDArray
 
 from uprez_content.media.audio.channels import ASSUMED_LAYOUTS, Limiter, labelled
+from uprez_content.media.demux.index import FileIndex
 from uprez_content.media.demux.packets import timed_packets
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.timestamps.clocks import AudioClock
@@ -21,6 +23,8 @@ Samples = NDArray[np.int16]
 _Sample = TypeVar("_Sample", np.int16, np.float32)
 
 logger = logging.getLogger(__name__)
+_warned_of: WeakSet[FileIndex] = WeakSet()
+"""The packager reads a track several times."""
 
 
 def silence(count: int) -> Samples:
@@ -114,7 +118,8 @@ def _decoded(info: VideoInfo, stream_index: int, from_s: float) -> Iterator[tupl
             moved = 0 if frame.pts is None or packet.pts is None else frame.pts - packet.pts
             moved_s = float(moved * packet.time_base)
             yield time_s + moved_s - from_s if number == 0 and abs(moved_s) < 1 else None, frame
-    if damaged:
+    if damaged and info.index not in _warned_of:
+        _warned_of.add(info.index)
         logger.warning("%s: skipped %d damaged audio packets", info.path, damaged)
 
 

@@ -1,4 +1,4 @@
-"""Encode a title's whole audio, once for each codec and rate that its rungs have."""
+"""A title's whole audio: find its speech, encode it once for each codec and rate, and write it as a rendition."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,9 +24,9 @@ from uprez_content.system.progress import Tick
 from uprez_content.title.playlists import WrittenTrack
 from uprez_content.title.writer import TitleWriter
 
+LISTENING_CORES = 0.004
 TAIL_S = 1
 """A video may have a frame or two beyond its stated length."""
-LISTENING_CORES = 0.004
 LEAST_SPEECH_SHARE = 0.6
 FRAGMENT_S = 5
 MOST_SPEECH_BPS = 10_300
