@@ -24,7 +24,7 @@ from uprez_content.system.progress import Tick
 from uprez_content.title.playlists import WrittenTrack
 from uprez_content.title.writer import TitleWriter
 
-LISTENING_CORES = 0.004
+LISTENING_CORES = 0.006
 TAIL_S = 1
 """A video may have a frame or two beyond its stated length."""
 LEAST_SPEECH_SHARE = 0.6
