@@ -14,6 +14,7 @@ from uprez_content.library.privacy import SAME_LENGTH_S
 from uprez_content.library.scan import Found
 from uprez_content.library.sources import Source
 from uprez_content.library.titles import Title
+from uprez_content.media.demux.scan import AudioAloneError
 from uprez_content.media.probe import probe
 from uprez_content.system.errors import InputError, UprezError
 from uprez_content.title.manifest import MASTER_NAME
@@ -167,6 +168,8 @@ def _may_be_made_from(title: Title, video: Path) -> bool:
         return title.is_damaged or not (title.folder / MASTER_NAME).exists()
     try:
         return not title.manifest.live and abs(probe(video).duration_s - title.manifest.duration_s) < 2 * SAME_LENGTH_S
+    except AudioAloneError:
+        return not title.manifest.rungs
     except UprezError:
         return True
 

@@ -6,6 +6,7 @@ import pytest
 from PIL import Image
 
 from footage import assert_refused, run_ffmpeg, uprez, write_clip
+from long_frames import write_long_frames
 from sounds import music, voice, write_wav
 from uprez import PackageSettings, package
 from uprez_content.system.errors import InputError
@@ -98,6 +99,14 @@ def test_a_folder_run_takes_audio_with_its_subtitles_but_not_a_videos_companion(
     assert sorted(path.parent.name for path in tmp_path.glob("lib/*/master.m3u8")) == ["film", "talk"]
     assert [each.language for each in m3u8.load(str(tmp_path / "lib/talk/master.m3u8")).media] == ["fr"]
     assert "0 packaged, 2 done already" in uprez(*command).stdout
+
+
+def test_an_audio_file_is_not_taken_for_the_source_of_an_older_video_title(tmp_path, talk):
+    (folder := tmp_path / "in").mkdir()
+    write_long_frames(tmp_path / "lib/talk", [[25, 25, 25]], codec="h264")
+    talk.rename(folder / talk.name)
+    assert "1 packaged" in uprez("package", folder, "-o", tmp_path / "lib").stdout
+    assert manifest_of(tmp_path / "lib/talk").rungs
 
 
 def test_a_command_that_needs_video_refuses_it(tmp_path, talk):
