@@ -19,7 +19,7 @@ FIRST_PASS_CORES, WRITING_CORES = 0.4, 0.02
 RETRIED_SHARE = 0.15
 SCREEN_SHARE_OF_COST = 0.45
 """A screen's frame is so much quicker to encode than a scene's."""
-LESSON_SHARES = (0.14, 0.06)
+LESSON_SHARES = (0.125, 0.054)
 """Of an effort's cores, for a lesson's lowest rung and for each other. Lessons are long, and most take the lowest."""
 
 
@@ -53,7 +53,7 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "fast": Effort(1.1, 0.2, 0, "first pass", 3, 144, 12, 1, 3),
-    "normal": Effort(5.0, 0.8, 0, "fast", 7, 216, 24, 1, 1),
+    "normal": Effort(5.6, 0.65, 0, "fast", 7, 216, 24, 1, 1),
     "best": Effort(24.0, 2.5, 0.5, "normal", 12, 270, 40, 2, 1),
 }
 
