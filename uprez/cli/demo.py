@@ -24,7 +24,7 @@ from uprez_content.media.probe import probe
 from uprez_content.packaging.packager import PackageSettings, package
 from uprez_content.system import store
 from uprez_content.system.errors import InputError
-from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, Manifest
+from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, Manifest, mb_per_hour
 from uprez_player.log.file import read_log
 from uprez_player.session import play
 from uprez_server.link.trace import constant, parse_rate
@@ -100,7 +100,10 @@ def _lesson_demo(video: Path | None, folder: Path, rate_bps: float | None, headl
         source = video or write_lesson(folder / "lesson.mp4", progress=progress)
         title = package(source, folder / "library", LESSON_NAME, PackageSettings("auto", force=True), progress)
         lowest = Manifest.from_bytes((title / MANIFEST_NAME).read_bytes()).rungs[0]
-        print(f"The lowest rung is {min(lowest.size)}p, and takes {lowest.mb_per_hour:.1f} MB an hour.", flush=True)
+        print(
+            f"The lowest rung is {min(lowest.size)}p, and takes {mb_per_hour(lowest.average_bps):.1f} MB an hour.",
+            flush=True,
+        )
         write_picture(picture := folder / "side-by-side.png", beside_small_video(source, title, lowest, progress))
     print(f"Side by side: {picture.absolute()}", flush=True)
     _watch(title, rate_bps or max(LESSON_LINK_BPS, LINK_HEADROOM * lowest.average_bps), folder, headless, browser)

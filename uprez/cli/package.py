@@ -20,7 +20,7 @@ from uprez_content.packaging.packager import destination, package, prepare
 from uprez_content.packaging.settings import FPS_RANGE, SEGMENT_RANGE_S, PackageSettings
 from uprez_content.system.errors import InputError
 from uprez_content.system.workers import Workers
-from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo
+from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo, mb_per_hour
 from uprez_server.link.trace import parse_rate
 
 DEFAULT_TUNE_MINUTES = 5
@@ -181,10 +181,14 @@ def _rung_json(rung: RungInfo) -> dict[str, Any]:
 def _describe(manifest: Manifest) -> str:
     if not any(rung.measured for rung in manifest.rungs):
         streams = manifest.rungs or manifest.audio
-        return "; " + ", ".join(f"{each.name} at {each.average_bps / 1000:.0f} kbit/s" for each in streams)
+        return "; " + ", ".join(
+            f"{each.name} at {each.average_bps / 1000:.0f} kbit/s ({mb_per_hour(each.average_bps):.0f} MB an hour)"
+            for each in streams
+        )
     width = max(len(rung.name) for rung in manifest.rungs)
     lines = [
         f"  {rung.name:{width}} {rung.width:>4}x{rung.height:<4} {rung.average_bps / 1000:5.0f} kbit/s"
+        f" {mb_per_hour(rung.average_bps):5.1f} MB an hour"
         f"  CRF {measured.crf:4.1f}  VMAF-NEG {measured.vmaf_neg:4.1f}  XPSNR {measured.xpsnr:4.1f} "
         + (f"with {measured.model}" if measured.model else "as it is")
         for rung in manifest.rungs

@@ -18,7 +18,7 @@ from uprez_content.media.scale import resize
 from uprez_content.packaging.packager import package
 from uprez_content.packaging.settings import PackageSettings
 from uprez_content.system.progress import Progress
-from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo
+from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo, mb_per_hour
 from uprez_content.title.rung import rung_ticks
 
 CROP_SIZE = (330, 190)
@@ -33,7 +33,8 @@ def beside_small_video(video: Path, title: Path, rung: RungInfo, progress: Progr
 
     def panel(folder: Path, shown: RungInfo, name: str) -> tuple[str, Plane]:
         [frame] = deque(filter(None, islice(rung_ticks(folder / shown.name, info.fps), tick + 1)), 1)
-        return f"{name}: {shown.mb_per_hour:.0f} MB an hour", resize(frame, info.picture_format.size).to_rgb()[place]
+        label = f"{name}: {mb_per_hour(shown.average_bps):.1f} MB an hour"
+        return label, resize(frame, info.picture_format.size).to_rgb()[place]
 
     with tempfile.TemporaryDirectory() as scratch:
         side = min(max(DEFAULT_LADDER), *info.picture_format.size)

@@ -3,10 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from importlib import metadata
 from pathlib import Path
-
-import av
 
 from uprez_content.codecs.families import AV1, H264
 from uprez_content.encode.source import FileReference
@@ -51,8 +48,7 @@ def encoded_audio_title(
     """As `encoded_title` does for a video."""
     if settings.tune_s:
         logger.warning("%s has no video, so there is nothing to tune on", info.path)
-    versions = [each.version for each in metadata.distributions(name="uprez")][:1], av.library_versions
-    identity = {"the audio": source.sha256, "an option": str(settings.audio), "uprez or PyAV": repr(versions)}
+    identity = {"the audio": source.sha256, "an option": str(settings.audio)}
     with resumable(title, identity) as store:
         bar = Bar(f"Packaging {info.path.name}", progress, 3 * AUDIO_CORES * info.duration_s)
         job = Job(info, source, store, None, bar)

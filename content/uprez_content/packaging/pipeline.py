@@ -3,10 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from importlib import metadata
 from pathlib import Path
-
-import av
 
 from uprez_content.codecs.families import AV1, H264
 from uprez_content.encode.budget import MIN_LESSON_BPS
@@ -92,11 +89,9 @@ def _identity(source: FileReference, settings: PackageSettings) -> dict[str, str
     numbers = settings.segment_s, settings.crf or 0, settings.fps or 0, *settings.rates
     ladder = settings.is_auto or [int(side) for side in settings.ladder]
     options = ladder, [float(each) for each in numbers], settings.families, settings.effort, settings.hints
-    versions = [each.version for each in metadata.distributions(name="uprez")][:1], av.library_versions
     return {
         "the video": source.sha256,
         "an option": repr((options, settings.by_shots, settings.is_fallback(H264), str(settings.audio))),
-        "uprez or PyAV": repr(versions),
     }
 
 
@@ -128,20 +123,21 @@ def _measured_rungs(job: Job, settings: PackageSettings) -> tuple[Layout, list[M
     info, found, soundtrack = job.info, scan(job), listen(job)
     shared = soundtrack if info.audio_index is not None and (found.is_lesson or soundtrack.is_speech) else None
     if settings.by_shots:
-        audio_bps = 0 if info.audio_index is None else settings.families[0].audio.rate_for(0)
-        auto_bps = (
-            AUTO_AIMS[settings.families[0]][0].total_bps
-            if found.is_lesson
-            else (TALK_RATES_BPS if shared else AUTO_RATES_BPS)[0]
-        )
-        lowest_bps = min(settings.sorted_rates, default=auto_bps) - audio_bps
-        layout = lay_out(found, info.frames, info.fps, max(MIN_LESSON_BPS, lowest_bps))
+        layout = lay_out(found, info.frames, info.fps, _lowest_video_bps(info, settings, found.is_lesson, bool(shared)))
     else:
         layout = on_grid(info.frames, info.fps, _segment_frames(info, settings), is_measured=True)
         layout = replace(layout, clips=find_clips(found, info.frames))
     if found.is_lesson:
         return layout, plan_lesson(job, found, layout, shared, settings)
     return layout, measure_ladder(job, layout, shared, settings)
+
+
+def _lowest_video_bps(info: VideoInfo, settings: PackageSettings, is_lesson: bool, is_speech: bool) -> float:
+    """About what the lowest rung will have, which is needed before the rungs can be planned."""
+    family = settings.families[0]
+    auto_bps = AUTO_AIMS[family][0].total_bps if is_lesson else (TALK_RATES_BPS if is_speech else AUTO_RATES_BPS)[0]
+    audio_bps = 0 if info.audio_index is None else family.audio.rate_for(0)
+    return max(MIN_LESSON_BPS, min(settings.sorted_rates, default=auto_bps) - audio_bps)
 
 
 def _sized_rungs(info: VideoInfo, settings: PackageSettings) -> list[SizePlan]:
@@ -173,8 +169,7 @@ def _write(
         job.bar.advance(WRITING_CORES * info.duration_s)
     written = [each.written for each in joined]
     warn_of_damage(info, {number for each in joined for number in each.damaged})
-    lowest = min(written, key=lambda rung: rung.average_bps)
-    check_loudness(info, folder, lowest.audio or lowest)
+    check_loudness(info, folder, min(written, key=lambda rung: rung.average_bps))
     (poster := PosterPicker(info.frames)).search(info)
     poster.write(folder)
     hints = None

@@ -83,10 +83,6 @@ class RungInfo:
     """The rendition that it shares, if its own segments have no audio. `average_bps` and `codecs` include that."""
 
     @property
-    def mb_per_hour(self) -> float:
-        return self.average_bps * 3600 / 8e6
-
-    @property
     def size(self) -> tuple[int, int]:
         return self.width, self.height
 
@@ -157,6 +153,10 @@ class Manifest:
             )
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise InputError(f"{MANIFEST_NAME} is damaged") from error
+
+
+def mb_per_hour(rate_bps: float) -> float:
+    return rate_bps * 3600 / 8e6
 
 
 def _rung(fields: dict[str, Any]) -> RungInfo:

@@ -79,7 +79,7 @@ def test_auto_ladder_adds_h264_for_other_devices_and_a_title_without_gets_a_warn
     video = write_clip(tmp_path / "v.mp4", 12, (192, 108))
     title = package(video, tmp_path, "auto", PackageSettings("auto", effort="fast"))
     codecs = [each.stream_info.codecs[:4] for each in m3u8.load(str(title / "master.m3u8")).playlists]
-    assert codecs[0] == "av01" and codecs.count("avc1") in (2, 3)
+    assert (codecs[0], codecs[-1]) == ("avc1", "av01")
     assert "iPhone" not in caplog.text
     package(video, tmp_path, "av1", PackageSettings([36], codec="av1", hints=False))
     assert "iPhone" in caplog.text

@@ -181,3 +181,11 @@ def test_fixed_camera_gets_long_segments_by_its_rate_and_a_moving_one_does_not()
         return max(map(len, lay_out(scan, 3000, Fraction(25), rate_bps).segments)) / 25
 
     assert longest_s(0.1, 12_000) > 38 > longest_s(0.1, 28_000) > 20 > 10 >= longest_s(0.6, 12_000)
+
+
+@pytest.mark.real_time
+def test_lesson_demo_plays_the_lowest_rung_and_draws_it_beside_a_small_video(tmp_path):
+    video = write(tmp_path / "in.mp4", islice(lesson_frames((320, 180)), 2 * FPS), audio=False)
+    done = uprez("demo", video, "--lesson", "--headless", "-o", tmp_path / "demo")
+    assert (done.returncode, "The lowest rung is 180p" in done.stdout) == (0, True), done.stderr
+    assert (tmp_path / "demo/side-by-side.png").stat().st_size > 1000

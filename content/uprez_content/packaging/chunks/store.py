@@ -11,9 +11,12 @@ import shutil
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import metadata
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import TypeVar
+
+import av
 
 from uprez_content.system.errors import InputError
 from uprez_content.system.partials import locked, partial_folder
@@ -89,6 +92,8 @@ def _digest(text: str) -> str:
 @contextlib.contextmanager
 def resumable(title: Path, job: Mapping[str, str]) -> Iterator[ResultStore]:
     """`job` names each thing that the work depends on, such as "the video". The store goes once the block succeeds."""
+    versions = [each.version for each in metadata.distributions(name="uprez")][:1], av.library_versions
+    job = {**job, "uprez or PyAV": repr(versions)}
     folder = title.with_name(PREFIX + _digest(title.name))
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder, wait=False) as lock:

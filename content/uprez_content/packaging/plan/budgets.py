@@ -1,5 +1,6 @@
 """The rates of a measured ladder, and what each leaves for its video once its audio has been encoded."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -22,6 +23,8 @@ SOURCE_SHARE = 0.93
 """Of the source's own rate: the most that a rung aims at, with room for rate control to miss."""
 MIN_RATE_STEP = 1.5
 """Where the source's rate holds a rung back, `auto` keeps it only if it is so many times the one below."""
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +80,8 @@ def allowances(
         most_bps = max(source_bps, budget.audio_bps + budget.container_bps + least_video_bps)
         if is_auto and kept and most_bps < MIN_RATE_STEP * (kept[-1].budget.total_bps - kept[-1].budget.unused_bps):
             break
+        if not is_auto and rate_bps > most_bps:
+            logger.info("the %gk rung gets only %.0fk, since the source has no more", rate_bps / 1000, most_bps / 1000)
         budget = replace(budget, unused_bps=max(0, rate_bps - most_bps))
         kept.append(Allowance(budget=budget, audio=coding, shares_audio=shared is not None))
     return kept
