@@ -15,7 +15,7 @@ from itertools import islice, product
 from pathlib import Path
 
 import cv2
-from playwright.sync_api import Browser, Page
+from playwright.sync_api import Browser, Page, ViewportSize
 
 import chromium
 import seeks
@@ -38,6 +38,7 @@ VISIT_S = 20
 UNTIL_MOVING = """new Promise((resolve) => {
     setInterval(() => window.video?.currentTime > 0.2 && resolve(performance.now() / 1000 - 0.1), 10);
 })"""
+PHONE: ViewportSize = {"width": 360, "height": 640}
 AUTOPLAY = "--autoplay-policy=no-user-gesture-required"
 PLAYERS = ("ffmpeg", "chromium", "hls.js", "firefox")
 CODEC_PREFIXES = {"AV1": "av01", "H.264": "avc1"}
@@ -84,7 +85,10 @@ def _compare(browser: Browser, server: Server, video: Path, rung: Path, name: st
 @contextmanager
 def _on_link(browser: Browser, title: Path, rate: str) -> Iterator[tuple[Page, str]]:
     """A new viewer's page, and the title's address."""
-    with Server(title.parent, trace=load_trace(rate, latency_s=0.05)) as server, browser.new_page() as page:
+    with (
+        Server(title.parent, trace=load_trace(rate, latency_s=0.05)) as server,
+        browser.new_page(viewport=PHONE) as page,
+    ):
         yield page, server.page_url(title.name)
 
 
@@ -137,7 +141,9 @@ def lessons(arguments: argparse.Namespace) -> None:
 def _visit_and_seek(browser: Browser, title: Path, count: int) -> list[str]:
     """Only seeks to what is in neither the buffer nor the cache count, as most are in an hour's lesson."""
     with _on_link(browser, title, "100k") as (page, url):
-        page.route("**/*.m4s", lambda route: route.continue_())  # routing turns the cache off
+        session = page.context.new_cdp_session(page)
+        session.send("Network.enable")
+        session.send("Network.setCacheDisabled", {"cacheDisabled": True})
         page.goto(url, wait_until="commit")
         moving_s = page.evaluate(UNTIL_MOVING)
         walk = page.evaluate(seeks.walk(seeks.seek_times(title, count)))
@@ -165,7 +171,7 @@ def random_seeks(arguments: argparse.Namespace) -> None:
             elif player == "firefox":
                 faults = seeks.faults(title, *in_firefox([server.page_url(title.name)], seeks.walk(times_s), 1800))
             else:
-                with chromium.launch(AUTOPLAY) as browser, browser.new_page() as page:
+                with chromium.launch(AUTOPLAY) as browser, browser.new_page(viewport=PHONE) as page:
                     page.goto(server.page_url((seeks.disown(title) if player == "hls.js" else title).name))
                     faults = seeks.faults(title, page.evaluate(seeks.walk(times_s)))
             print(f"| {source.name} | {codec} | {player} | {len(faults)} |", *faults[:3], sep="\n", flush=True)

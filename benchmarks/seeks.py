@@ -127,12 +127,11 @@ def ffmpeg_faults(title: Path, rung: str, times_s: list[float]) -> list[str]:
             container.seek(round(max(time_s, due_s) / (video.time_base or 1)), stream=video)
             is_shown, is_heard = False, len(streams) == 1
             for frame in container.decode(streams):
-                if isinstance(frame, av.VideoFrame):
-                    is_shown |= abs(frame.time - due_s) < 1e-3
-                else:
-                    is_heard |= abs(frame.time - time_s) < 0.2
-                if is_shown and is_heard:
+                is_shown |= isinstance(frame, av.VideoFrame) and abs(frame.time - due_s) < 1e-3
+                is_heard |= isinstance(frame, av.AudioFrame) and abs((frame.time or 0) - time_s) < 0.2
+                is_past = isinstance(frame, av.VideoFrame) and not is_shown and frame.time > due_s
+                if is_past or (is_shown and is_heard):
                     break
-            else:
+            if not (is_shown and is_heard):
                 found.append(f"no {'audio' if is_shown else 'frame'} at {time_s} s")
     return found

@@ -25,6 +25,7 @@ const KEYFRAME_SHARE = 0.35;
 /** A new slide, or some scrolling, on the lowest rung. */
 const BURST_BITS = 800_000;
 const BURST_S = 10;
+const MAX_BURST_HOLD_S = 30;
 
 /** The lower of a quick and a slow moving average, so that it falls fast and rises slowly. */
 export class Throughput {
@@ -58,7 +59,10 @@ export function isLongSegment({ startS, endS }) {
   return endS - startS > LONG_SEGMENT_S;
 }
 
-/** The share of a segment's bytes that must come before it can play from a time. @param {Span} segment @param {number} timeS */
+/**
+ * The share of a segment's bytes that must come before it can play from a time.
+ * @param {Span} segment @param {number} timeS
+ */
 function leadInShare(segment, timeS) {
   const passed = Math.max(0, timeS - segment.startS) / (segment.endS - segment.startS);
   return isLongSegment(segment) ? KEYFRAME_SHARE + (1 - KEYFRAME_SHARE) * passed : 1;
@@ -102,7 +106,10 @@ export function shouldAbandon(lowest, { segment, bytes, leftBytes, elapsedS, tim
   return elapsedS > 1 && [Math.max(timeS, segment.startS), segment.endS].some(isLateAt);
 }
 
-/** With no rung to step down to, only the buffer carries a thin link through a busy stretch. @param {Rung} lowest @param {number} linkBps */
+/**
+ * With no rung to step down to, only the buffer carries a thin link through a busy stretch.
+ * @param {Rung} lowest @param {number} linkBps
+ */
 export function bufferGoalS(lowest, linkBps) {
   return linkBps < 2 * lowest.bitrateBps ? THIN_BUFFER_GOAL_S : BUFFER_GOAL_S;
 }
@@ -115,7 +122,7 @@ export function bufferGoalS(lowest, linkBps) {
 export function mayPlay(lowest, { linkBps, bufferS, heldS, segment, next }) {
   if (!linkBps) return true;
   if (lowest.width && [segment, next ?? segment].some(isLongSegment)) {
-    return bufferS + heldS >= BURST_BITS / linkBps - BURST_S;
+    return heldS >= MAX_BURST_HOLD_S || bufferS >= BURST_BITS / linkBps - BURST_S;
   }
   return !next || heldS >= MAX_HOLD_S || bufferS + heldS >= (1.3 * 8 * usualBytes(lowest, next)) / linkBps;
 }

@@ -105,7 +105,10 @@ export class MseStream {
     return aheadS < this.#aheadS(own) || (aheadS < AUDIO_LEAD_S && this.state === "flowing");
   }
 
-  /** A start that lies beyond the title, or a show that has begun again. @param {import("./playlist.js").Playlist} playlist */
+  /**
+   * A start that lies beyond the title, or a show that has begun again.
+   * @param {import("./playlist.js").Playlist} playlist
+   */
   followPlaylist({ isLive, endS, targetS }) {
     if (this.#startS !== undefined && this.#startS >= timeline.endS) {
       this.#startS = timeline.isLive ? livePoint() : 0;

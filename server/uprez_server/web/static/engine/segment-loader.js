@@ -136,7 +136,10 @@ export class SegmentLoader {
     return segment;
   }
 
-  /** Its next part, or all that is left of it. @param {Loaded} segment @param {Listed} listed @param {AbortSignal} signal */
+  /**
+   * Its next part, or all that is left of it.
+   * @param {Loaded} segment @param {Listed} listed @param {AbortSignal} signal
+   */
   async #load(segment, listed, signal) {
     const { download, fragments, loadedS } = segment;
     const part = fragments || !listed.url ? listed.parts[fragments] : undefined;

@@ -31,7 +31,10 @@ export class Frame {
   /** Frames before those that nobody saw. */
   lost = 0;
 
-  /** The one that is on screen at a time. Where its segment does not tell, it lasts a tick. @param {Segment} segment @param {number} timeS */
+  /**
+   * The one that is on screen at a time. Where its segment does not tell, it lasts a tick.
+   * @param {Segment} segment @param {number} timeS
+   */
   constructor(segment, timeS) {
     const { startS, endS, loadedS = endS, framesS, rung } = segment;
     const tickAt = (/** @type {number} */ atS) => Math.max(0, Math.round((atS - startS) * rung.fps));
@@ -109,7 +112,9 @@ export class Session {
     const segment = play?.segment ?? this.stream.segmentAt(video.currentTime);
     if (!segment || !video.videoWidth) return video.currentTime + direction / config.fps;
     const { tick, ticks, fps } = play?.frames.at(-1) ?? new Frame(segment, video.currentTime);
-    return segment.startS + (direction > 0 ? tick + ticks + 0.5 : tick - 0.5) / fps;
+    const timeS = segment.startS + (direction > 0 ? tick + ticks + 0.5 : tick - 0.5) / fps;
+    // A long frame whose length is not known is crossed a tick at a time.
+    return direction > 0 && timeS < video.currentTime + ROUNDING_S ? video.currentTime + 1 / fps : timeS;
   }
 
   /** For when the enhancer or the hints arrive while a frame is on screen. */
@@ -147,8 +152,9 @@ export class Session {
     this.#presented = presentedFrames;
     this.#undisplayed = droppedVideoFrames;
     const extended = this.#extend(segment, !!last);
-    if (timeline.isLive && segment.dateS)
+    if (timeline.isLive && segment.dateS) {
       extended.delayS ??= Date.now() / 1000 - segment.dateS - frame.tick / frame.fps;
+    }
     extended.frames.push(frame);
     this.onFrame(frame);
   }
@@ -168,7 +174,10 @@ export class Session {
     this.plays.at(-1)?.audio.push(audio);
   }
 
-  /** The play that has got to here. @param {Segment} segment @param {boolean} isSame Whether that is still the last one. */
+  /**
+   * The play that has got to here.
+   * @param {Segment} segment @param {boolean} isSame Whether that is still the last one.
+   */
   #extend(segment, isSame) {
     if (!isSame) this.plays.push({ segment, playedS: nowS(), stallS: 0, frames: [], audio: [] });
     const play = this.plays[this.plays.length - 1];
