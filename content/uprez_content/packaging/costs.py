@@ -47,9 +47,6 @@ class Effort(NamedTuple):
         most = cores if self.low_rung_bias else cores * MOST_SHARE_OF_A_RUNG
         return [min(most, cores * weight / sum(weights)) for weight in weights]
 
-    def lesson_cores(self, is_lowest: bool, is_fallback: bool) -> float:
-        return self.cores * LESSON_SHARES[0 if is_lowest and not is_fallback else 1]
-
 
 EFFORTS = {
     "fast": Effort(1.1, 0.2, 0, "first pass", 3, 144, 12, 1, 3),

@@ -22,7 +22,9 @@ from uprez_content.packaging.plan.layout import Chunk
 from uprez_content.system.progress import Tick
 
 FRAMES_AT_ONCE = 8
-MOST_PASS_BYTES = (MEMORY_BYTES_PER_THREAD, 800 << 20)
+PASS_BYTES_PER_PIXEL, HELD_BYTES_PER_PIXEL = 60, 2.5
+"""For a pass's decoder and meters, and for each frame that it looks ahead."""
+MOST_PASS_BYTES = (MEMORY_BYTES_PER_THREAD, 1000 << 20)
 """For encodes that share a pass over the source: of a film, and of a lesson, whose passes cost more."""
 
 
@@ -232,8 +234,10 @@ def encoding_tasks(source: FileReference, encodes: Iterable[Encode]) -> list[Tas
 
 def _memory_bytes(encodes: Sequence[Encode]) -> int:
     coding = encodes[0].coding
-    held_bytes = 2 * math.prod(coding.size) * round(LOOK_AHEAD_S * coding.fps) if encodes[0].pace else 0
-    return held_bytes + sum(encode.coding.memory_bytes for encode in encodes)
+    per_pixel = PASS_BYTES_PER_PIXEL + (HELD_BYTES_PER_PIXEL * LOOK_AHEAD_S * coding.fps if encodes[0].pace else 0)
+    return round(per_pixel * math.prod(viewing_size(coding.source.size))) + sum(
+        each.coding.memory_bytes for each in encodes
+    )
 
 
 def _cpu_s(encodes: Sequence[Encode]) -> float:

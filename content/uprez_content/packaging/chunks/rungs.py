@@ -19,7 +19,7 @@ from uprez_content.packaging.plan.layout import Chunk, Layout
 from uprez_content.packaging.plan.rate_control import MAX_RETRIES, RateControl, waves
 from uprez_content.packaging.settings import PackageSettings
 
-LEAST_SCORED, TICKS_PER_SCORED = 4, 150
+LEAST_SCORED, TICKS_PER_SCORED, HELD_TICKS_PER_SCORED = 4, 150, 1500
 
 
 class Rung:
@@ -49,9 +49,10 @@ class Rung:
         self._effort = EFFORTS[settings.effort]
         self._scored = range(0)
         if isinstance(plan, MeasuredPlan):
-            self.control = RateControl(layout, float(info.fps), plan.budget, plan.curves)
+            self.control = RateControl(layout, float(info.fps), plan.budget, plan.curves, plan.is_ceiling)
+            ticks = HELD_TICKS_PER_SCORED if self.pace else TICKS_PER_SCORED
             self._scored = spread(
-                range(info.frames), min(self._effort.scored_frames, LEAST_SCORED + info.frames // TICKS_PER_SCORED)
+                range(info.frames), min(self._effort.scored_frames, LEAST_SCORED + info.frames // ticks)
             )
 
     def plan_chunks(self, numbers: Sequence[int]) -> list[Encode]:

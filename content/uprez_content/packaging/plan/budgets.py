@@ -41,6 +41,8 @@ class MeasuredPlan(RatePlan):
     curves: Curves = field(kw_only=True)
     pace: Pace | None = field(default=None, kw_only=True)
     """In a lesson, whose frames are held."""
+    is_ceiling: bool = field(default=False, kw_only=True)
+    """Its rate is only the most that it should take, so no time is spent to come close to it."""
     sent_share: float = field(default=1.0, kw_only=True)
     """The work that is then left, of that for a frame at every tick."""
 

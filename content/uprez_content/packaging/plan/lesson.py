@@ -14,7 +14,7 @@ from uprez_content.encode.source import viewing_size
 from uprez_content.encode.stills import FULL, LONGEST_FRAME_S, THIN, Pace
 from uprez_content.packaging.chunks.audio import Soundtrack
 from uprez_content.packaging.chunks.job import Job
-from uprez_content.packaging.costs import EFFORTS, SCREEN_SHARE_OF_COST
+from uprez_content.packaging.costs import EFFORTS, LESSON_SHARES, SCREEN_SHARE_OF_COST
 from uprez_content.packaging.plan.allocation import Curves, Floats, crf_steps
 from uprez_content.packaging.plan.budgets import MeasuredPlan, allowances
 from uprez_content.packaging.plan.keyframes import estimated_bytes
@@ -34,8 +34,8 @@ class Aim(NamedTuple):
 
 
 AUTO_AIMS = {
-    AV1: (Aim(22_000, 62, 67, THIN), Aim(120_000, 42, 56, FULL)),
-    H264: (Aim(70_000, 33, 38, THIN),),
+    AV1: (Aim(22_000, 62, 67, THIN), Aim(90_000, 46, 56, FULL)),
+    H264: (Aim(60_000, 34, 39, THIN),),
 }
 """The lowest is 10 MB an hour."""
 ESTIMATE_CRFS = {AV1: 60, H264: 44}
@@ -64,7 +64,8 @@ def plan_lesson(
             full_bytes = FULL_PACE_EXCESS * span_bytes.sum() * _growth(family, FULL_PACE_FROM_CRFS[family])
             pace = aim.pace or (FULL if 8 * full_bytes / info.duration_s <= video_bps else THIN)
             fps = SCREEN_SHARE_OF_COST * sent_fps(scan, pace, float(info.fps))
-            cores = EFFORTS[settings.effort].lesson_cores(allowance is allowed[0], settings.is_fallback(family))
+            is_lowest = allowance is allowed[0] and not settings.is_fallback(family)
+            cores = EFFORTS[settings.effort].cores * LESSON_SHARES[not is_lowest]
             presets = list(family.preset_table)
             preset = min(
                 family.preset_within(cores, size, fps),
@@ -84,6 +85,7 @@ def plan_lesson(
                     **vars(allowance),
                     curves=curves,
                     pace=pace,
+                    is_ceiling=settings.is_auto and not is_lowest,
                     sent_share=fps / float(info.fps),
                 )
             )

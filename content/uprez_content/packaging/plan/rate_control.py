@@ -1,5 +1,6 @@
 """Land a measured rung on its rate. Its chunks are encoded apart, so they go in waves, and each informs the next."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -50,8 +51,9 @@ def peaks_of(layout: Layout, fps: float, budget: Budget) -> Peaks:
 class RateControl:
     """Ask for some chunks' CRFs, encode them, and report their sizes. Then ask what has to be encoded again."""
 
-    def __init__(self, layout: Layout, fps: float, budget: Budget, curves: Curves) -> None:
+    def __init__(self, layout: Layout, fps: float, budget: Budget, curves: Curves, is_ceiling: bool = False) -> None:
         self._curves = curves
+        self._most_under = math.inf if is_ceiling else MAX_UNDER
         self._durations_s = np.array([len(span) for span in layout.spans]) / fps
         self._total_bytes = budget.video_bps / 8 * self._durations_s.sum()
         self._peaks = peaks_of(layout, fps, budget)
@@ -93,7 +95,7 @@ class RateControl:
         excess = np.array(
             [0 if chunk in retried else (actual - due)[spans].sum() for chunk, spans in enumerate(self._spans_of)]
         )
-        if not -MAX_UNDER <= excess.sum() / self._total_bytes <= MAX_OVER:
+        if not -self._most_under <= excess.sum() / self._total_bytes <= MAX_OVER:
             excess *= np.sign(excess.sum())
             while excess.sum() > MAX_OVER / 2 * self._total_bytes:
                 retried.add(chunk := int(excess.argmax()))
