@@ -24,7 +24,7 @@ from uprez_content.system.progress import Tick
 FRAMES_AT_ONCE = 8
 PASS_BYTES_PER_PIXEL, HELD_BYTES_PER_PIXEL = 60, 2.5
 """For a pass's decoder and meters, and for each frame that it looks ahead."""
-MOST_PASS_BYTES = (MEMORY_BYTES_PER_THREAD, 1000 << 20)
+MOST_PASS_BYTES = (MEMORY_BYTES_PER_THREAD, 1200 << 20)
 """For encodes that share a pass over the source: of a film, and of a lesson, whose passes cost more."""
 
 

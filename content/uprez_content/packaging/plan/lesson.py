@@ -34,10 +34,12 @@ class Aim(NamedTuple):
 
 
 AUTO_AIMS = {
-    AV1: (Aim(22_000, 62, 67, THIN), Aim(90_000, 46, 56, FULL)),
-    H264: (Aim(60_000, 34, 39, THIN),),
+    AV1: (Aim(22_000, 62, 64, THIN), Aim(90_000, 46, 56, FULL)),
+    H264: (Aim(60_000, 35, 39, THIN),),
 }
 """The lowest is 10 MB an hour."""
+CAMERA_SHARE, CAMERA_CRFS = 0.8, 5
+"""Where something moves for this share of the time, the bits go to a speaker, and the CRF may rise so much further."""
 ESTIMATE_CRFS = {AV1: 60, H264: 44}
 """At which the scan's estimate of the bytes holds."""
 FULL_PACE_EXCESS = 1.5
@@ -55,7 +57,7 @@ def plan_lesson(
     info, plans, size = job.info, [], viewing_size(job.info.picture_format.size)
     span_bytes = _span_bytes(scan, layout)
     for family in settings.families:
-        aims = {aim.total_bps: aim for aim in _aims(family, settings)}
+        aims = {aim.total_bps: aim for aim in _aims(family, settings, _moving_share(scan) >= CAMERA_SHARE)}
         allowed = allowances(
             job, family, list(aims), soundtrack, len(layout.spans), MIN_LESSON_BPS, settings.is_auto, is_held=True
         )
@@ -63,7 +65,7 @@ def plan_lesson(
             aim, video_bps = aims[allowance.budget.total_bps], allowance.budget.video_bps
             full_bytes = FULL_PACE_EXCESS * span_bytes.sum() * _growth(family, FULL_PACE_FROM_CRFS[family])
             pace = aim.pace or (FULL if 8 * full_bytes / info.duration_s <= video_bps else THIN)
-            fps = SCREEN_SHARE_OF_COST * sent_fps(scan, pace, float(info.fps))
+            fps = SCREEN_SHARE_OF_COST * _sent_fps(scan, pace, float(info.fps))
             is_lowest = allowance is allowed[0] and not settings.is_fallback(family)
             cores = EFFORTS[settings.effort].cores * LESSON_SHARES[not is_lowest]
             presets = list(family.preset_table)
@@ -92,15 +94,19 @@ def plan_lesson(
     return plans
 
 
-def _aims(family: CodecFamily, settings: PackageSettings) -> Sequence[Aim]:
+def _aims(family: CodecFamily, settings: PackageSettings, has_camera: bool) -> Sequence[Aim]:
     if settings.is_auto:
-        return AUTO_AIMS[family]
+        return [aim._replace(coarsest_crf=aim.coarsest_crf + CAMERA_CRFS * has_camera) for aim in AUTO_AIMS[family]]
     return [Aim(rate, min(family.log_rates), max(family.log_rates), None) for rate in settings.sorted_rates]
 
 
-def sent_fps(scan: Scan, pace: Pace, fps: float) -> float:
+def _sent_fps(scan: Scan, pace: Pace, fps: float) -> float:
     """About how many frames a second are left once they are held."""
-    return 1 / LONGEST_FRAME_S + statistics.fmean(look.moved > 0 for look in scan.looks) * min(fps, pace.camera_fps)
+    return 1 / LONGEST_FRAME_S + _moving_share(scan) * min(fps, pace.camera_fps)
+
+
+def _moving_share(scan: Scan) -> float:
+    return statistics.fmean(look.moved > 0 for look in scan.looks)
 
 
 def _span_bytes(scan: Scan, layout: Layout) -> Floats:
