@@ -12,7 +12,7 @@ from typing import Any
 import av
 import m3u8
 
-from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, SESSION_DATA_ID, Manifest
+from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, REORDER_FRAMES, SESSION_DATA_ID, Manifest
 
 LIMIT_S = 40
 """A seek that takes longer has hung."""
@@ -117,17 +117,19 @@ def faults(title: Path, seeks: list[Seek]) -> list[str]:
 
 def ffmpeg_faults(title: Path, rung: str, times_s: list[float]) -> list[str]:
     """As a player built on FFmpeg seeks: back to a keyframe, and on to the frame that is due, and its audio."""
-    starts_s, found = frame_starts_s(title / rung), []
+    manifest, starts_s, found = manifest_of(title), frame_starts_s(title / rung), []
     place = [each.uri.split("/")[0] for each in m3u8.loads((title / MASTER_NAME).read_text()).playlists].index(rung)
     with av.open(str(title / MASTER_NAME)) as container:
         video = container.streams.video[place]
         streams = [video, *container.streams.audio]
-        for time_s in times_s:
+        lead_s = REORDER_FRAMES / manifest.fps  # FFmpeg takes segments to begin so much sooner than they do
+        last_s = manifest.duration_s - 0.01  # FFmpeg refuses a seek to the very end
+        for time_s in (min(each, last_s) for each in times_s):
             due_s = starts_s[max(0, bisect_right(starts_s, time_s) - 1)]
             container.seek(round(max(time_s, due_s) / (video.time_base or 1)), stream=video)
             is_shown, is_heard = False, len(streams) == 1
             for frame in container.decode(streams):
-                is_shown |= isinstance(frame, av.VideoFrame) and abs(frame.time - due_s) < 1e-3
+                is_shown |= isinstance(frame, av.VideoFrame) and due_s - 1e-3 < frame.time <= time_s + lead_s
                 is_heard |= isinstance(frame, av.AudioFrame) and abs((frame.time or 0) - time_s) < 0.2
                 is_past = isinstance(frame, av.VideoFrame) and not is_shown and frame.time > due_s
                 if is_past or (is_shown and is_heard):

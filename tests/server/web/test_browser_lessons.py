@@ -83,12 +83,7 @@ def test_random_seeks_in_firefox(origin, library):
     assert [seeks.faults(library / name, walk) for name, walk in zip(names, walks, strict=True)] == [[], [], []]
 
 
-AUDIO_FIRST = pytest.mark.xfail(
-    strict=True, reason="FFmpeg takes time zero from the audio, which master.m3u8 names first"
-)
-
-
-@pytest.mark.parametrize("codec", ["av1", pytest.param("h264", marks=AUDIO_FIRST)])
+@pytest.mark.parametrize("codec", CODECS)
 def test_random_seeks_in_ffmpeg(library, codec):
     assert seeks.ffmpeg_faults(library / codec, "36p", seeks.seek_times(library / codec, 20)) == []
 
@@ -241,7 +236,7 @@ def test_rules_for_long_segments(page, origin):
         const lowest = { width: 1920, bitrateBps: 23_000, audio: { bitrateBps: 11_000 } };
         const segment = { startS: 60, endS: 120 };
         const leastBufferS = (linkBps) =>
-            [...Array(60).keys()].find((bufferS) => abr.mayPlay(lowest, { linkBps, bufferS, heldS: 0, segment }));
+            [...Array(60).keys()].find((bufferS) => abr.mayPlay(lowest, { linkBps, bufferS, heldS: 0, targetS: 60 }));
         const abandons = (linkBps, timeS) => abr.shouldAbandon(
             lowest, { segment, bytes: linkBps / 4, leftBytes: 500_000, elapsedS: 2, timeS, speed: 1 },
         );

@@ -116,12 +116,13 @@ export function bufferGoalS(lowest, linkBps) {
 
 /**
  * Whether to play what has come. Starting too soon would mean a stall: at the next segment, or at the first burst.
+ * A lesson is told by its longest segment, `targetS`, since its busiest stretches have short ones.
  * @param {Rung} lowest
- * @param {{linkBps: number, bufferS: number, heldS: number, segment: Span, next?: Span}} state
+ * @param {{linkBps: number, bufferS: number, heldS: number, targetS: number, next?: Span}} state
  */
-export function mayPlay(lowest, { linkBps, bufferS, heldS, segment, next }) {
+export function mayPlay(lowest, { linkBps, bufferS, heldS, targetS, next }) {
   if (!linkBps) return true;
-  if (lowest.width && [segment, next ?? segment].some(isLongSegment)) {
+  if (lowest.width && targetS > LONG_SEGMENT_S) {
     return heldS >= MAX_BURST_HOLD_S || bufferS >= BURST_BITS / linkBps - BURST_S;
   }
   return !next || heldS >= MAX_HOLD_S || bufferS + heldS >= (1.3 * 8 * usualBytes(lowest, next)) / linkBps;

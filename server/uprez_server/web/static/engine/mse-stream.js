@@ -196,7 +196,7 @@ export class MseStream {
       linkBps: sample && transfer.elapsedS > 1 ? (8 * sample.bytes) / sample.durationS : throughput.bps,
       bufferS,
       heldS: nowS() - (this.#playableAtS ??= nowS()),
-      segment,
+      targetS: this.playlists.targetS(segment.rung),
       next: this.playlists.segmentAt(segment.rung, segment.endS),
     });
   }

@@ -26,6 +26,11 @@ export class Playlists {
     this.#known.clear();
   }
 
+  /** Of a playlist that has been loaded. @param {Rung} rung */
+  targetS(rung) {
+    return this.#known.get(rung.url)?.playlist.targetS ?? 0;
+  }
+
   /** With no request. @param {Rung} rung @param {number} timeS */
   segmentAt(rung, timeS) {
     return this.#known.get(rung.url)?.playlist.segments.find(({ endS }) => endS > timeS + TIME_SLACK_S);
