@@ -19,7 +19,7 @@ FIRST_PASS_CORES, WRITING_CORES = 0.4, 0.02
 RETRIED_SHARE = 0.15
 SCREEN_SHARE_OF_COST = 0.45
 """A screen's frame is so much quicker to encode than a scene's."""
-LESSON_SHARES = (0.125, 0.054)
+LESSON_SHARES = (0.0833, 0.036)
 """Of an effort's cores, for a lesson's lowest rung and for each other. Lessons are long, and most take the lowest."""
 
 
@@ -50,7 +50,7 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "fast": Effort(1.1, 0.2, 0, "first pass", 3, 144, 12, 1, 3),
-    "normal": Effort(5.6, 0.65, 0, "fast", 7, 216, 24, 1, 1),
+    "normal": Effort(8.4, 1.0, 0, "fast", 7, 216, 24, 1, 1),
     "best": Effort(24.0, 2.5, 0.5, "normal", 12, 270, 40, 2, 1),
 }
 

@@ -18,7 +18,7 @@ from uprez_content.system.workers import Pool
 
 MAX_THREADS = 8
 """Each holds encoders, and so memory. `--jobs` can use more of a large machine."""
-MEMORY_BYTES_PER_THREAD = 640 << 20
+MEMORY_BYTES_PER_THREAD = 500 << 20
 REPORT_EVERY_S = 0.25
 
 _Result = TypeVar("_Result", bound=Result)
