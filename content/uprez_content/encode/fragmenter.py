@@ -33,6 +33,8 @@ MUXER_OPTIONS = {
 }
 HEADERS_BYTES, INDEX_BYTES_PER_PACKET = 64 << 10, 16
 """FFmpeg goes back to fill in a box's size, which works only inside its buffer. So that holds the whole index."""
+OPENING_S, OPENING_SHARE = 3, 0.25
+"""A title's first fragments have fewer bytes, since play waits for them."""
 
 
 def split_fragments(data: bytes) -> Iterator[bytes]:
@@ -112,7 +114,8 @@ class Fragmenter:
     def _is_full(self, pending: _Pending) -> bool:
         """A frame that others are coded ahead of stays with them, so that a fragment's frames leave no hole."""
         is_over = pending.end - pending.start >= self._most_ticks
-        return is_over or (pending.size_bytes >= self._most_bytes and max(p.pts for p in pending.packets) < pending.end)
+        most_bytes = self._most_bytes * (OPENING_SHARE if pending.start < OPENING_S * self._fps else 1)
+        return is_over or (pending.size_bytes >= most_bytes and max(p.pts for p in pending.packets) < pending.end)
 
     def take(self, is_ending: bool = False) -> list[Fragment]:
         """Those that are whole. Every rung divides its audio alike, so that a switch neither loses nor repeats any."""

@@ -57,7 +57,7 @@ def test_speech_is_mono_silk_within_eleven_kilobits_in_segments_that_end_with_it
     assert made.heard.shape[1] == 1
     assert {packet[0] >> 3 for packet in made.between(0, 31)} == {WIDEBAND_SILK}
     assert made.track.average_bps < 10_800
-    assert [round(segment.duration_s) for segment in made.track.segments] == [5, 10, 10, 5]
+    assert [round(segment.duration_s) for segment in made.track.segments] == [2, 10, 10, 10]
     assert made.track.duration_s == pytest.approx(31, abs=0.07)
     packets_bps = 8 * sum(packet.size for packet in made.packets) / 31
     assert made.track.average_bps - packets_bps == pytest.approx(made.coding.container_bps, rel=0.15)

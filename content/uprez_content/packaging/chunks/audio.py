@@ -1,6 +1,7 @@
 """A title's whole audio: find its speech, encode it once for each codec and rate, and write it as a rendition."""
 
 import math
+from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -28,7 +29,7 @@ LISTENING_CORES = 0.006
 TAIL_S = 1
 """A video may have a frame or two beyond its stated length."""
 LEAST_SPEECH_SHARE = 0.6
-FRAGMENT_S = 5
+FIRST_FRAGMENT_S, FRAGMENT_S = 2, 5
 MOST_SPEECH_BPS = 10_300
 """With the container, that is under 11 kbit/s. A speaker who seldom pauses takes more, and is encoded again."""
 
@@ -133,8 +134,10 @@ def write_rendition(job: Job, coding: AudioCoding, title: TitleWriter) -> Writte
     )
     if coding.codec.encoder == SILK.encoder:
         packets = paired(packets)
-    fragments = max(1, round(end / SAMPLE_RATE / FRAGMENT_S))
-    for number, group in groupby(packets, lambda packet: max(0, packet.pts) * fragments // end):
+    first = FIRST_FRAGMENT_S * SAMPLE_RATE
+    rest = round((end - first) / SAMPLE_RATE / FRAGMENT_S)
+    starts = [first + (end - first) * number // rest for number in range(rest)]
+    for number, group in groupby(packets, lambda packet: bisect(starts, packet.pts)):
         if number % 2:
             title.end_segment(name)
         title.add(name, fragmenter.of_audio(list(group)))
