@@ -6,14 +6,14 @@ CORES_PER_LEVEL, MAX_PARALLELISM = 4, 3
 """SVT-AV1's level. Each takes more memory, and chunks are encoded side by side already. The bytes are the same."""
 STITCHABLE = "enable-variance-boost=1:variance-boost-strength=1:variance-octile=8"
 """Too weak to change the picture, but with it the superblock size, which is in the sequence header, ignores the CRF."""
-SCREEN_TOOLS = "scm=1:sharpness=-7:enable-restoration=1:enable-tf=0:qp-scale-compress-strength=3"
+SPARSE_TOOLS = "sharpness=-7:enable-restoration=1:enable-tf=0:qp-scale-compress-strength=3"
 """The filters are at their strongest for a speaker beside the text. Frames are not blended, and their quantisers differ
 less, since held frames are seconds apart and each may last."""
 OBU_SEQUENCE_HEADER = 1
 
 
 def svt_options(
-    crf: float, keyframe_interval: int, cap_bps: int | None, preset: str, screen: bool = False
+    crf: float, keyframe_interval: int, cap_bps: int | None, preset: str, screen: bool = False, sparse: bool = False
 ) -> dict[str, str]:
     """`screen` turns on the tools for text, which save 15% on a screencast. The library's own test often misses one."""
     # No scene-cut keyframes: every rung must have the same grid. The CRF moves in quarters.
@@ -22,7 +22,9 @@ def svt_options(
     level = min(max(1, usable_cores() // CORES_PER_LEVEL), MAX_PARALLELISM)
     params += f":mbr={cap_bps // 1000}:lp=1" if cap_bps else f":lp={level}:enable-dlf=2:{STITCHABLE}"
     if screen:
-        params += f":{SCREEN_TOOLS}"
+        params += ":scm=1"
+    if sparse:
+        params += f":{SPARSE_TOOLS}"
     return {"preset": preset, "svtav1-params": params}
 
 

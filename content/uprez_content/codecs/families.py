@@ -36,8 +36,8 @@ class CodecFamily:
     name: str
     """Its video codec's, in the table."""
     audio: AudioCodec
-    options: Callable[[float, int, int | None, str, bool], dict[str, str]]
-    """From the CRF, the keyframe interval, the cap in bits a second, the preset, and whether it is screen content."""
+    options: Callable[[float, int, int | None, str, bool, bool], dict[str, str]]
+    """From the CRF, the keyframe interval, the cap in bits a second, the preset, and a tuning's `screen` and `sparse`."""
     presets: Mapping[str, str]
     """For each effort, and for a title's first pass."""
     preset_table: Mapping[str, Preset]
@@ -99,7 +99,9 @@ class CodecFamily:
             raise InputError(f"{self.name} takes up to {codec.max_fps:g} frames a second; choose fewer with --fps")
 
 
-def _x264_options(crf: float, keyframe_interval: int, cap_bps: int | None, preset: str, screen: bool) -> dict[str, str]:
+def _x264_options(
+    crf: float, keyframe_interval: int, cap_bps: int | None, preset: str, screen: bool, sparse: bool
+) -> dict[str, str]:
     """Without a cap, the packager encodes each segment on its own."""
     return h264.x264_options(round(crf, 2), keyframe_interval, cap_bps, preset, not cap_bps, screen)
 

@@ -14,8 +14,10 @@ class ContentTuning(NamedTuple):
     """Text and flat drawings."""
     lanczos: bool = False
     """The frames are shrunk by it, which keeps more detail than bicubic does."""
+    sparse: bool = False
+    """A lesson's rung of few frames, coded coarsely."""
     clip_side: int = 0
-    """In a lesson, what is not a screen keeps only the detail of a picture with this short side."""
+    """In such a rung, what is not a screen keeps only the detail of a picture with this short side."""
 
     def sharpening_at(self, crf: float, family: CodecFamily) -> float:
         """A lower CRF blurs less."""

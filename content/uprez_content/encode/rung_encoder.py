@@ -100,7 +100,9 @@ class VideoCoding:
         return self.family.memory_bytes(self.size, self.content.screen)
 
     def open(self, crf: float, cap_bps: int | None = None, first: int = 0) -> RungEncoder:
-        options = self.family.options(crf, self.keyframe_interval, cap_bps, self.preset, self.content.screen)
+        options = self.family.options(
+            crf, self.keyframe_interval, cap_bps, self.preset, self.content.screen, self.content.sparse
+        )
         sharpening = self.content.sharpening_at(crf, self.family)
         reordered_ticks = SCREEN_REORDERED_TICKS if self.content.screen else 1
         return RungEncoder(

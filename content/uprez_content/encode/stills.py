@@ -33,10 +33,14 @@ class Pace(NamedTuple):
     camera_fps: float
     small_fps: float
     large_fps: float
+    tolerance: float = 1.0
+    """The share of the source's noise that is held."""
 
 
 THIN = Pace(12, 7.5, 5)
 FULL = Pace(math.inf, math.inf, math.inf)
+EXACT = FULL._replace(tolerance=0.01)
+"""For a rung that is finer than the source's noise. Only a frame that repeats is left out."""
 
 
 class HeldFrame(NamedTuple):
@@ -69,7 +73,7 @@ def held_frames(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) 
 
 def _sent(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) -> Iterator[tuple[int, Frame | None]]:
     """Each frame to send with its tick, and then the tick at which they end."""
-    seen = _looked_at(frames, first)
+    seen = _looked_at(frames, first, pace.tolerance)
     ahead = deque(islice(seen, _frames_ahead(fps)))
     canvas, tick = _Canvas(ahead[0], fps, pace), first
     while ahead:
@@ -85,13 +89,13 @@ def _frames_ahead(fps: Fraction) -> int:
     return 1 + round(LOOK_AHEAD_S * fps)
 
 
-def _looked_at(frames: Iterable[Frame], first: int) -> Iterator[_Seen]:
+def _looked_at(frames: Iterable[Frame], first: int, tolerance: float) -> Iterator[_Seen]:
     last = None
     for tick, frame in enumerate(frames, first):
         is_same = last is not None and all(map(_is_equal, _planes(frame), _planes(last.frame)))
         signature = last if last and is_same else Signature(frame)
         over = excess(last, signature) if last and not is_same else signature.no_blocks()
-        yield _Seen(tick, signature, over > 1, over > CLEAR_EXCESS)
+        yield _Seen(tick, signature, over > tolerance, over > CLEAR_EXCESS * tolerance)
         last = signature
 
 
@@ -107,7 +111,10 @@ class _Canvas:
     """The picture that the viewer has."""
 
     def __init__(self, first: _Seen, fps: Fraction, pace: Pace) -> None:
-        self._camera, self._small, self._large = (max(1, math.floor(fps / least + 0.01)) for least in pace)
+        self._camera, self._small, self._large = (
+            max(1, math.floor(fps / least + 0.01)) for least in (pace.camera_fps, pace.small_fps, pace.large_fps)
+        )
+        self._tolerance = np.float32(pace.tolerance)
         self._longest = max(1, math.floor(LONGEST_FRAME_S * fps))
         self._forgetting = min(1, 1 / float(MEMORY_S * fps))
         self._shown: Signature | None = None
@@ -138,7 +145,7 @@ class _Canvas:
 
     def _excess(self, now: _Seen, shown: Signature) -> NDArray[np.float32]:
         if self._compared is None or self._compared[:2] != (now.signature, shown):
-            self._compared = now.signature, shown, excess(now.signature, shown)
+            self._compared = now.signature, shown, excess(now.signature, shown) / self._tolerance
         return self._compared[2] * (self._good_until <= now.tick)
 
     def _busy(self, ahead: deque[_Seen]) -> Blocks:
@@ -159,7 +166,7 @@ class _Canvas:
         self._good_until[fresh] = 0
         moving = reduce(np.logical_or, (each.moved for each in islice(ahead, 1, None)), busy)
         if (fresh & ~moving).any() and later.signature is not now.signature:
-            moving = moving | (excess(now.signature, later.signature) > CLEAR_EXCESS)
+            moving = moving | (excess(now.signature, later.signature) > CLEAR_EXCESS * self._tolerance)
             stays = fresh & ~_with_margin(moving)
             frame = _pasted(frame, later.signature.frame, stays)
             self._good_until[stays] = later.tick

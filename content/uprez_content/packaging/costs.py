@@ -19,8 +19,8 @@ FIRST_PASS_CORES, WRITING_CORES = 0.4, 0.02
 RETRIED_SHARE = 0.15
 SCREEN_SHARE_OF_COST = 0.45
 """A screen's frame is so much quicker to encode than a scene's."""
-LESSON_SHARES = (0.0833, 0.036)
-"""Of an effort's cores, for a lesson's lowest rung and for each other. Lessons are long, and most take the lowest."""
+LESSON_SHARES = {"lowest": 0.0833, "other": 0.036, "exact": 0.18}
+"""Of an effort's cores, for a rung of a lesson. Lessons are long, and most viewers take the lowest rung."""
 
 
 class Effort(NamedTuple):

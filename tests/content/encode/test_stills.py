@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from footage import scene, shared
 from uprez_content.codecs.h264 import x264_options
 from uprez_content.codecs.round_trip import round_trip
-from uprez_content.encode.stills import FULL, THIN, held_frames
+from uprez_content.encode.stills import EXACT, FULL, THIN, held_frames
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
@@ -123,3 +123,10 @@ def test_real_speaker_keeps_twelve_frames_a_second_with_no_seam_across_the_face(
     held, face = hold(lumas, fps=fps), np.s_[-100:-20, -100:-30]
     assert max(each.ticks for each in held) <= fps / 12
     assert max(cv2.norm(each.frame.y[face], lumas[each.tick][face], cv2.NORM_INF) for each in held[1:]) == 0
+
+
+def test_rung_that_is_finer_than_the_noise_drops_only_repeats():
+    lumas = [luma for luma in noisy([slide("Every level counts")] * 6, 2) for _ in range(3)]
+    held = hold(lumas, EXACT)
+    assert [each.ticks for each in held] == [3] * 6
+    assert all(map(np.array_equal, shown(held), lumas))

@@ -25,7 +25,9 @@ class Compression(NamedTuple):
     def apply(self, frames: Sequence[Frame], crf: float) -> list[Frame]:
         """The frames as a viewer gets them."""
         sharpened = (sharpen(frame, self.content.sharpening_at(crf, self.family)) for frame in frames)
-        options = self.family.options(crf, KEYFRAME_INTERVAL, None, self.preset, self.content.screen)
+        options = self.family.options(
+            crf, KEYFRAME_INTERVAL, None, self.preset, self.content.screen, self.content.sparse
+        )
         return [frame for frame, _ in round_trip(sharpened, FPS, options, self.family.name)]
 
 

@@ -11,7 +11,7 @@ from uprez_content.codecs.tuning import SCREEN
 from uprez_content.encode.budget import MIN_LESSON_BPS
 from uprez_content.encode.ladder import SIDE_BY_RATE, TYPICAL_BPS
 from uprez_content.encode.source import viewing_size
-from uprez_content.encode.stills import FULL, LONGEST_FRAME_S, THIN, Pace
+from uprez_content.encode.stills import EXACT, FULL, LONGEST_FRAME_S, THIN, Pace
 from uprez_content.packaging.chunks.audio import Soundtrack
 from uprez_content.packaging.chunks.job import Job
 from uprez_content.packaging.costs import EFFORTS, LESSON_SHARES, SCREEN_SHARE_OF_COST
@@ -43,8 +43,8 @@ CAMERA_SHARE, CAMERA_CRFS = 0.8, 5
 ESTIMATE_CRFS = {AV1: 60, H264: 44}
 """At which the scan's estimate of the bytes holds."""
 FULL_PACE_EXCESS = 1.5
-FULL_PACE_FROM_CRFS = {AV1: 50, H264: 29}
-"""A given rate pays for every change, at so many times the bytes, once it can do so at this CRF."""
+PACES_FROM_CRFS = {AV1: {EXACT: 46, FULL: 52}, H264: {EXACT: 24, FULL: 29}}
+"""A given rate pays for every change, at so many times the bytes, once it can do so at such a CRF."""
 FASTEST_PRESETS = {AV1: "8", H264: "veryfast"}
 """SVT-AV1's faster ones lack the tools for text."""
 CLIP_RATE_SHARE = 2
@@ -63,11 +63,13 @@ def plan_lesson(
         )
         for allowance in allowed:
             aim, video_bps = aims[allowance.budget.total_bps], allowance.budget.video_bps
-            full_bytes = FULL_PACE_EXCESS * span_bytes.sum() * _growth(family, FULL_PACE_FROM_CRFS[family])
-            pace = aim.pace or (FULL if 8 * full_bytes / info.duration_s <= video_bps else THIN)
+            pace = aim.pace or _affordable_pace(family, video_bps / 8 * info.duration_s / span_bytes.sum())
             fps = SCREEN_SHARE_OF_COST * _sent_fps(scan, pace, float(info.fps))
             is_lowest = allowance is allowed[0] and not settings.is_fallback(family)
-            cores = EFFORTS[settings.effort].cores * LESSON_SHARES[not is_lowest]
+            cores = (
+                EFFORTS[settings.effort].cores
+                * LESSON_SHARES["exact" if pace is EXACT else "lowest" if is_lowest else "other"]
+            )
             presets = list(family.preset_table)
             preset = min(
                 family.preset_within(cores, size, fps),
@@ -75,7 +77,7 @@ def plan_lesson(
                 key=presets.index,
             )
             clip_side = round(TYPICAL_SIDE * (CLIP_RATE_SHARE * video_bps / TYPICAL_BPS) ** SIDE_BY_RATE)
-            content = SCREEN._replace(clip_side=clip_side if pace is THIN else 0)
+            content = SCREEN._replace(sparse=True, clip_side=clip_side) if pace is THIN else SCREEN
             curves = _curves(span_bytes * (1 if pace is THIN else FULL_PACE_EXCESS), layout, family, aim)
             plans.append(
                 MeasuredPlan(
@@ -98,6 +100,11 @@ def _aims(family: CodecFamily, settings: PackageSettings, has_camera: bool) -> S
     if settings.is_auto:
         return [aim._replace(coarsest_crf=aim.coarsest_crf + CAMERA_CRFS * has_camera) for aim in AUTO_AIMS[family]]
     return [Aim(rate, min(family.log_rates), max(family.log_rates), None) for rate in settings.sorted_rates]
+
+
+def _affordable_pace(family: CodecFamily, share_of_estimate: float) -> Pace:
+    paces = PACES_FROM_CRFS[family].items()
+    return next((pace for pace, crf in paces if FULL_PACE_EXCESS * _growth(family, crf) <= share_of_estimate), THIN)
 
 
 def _sent_fps(scan: Scan, pace: Pace, fps: float) -> float:
