@@ -37,7 +37,7 @@ class CodecFamily:
     """Its video codec's, in the table."""
     audio: AudioCodec
     options: Callable[[float, int, int | None, str, bool, bool], dict[str, str]]
-    """From the CRF, the keyframe interval, the cap in bits a second, the preset, and a tuning's `screen` and `sparse`."""
+    """From the CRF, the keyframe interval, the cap in bit/s, the preset, and a tuning's `screen` and `sparse`."""
     presets: Mapping[str, str]
     """For each effort, and for a title's first pass."""
     preset_table: Mapping[str, Preset]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 PRESET = "slow"
 VBV_SECONDS = 2
 NAL_SEI = 6
-SCREEN_PARAMS = "b-pyramid=none:ref=4:psy=0:rc-lookahead=20"
+SCREEN_PARAMS = "b-pyramid=none:ref=4:psy=0:rc-lookahead=12"
 """Four reference frames keep 1080p within level 4, which every phone has. Text gains nothing from added grain, and
 a short look-ahead halves the memory."""
 SCREEN_REORDERED_TICKS = 2

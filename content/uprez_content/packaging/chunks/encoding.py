@@ -19,9 +19,10 @@ from uprez_content.packaging.chunks.job import MEMORY_BYTES_PER_THREAD, Task
 from uprez_content.packaging.chunks.store import Result
 from uprez_content.packaging.costs import decoding_cores
 from uprez_content.packaging.plan.layout import Chunk
+from uprez_content.system.memory import release_freed_memory
 from uprez_content.system.progress import Tick
 
-FRAMES_AT_ONCE = 8
+FRAMES_AT_ONCE = 4
 PASS_BYTES_PER_PIXEL, HELD_BYTES_PER_PIXEL = 60, 2.5
 """For a pass's decoder and meters, and for each frame that it looks ahead."""
 MOST_PASS_BYTES = (MEMORY_BYTES_PER_THREAD, 1200 << 20)
@@ -207,6 +208,7 @@ def encode_frames(frames: Iterator[Frame], encodes: Sequence[Encode], tick: Tick
         by_size = {size: [track for track, own in zip(tracks, sizes, strict=True) if own == size] for size in sizes}
         fan_out(_blocks(frames, encodes), [_SizeWriter(by_size[size]) for size in sorted(by_size, reverse=True)])
     vmaf.finish()
+    release_freed_memory()
     return [track.result(damaged) for track in tracks]
 
 

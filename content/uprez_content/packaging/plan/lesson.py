@@ -38,8 +38,8 @@ AUTO_AIMS = {
     H264: (Aim(60_000, 35, 39, THIN),),
 }
 """The lowest is 10 MB an hour."""
-CAMERA_SHARE, CAMERA_CRFS = 0.8, 5
-"""Where something moves for this share of the time, the bits go to a speaker, and the CRF may rise so much further."""
+CAMERA_MOVED, CAMERA_SHARE, CAMERA_CRFS = 0.005, 0.7, 5
+"""Where so many blocks move for this share of the time, the bits go to a speaker, and the CRF may go so much higher."""
 ESTIMATE_CRFS = {AV1: 60, H264: 44}
 """At which the scan's estimate of the bytes holds."""
 FULL_PACE_EXCESS = 1.5
@@ -57,7 +57,9 @@ def plan_lesson(
     info, plans, size = job.info, [], viewing_size(job.info.picture_format.size)
     span_bytes = _span_bytes(scan, layout)
     for family in settings.families:
-        aims = {aim.total_bps: aim for aim in _aims(family, settings, _moving_share(scan) >= CAMERA_SHARE)}
+        aims = {
+            aim.total_bps: aim for aim in _aims(family, settings, _moving_share(scan, CAMERA_MOVED) >= CAMERA_SHARE)
+        }
         allowed = allowances(
             job, family, list(aims), soundtrack, len(layout.spans), MIN_LESSON_BPS, settings.is_auto, is_held=True
         )
@@ -112,8 +114,8 @@ def _sent_fps(scan: Scan, pace: Pace, fps: float) -> float:
     return 1 / LONGEST_FRAME_S + _moving_share(scan) * min(fps, pace.camera_fps)
 
 
-def _moving_share(scan: Scan) -> float:
-    return statistics.fmean(look.moved > 0 for look in scan.looks)
+def _moving_share(scan: Scan, least: float = 0) -> float:
+    return statistics.fmean(look.moved > least for look in scan.looks)
 
 
 def _span_bytes(scan: Scan, layout: Layout) -> Floats:
