@@ -110,7 +110,8 @@ def faults(title: Path, seeks: list[Seek]) -> list[str]:
         elif manifest.rungs and seek["at_s"] < seek["duration_s"]:
             starts_s = frame_starts_s(title / seek["rung"])
             due_s = starts_s[max(0, bisect_right(starts_s, seek["at_s"] - SHOWN_SLACK_S) - 1)]
-            if not due_s - 0.1 <= seek["shown_s"] <= seek["at_s"] + SHOWN_SLACK_S:
+            shift_s = REORDER_FRAMES / manifest.fps + 0.01  # hls.js moves the first frame to zero
+            if not due_s - shift_s <= seek["shown_s"] <= seek["at_s"] + SHOWN_SLACK_S:
                 found.append(f"wrong frame: {seek}")
     return found
 
