@@ -34,11 +34,11 @@ class Aim(NamedTuple):
 
 
 AUTO_AIMS = {
-    AV1: (Aim(22_000, 62, 64, THIN), Aim(90_000, 46, 56, FULL)),
+    AV1: (Aim(22_000, 62, 63, THIN), Aim(90_000, 46, 56, FULL)),
     H264: (Aim(60_000, 35, 39, THIN),),
 }
-"""The lowest is 10 MB an hour."""
-CAMERA_MOVED, CAMERA_SHARE, CAMERA_CRFS = 0.005, 0.7, 5
+"""The lowest is 10 MB an hour. Past CRF 63, SVT-AV1 leaves out so much that new text is garbled."""
+CAMERA_MOVED, CAMERA_SHARE, CAMERA_CRFS = 0.005, 0.7, 6
 """Where so many blocks move for this share of the time, the bits go to a speaker, and the CRF may go so much higher."""
 ESTIMATE_CRFS = {AV1: 60, H264: 44}
 """At which the scan's estimate of the bytes holds."""
