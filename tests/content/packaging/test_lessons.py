@@ -140,7 +140,9 @@ def test_screen_is_known_through_noise_and_a_scene_between_black_bars_is_none(si
     random = np.random.default_rng(0)
 
     def is_screen(luma):
-        pair = (np.clip(luma + random.normal(0, sigma, luma.shape), 0, 255).astype(np.uint8) for _ in range(2))
+        later = luma.copy()
+        later[160:190, 100:130] = 180
+        pair = (np.clip(each + random.normal(0, sigma, luma.shape), 0, 255).astype(np.uint8) for each in (luma, later))
         return look_at(0, *(Signature(Frame.from_luma(each)) for each in pair)).is_screen
 
     barred = np.full((360, 640), 16, np.uint8)

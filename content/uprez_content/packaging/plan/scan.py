@@ -64,6 +64,8 @@ def _scan(source: FileReference, stretch: range, tick: Tick) -> list[Scan]:
             signature = Signature(shrink(frame, viewing_size(frame.size)))
             looks += [look_at(at, last or signature, signature)] if at in stretch else []
             last = signature
+    if stretch.start == 0 and len(looks) > 1:  # the first frame has none before it, and so seems quite still
+        looks[0] = looks[0]._replace(is_screen=looks[1].is_screen)
     cuts, changes = find_cuts(thumbnails, fps), changes_of(thumbnails)
     opening = changes[: min([*cuts, 1 + round(LONGEST_S * fps)])]
 

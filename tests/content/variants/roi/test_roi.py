@@ -214,7 +214,7 @@ def test_forced_run_drops_the_stale_residual_and_keeps_the_user_s_files(variant,
     folder = shutil.copytree(variant[0], tmp_path / "people") / "roi"
     (folder / "256p/notes.txt").write_text("mine")
     package_roi(people, tmp_path, settings=RoiSettings(codec="h264", classes=["toaster"], force=True))
-    names = ["256p", "master.m3u8", "picture.png", "poster.jpg", "roi.json", "title.json"]
+    names = [".files.json", "256p", "master.m3u8", "picture.png", "poster.jpg", "roi.json", "title.json"]
     assert sorted(path.name for path in folder.iterdir()) == names
     assert (folder / "256p/notes.txt").read_text() == "mine"
 
