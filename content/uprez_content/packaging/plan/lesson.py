@@ -38,7 +38,7 @@ AUTO_AIMS = {
     H264: (Aim(60_000, 35, 39, THIN),),
 }
 """The lowest is 10 MB an hour. Past CRF 63, SVT-AV1 leaves out so much that new text is garbled."""
-CAMERA_MOVED, CAMERA_SHARE, CAMERA_CRFS = 0.005, 0.7, 6
+CAMERA_MOVED, CAMERA_SHARE, CAMERA_CRFS = 0.005, 0.7, 5
 """Where so many blocks move for this share of the time, the bits go to a speaker, and the CRF may go so much higher."""
 ESTIMATE_CRFS = {AV1: 60, H264: 44}
 """At which the scan's estimate of the bytes holds."""
