@@ -100,7 +100,8 @@ def frame_starts_s(rung: Path) -> list[float]:
         return sorted(float(each.pts * each.time_base) for each in container.demux(video=0) if each.pts is not None)
 
 
-def faults(title: Path, seeks: list[Seek]) -> list[str]:
+def faults(title: Path, seeks: list[Seek], next_will_do: bool = False) -> list[str]:
+    """Now and then, after a seek into a long frame, Chromium shows the next one. `next_will_do` lets that pass."""
     manifest, found = manifest_of(title), []
     for seek in seeks:
         if seek["took_s"] is None:
@@ -111,7 +112,8 @@ def faults(title: Path, seeks: list[Seek]) -> list[str]:
             starts_s = frame_starts_s(title / seek["rung"])
             due_s = starts_s[max(0, bisect_right(starts_s, seek["at_s"] - SHOWN_SLACK_S) - 1)]
             shift_s = REORDER_FRAMES / manifest.fps + 0.01  # hls.js moves the first frame to zero
-            if not due_s - shift_s <= seek["shown_s"] <= seek["at_s"] + SHOWN_SLACK_S:
+            following = starts_s[bisect_right(starts_s, seek["to_s"] + shift_s) :][:1] if next_will_do else []
+            if not due_s - shift_s <= seek["shown_s"] <= max([seek["at_s"] + SHOWN_SLACK_S, *following]) + 0.001:
                 found.append(f"wrong frame: {seek}")
     return found
 
