@@ -191,3 +191,10 @@ def test_lesson_demo_plays_the_lowest_rung_and_draws_it_beside_a_small_video(tmp
     done = uprez("demo", video, "--lesson", "--headless", "-o", tmp_path / "demo")
     assert (done.returncode, "The lowest rung is 180p" in done.stdout) == (0, True), done.stderr
     assert (tmp_path / "demo/side-by-side.png").stat().st_size > 1000
+
+
+def test_small_recording_spends_its_rate_on_its_small_letters(tmp_path):
+    video = write(tmp_path / "in.mp4", islice(lesson_frames((480, 270)), 8 * FPS), audio=False)
+    title = package(video, tmp_path, settings=PackageSettings("auto", codec="av1", hints=False))
+    shown = on_screen(title / manifest_of(title).rungs[0].name)
+    assert psnr(list(constant_rate_frames(probe(video)))[-1].y, shown[-1].y) > 38

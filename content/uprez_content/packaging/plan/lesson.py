@@ -1,5 +1,6 @@
 """Plan a lesson's rungs. Text keeps its resolution and one CRF, and the frame rate gives way first."""
 
+import math
 import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -40,6 +41,8 @@ AUTO_AIMS = {
 """The lowest is 10 MB an hour. Past CRF 63, SVT-AV1 leaves out so much that new text is garbled."""
 CAMERA_MOVED, CAMERA_SHARE, CAMERA_CRFS = 0.005, 0.7, 5
 """Where so many blocks move for this share of the time, the bits go to a speaker, and the CRF may go so much higher."""
+SMALL_SIDE, CRFS_PER_HALVING = 720, {AV1: 9, H264: 0}
+"""In a smaller picture, letters have few pixels to lose, so the CRF may go lower as far as the rate allows."""
 ESTIMATE_CRFS = {AV1: 60, H264: 44}
 """At which the scan's estimate of the bytes holds."""
 FULL_PACE_EXCESS = 1.5
@@ -57,9 +60,7 @@ def plan_lesson(
     info, plans, size = job.info, [], viewing_size(job.info.picture_format.size)
     span_bytes = _span_bytes(scan, layout)
     for family in settings.families:
-        aims = {
-            aim.total_bps: aim for aim in _aims(family, settings, _moving_share(scan, CAMERA_MOVED) >= CAMERA_SHARE)
-        }
+        aims = {aim.total_bps: aim for aim in _aims(family, settings, scan, min(size))}
         allowed = allowances(
             job, family, list(aims), soundtrack, len(layout.spans), MIN_LESSON_BPS, settings.is_auto, is_held=True
         )
@@ -98,9 +99,14 @@ def plan_lesson(
     return plans
 
 
-def _aims(family: CodecFamily, settings: PackageSettings, has_camera: bool) -> Sequence[Aim]:
+def _aims(family: CodecFamily, settings: PackageSettings, scan: Scan, side: int) -> Sequence[Aim]:
     if settings.is_auto:
-        return [aim._replace(coarsest_crf=aim.coarsest_crf + CAMERA_CRFS * has_camera) for aim in AUTO_AIMS[family]]
+        finer = CRFS_PER_HALVING[family] * max(0, math.log2(SMALL_SIDE / side))
+        coarser = CAMERA_CRFS if _moving_share(scan, CAMERA_MOVED) >= CAMERA_SHARE else 0
+        return [
+            aim._replace(finest_crf=aim.finest_crf - finer, coarsest_crf=aim.coarsest_crf + coarser)
+            for aim in AUTO_AIMS[family]
+        ]
     return [Aim(rate, min(family.log_rates), max(family.log_rates), None) for rate in settings.sorted_rates]
 
 
