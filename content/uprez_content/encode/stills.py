@@ -121,7 +121,7 @@ class _Canvas:
         self._shown_at = first.tick
         self._ahead = _frames_ahead(fps)
         self._remembered = 0.0
-        self._activity = first.moved.astype(np.float32)
+        self._activity = np.zeros(first.moved.shape, np.float32)
         self._good_until = np.zeros(first.moved.shape, np.int64)
         """A block that was taken from a later frame is not compared again before that frame's tick."""
         self._compared: tuple[Signature, Signature, NDArray[np.float32]] | None = None

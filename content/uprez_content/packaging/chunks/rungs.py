@@ -6,6 +6,7 @@ from uprez_content.encode.budget import HELD_INDEX_BYTES
 from uprez_content.encode.ladder import USUAL_SHARE_OF_CAP, SizePlan
 from uprez_content.encode.meter import Measuring, affordable_model
 from uprez_content.encode.rung_encoder import VideoCoding
+from uprez_content.encode.stills import Pace
 from uprez_content.media.probe import VideoInfo
 from uprez_content.networks.catalog import scale_for
 from uprez_content.packaging.chunks.audio import audio_coding
@@ -30,25 +31,26 @@ class Rung:
         self.coding = VideoCoding(
             plan.family, plan.preset, plan.size, info.picture_format, info.fps, layout.keyframe_interval, plan.content
         )
-        self.audio = (
-            plan.audio
-            if isinstance(plan, MeasuredPlan)
-            else audio_coding(info, plan.family, USUAL_SHARE_OF_CAP * plan.cap_bps)
-        )
-        self.shares_audio = isinstance(plan, MeasuredPlan) and plan.shares_audio
-        self.pace = plan.pace if isinstance(plan, MeasuredPlan) else None
-        self.sent_share = plan.sent_share if isinstance(plan, MeasuredPlan) else 1.0
         self.model = affordable_model(plan.size, info.fps)
         self.is_asked_for = not settings.is_auto
         """The user gave its rate, and is told if it passes that."""
-        self.control = None
         self.encodes: dict[Chunk, Encode] = {}
         """The latest of each chunk."""
         self._layout = layout
         self._hints = settings.hints
         self._effort = EFFORTS[settings.effort]
-        self._scored = range(0)
-        if isinstance(plan, MeasuredPlan):
+        self.control: RateControl | None = None
+        if isinstance(plan, SizePlan):
+            self.audio = audio_coding(info, plan.family, USUAL_SHARE_OF_CAP * plan.cap_bps)
+            self.shares_audio = False
+            self.pace: Pace | None = None
+            self.sent_share = 1.0
+            self._scored = range(0)
+        else:
+            self.audio = plan.audio
+            self.shares_audio = plan.shares_audio
+            self.pace = plan.pace
+            self.sent_share = plan.sent_share
             self.control = RateControl(layout, float(info.fps), plan.budget, plan.curves, plan.is_ceiling)
             ticks = HELD_TICKS_PER_SCORED if self.pace else TICKS_PER_SCORED
             self._scored = spread(
