@@ -24,6 +24,7 @@ from uprez_content.quality.vmaf import SpotVmaf
 from uprez_content.system.progress import silent
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
 from uprez_content.title.rung import rung_frames
+from uprez_content.title.writer import TitleWriter
 from uprez_content.upscale.upscaler import Upscaler
 
 EVERY, PHASE = 90, 9
@@ -76,7 +77,8 @@ def main(title: Path, reference: Path, minutes: tuple[float, ...]) -> None:
     rows = []
     for budget in minutes:
         with tempfile.TemporaryDirectory() as folder:
-            for entry in tune_on(info, title, manifest.rungs, Path(folder), 60 * budget, silent):
+            writer = TitleWriter(Path(folder), info.picture_format.size, info.fps)
+            for entry in tune_on(info, title, manifest.rungs, writer, 60 * budget, silent):
                 for rung, size, own, worth in zip(manifest.rungs, sizes, scored, log_rate_per_point, strict=True):
                     if scale_for(size) != load_model(entry.replaces).architecture.scale:
                         continue

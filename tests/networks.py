@@ -6,7 +6,8 @@ import numpy as np
 
 from uprez_content.networks.file import Model
 from uprez_content.networks.sr_architecture import Architecture
-from uprez_content.title.manifest import MANIFEST_NAME, Attachment, Manifest, TitleModel
+from uprez_content.title.manifest import MANIFEST_NAME, Manifest, TitleModel
+from uprez_content.title.writer import TitleWriter
 
 SHAPES = {
     "compact": Architecture("compact", 4, 6, 1),
@@ -30,7 +31,11 @@ def random_model(architecture):
     return Model("random", architecture, {name: arrays[name].astype(dtype) for name, (dtype, _) in shapes.items()})
 
 
+def attach(folder, stem, suffix, data):
+    return TitleWriter(folder, (0, 0), 1).attach(stem, suffix, data)
+
+
 def add_tuned_model(title, model, replaces):
     manifest = Manifest.from_bytes((title / MANIFEST_NAME).read_bytes())
-    entry = TitleModel(replaces, 0.01, Attachment.write(title, replaces, ".uprez", model.to_bytes()))
+    entry = TitleModel(replaces, 0.01, attach(title, replaces, ".uprez", model.to_bytes()))
     (title / MANIFEST_NAME).write_bytes(replace(manifest, models=(*manifest.models, entry)).to_bytes())

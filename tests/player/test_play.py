@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from footage import UPREZ, assert_refused, ffprobe, uprez, uprez_json
+from networks import attach
 from uprez import Server, Settings, load_trace, play, read_log
 from uprez_content.networks.catalog import load_model
 from uprez_content.title.manifest import Attachment, Manifest, TitleModel
@@ -131,14 +132,14 @@ def test_bad_title_weights_and_hints_are_dropped_with_a_warning(title, tmp_path)
     small = load_model("small")
     broken = replace(small, arrays=small.arrays | {"bias1": small.arrays["bias1"] + np.inf})
     files = [
-        Attachment.write(folder, "shape", ".uprez", load_model("small-x2").to_bytes()),
-        Attachment.write(folder, "inf", ".uprez", broken.to_bytes()),
-        replace(Attachment.write(folder, "hash", ".uprez", small.to_bytes()), sha256="0" * 64),
-        replace(Attachment.write(folder, "huge", ".uprez", small.to_bytes()), size_bytes=1 << 40),
-        replace(Attachment.write(folder, "liar", ".uprez", small.to_bytes()), size_bytes=100),
+        attach(folder, "shape", ".uprez", load_model("small-x2").to_bytes()),
+        attach(folder, "inf", ".uprez", broken.to_bytes()),
+        replace(attach(folder, "hash", ".uprez", small.to_bytes()), sha256="0" * 64),
+        replace(attach(folder, "huge", ".uprez", small.to_bytes()), size_bytes=1 << 40),
+        replace(attach(folder, "liar", ".uprez", small.to_bytes()), size_bytes=100),
         Attachment("gone.uprez", 100, ""),
     ]
-    hints = Attachment.write(folder, "hints", ".json", b'{"version": 1, "rungs": [{"gain": [NaN]}]}')
+    hints = attach(folder, "hints", ".json", b'{"version": 1, "rungs": [{"gain": [NaN]}]}')
     manifest = Manifest.from_bytes((folder / "title.json").read_bytes())
     manifest = replace(manifest, hints=hints, models=tuple(TitleModel("small", 1, file) for file in files))
     (folder / "title.json").write_bytes(manifest.to_bytes())

@@ -77,5 +77,5 @@ def _write(job: Job, codings: Sequence[AudioCoding], subtitles: Sequence[Subtitl
     check_loudness(info, folder, min(tracks, key=lambda track: track.average_bps))
     if (cover := read_cover(info.path, LONG_SIDE)) is not None:
         write_encoded_picture(folder / POSTER_NAME, encode_picture(cover, ".jpg", JPEG_QUALITY))
-    renditions = write_renditions(folder, subtitles, info.duration_s, float(REORDER_FRAMES / info.fps))
+    renditions = write_renditions(title, subtitles, info.duration_s, float(REORDER_FRAMES / info.fps))
     title.publish([], subtitles=renditions, audio=tracks)

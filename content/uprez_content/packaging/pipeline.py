@@ -177,6 +177,6 @@ def _write(
         hints = title.attach(
             "hints", ".json", hints_to_bytes([rung_hints(each.written, each.scores) for each in joined])
         )
-    models = tune_on(info, folder, written, folder, settings.tune_s, progress) if settings.tune_s else ()
-    renditions = write_renditions(folder, subtitles, written[0].duration_s, float(REORDER_FRAMES / info.fps))
+    models = tune_on(info, folder, written, title, settings.tune_s, progress) if settings.tune_s else ()
+    renditions = write_renditions(title, subtitles, written[0].duration_s, float(REORDER_FRAMES / info.fps))
     title.publish(written, hints, models, renditions, list(audio.values()))

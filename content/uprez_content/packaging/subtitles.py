@@ -20,8 +20,8 @@ from uprez_content.subtitles.files import read_subtitles
 from uprez_content.subtitles.sidecars import sidecars_of
 from uprez_content.subtitles.webvtt import format_webvtt
 from uprez_content.system.errors import InputError
-from uprez_content.title.manifest import Attachment
 from uprez_content.title.playlists import Rendition, WrittenSegment, media_playlist
+from uprez_content.title.writer import TitleWriter
 
 FOLDER = "subtitles"
 MAX_NAME_CHARACTERS = 80
@@ -46,7 +46,7 @@ def gather_tracks(
 
 
 def write_renditions(
-    title: Path, tracks: Sequence[SubtitleTrack], duration_s: float, first_frame_s: float
+    title: TitleWriter, tracks: Sequence[SubtitleTrack], duration_s: float, first_frame_s: float
 ) -> list[Rendition]:
     """`first_frame_s` is the timestamp that the first frame has in the title's segments."""
     renditions: list[Rendition] = []
@@ -57,10 +57,10 @@ def write_renditions(
         )
         if outside := len(track.cues) - len(cues):
             logger.warning("the subtitles %r: left out %d cues that lie outside the video", name, outside)
-        (title / FOLDER).mkdir(exist_ok=True)
-        segment = Attachment.write(title / FOLDER, f"{number:05d}", ".vtt", format_webvtt(cues, first_frame_s).encode())
+        file = title.attach(f"{FOLDER}/{number:05d}", ".vtt", format_webvtt(cues, first_frame_s).encode())
+        segment = WrittenSegment(file.uri.removeprefix(f"{FOLDER}/"), duration_s)
         uri = f"{FOLDER}/{number}.m3u8"
-        (title / uri).write_text(media_playlist([WrittenSegment(segment.uri, duration_s)], math.ceil(duration_s)))
+        title.write(uri, media_playlist([segment], math.ceil(duration_s)))
         default = track.default and not any(each.default for each in renditions)  # §4.3.4.1.1: at most one
         renditions.append(Rendition(name, track.language, default, track.forced, uri, track.is_sdh))
     return renditions

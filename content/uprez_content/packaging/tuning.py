@@ -15,9 +15,10 @@ from uprez_content.networks.file import SUFFIX
 from uprez_content.packaging.chunks.hinting import middle_of_block
 from uprez_content.system.progress import Progress
 from uprez_content.title.hints import GAIN_TICKS
-from uprez_content.title.manifest import Attachment, RungInfo, TitleModel
+from uprez_content.title.manifest import RungInfo, TitleModel
 from uprez_content.title.playlists import WrittenRung
 from uprez_content.title.rung import rung_ticks
+from uprez_content.title.writer import TitleWriter
 
 HELD_BYTES = 900 << 20
 HELD_OUT_EVERY = 8
@@ -28,7 +29,7 @@ def tune_on(
     info: VideoInfo,
     title: Path,
     rungs: Sequence[RungInfo | WrittenRung],
-    folder: Path,
+    writer: TitleWriter,
     seconds: float,
     progress: Progress,
 ) -> tuple[TitleModel, ...]:
@@ -56,6 +57,6 @@ def tune_on(
             samples = held_out if index // GAIN_TICKS % HELD_OUT_EVERY == 1 else training
             samples.extend((frame.y, luma) for frame in kept)
     return tuple(
-        TitleModel(model.name, round(gain_db, 3), Attachment.write(folder, model.name, SUFFIX, model.to_bytes()))
+        TitleModel(model.name, round(gain_db, 3), writer.attach(model.name, SUFFIX, model.to_bytes()))
         for model, gain_db in tune_family(training, held_out, seconds, progress)
     )

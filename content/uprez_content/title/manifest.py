@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 from uprez_content.system.errors import InputError
@@ -34,12 +33,6 @@ class Attachment:
         """The name carries a hash of the content, so that a cache may keep the file for ever."""
         sha256 = hashlib.sha256(data).hexdigest()
         return cls(f"{stem}-{sha256[:8]}{suffix}", len(data), sha256)
-
-    @classmethod
-    def write(cls, folder: Path, stem: str, suffix: str, data: bytes) -> "Attachment":
-        attachment = cls.of(stem, suffix, data)
-        (folder / attachment.uri).write_bytes(data)
-        return attachment
 
     def check(self, data: bytes) -> bytes:
         if hashlib.sha256(data).hexdigest() != self.sha256:

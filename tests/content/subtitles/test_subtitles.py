@@ -16,6 +16,7 @@ from uprez_content.subtitles.files import read_subtitles
 from uprez_content.subtitles.markup import from_tagged, srt_cue
 from uprez_content.subtitles.webvtt import format_webvtt, parse_segment, parse_webvtt
 from uprez_content.system.errors import InputError
+from uprez_content.title.writer import TitleWriter
 
 SRT = """1
 00:00:00,100 --> 00:00:00,400
@@ -182,7 +183,7 @@ def test_any_text_survives_as_webvtt_and_brings_no_tag_of_its_own(texts, start_m
 def test_renditions_have_unique_safe_names_and_lie_within_the_video(tmp_path, caplog):
     tracks = [SubtitleTrack(CUES, "fr", default=True)] * 2 + [SubtitleTrack(CUES, None, 'a",URI="x\n#EXT')]
     with caplog.at_level(logging.WARNING):
-        renditions = write_renditions(tmp_path, tracks, 0.3, 0.08)
+        renditions = write_renditions(TitleWriter(tmp_path, (64, 36), 25), tracks, 0.3, 0.08)
     media = m3u8.loads("\n".join(["#EXTM3U", *(each.media_tag for each in renditions)])).media
     assert [(each.name, each.language, each.default) for each in media] == [
         ("French", "fr", "YES"),

@@ -4,9 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from networks import attach
 from uprez import AbrState, Settings, UprezError, load_trace, play
 from uprez_content.title.hints import RungHints, hints_to_bytes
-from uprez_content.title.manifest import Attachment, Manifest, RungInfo
+from uprez_content.title.manifest import Manifest, RungInfo
 from uprez_player.receive.abr import POLICIES
 from uprez_player.receive.abr.abandon import fallback_rung
 from uprez_player.receive.abr.base import Download, harmonic_mean_bps, robust_bps
@@ -154,7 +155,7 @@ def test_hints_reach_their_own_rungs_when_two_share_a_size(tmp_path):
     listed = TWO_FAMILIES[::-1]
     hints = hints_to_bytes([RungHints([int(each.rate_bps)], [500], [600], []) for each in listed])
     infos = tuple(RungInfo(each.name, *each.size, 1) for each in listed)
-    manifest = Manifest(720, 360, 30, 30, False, infos, Attachment.write(tmp_path, "hints", ".json", hints))
+    manifest = Manifest(720, 360, 30, 30, False, infos, attach(tmp_path, "hints", ".json", hints))
     abr = controller()
     sidecars = Sidecars("http://t/title.json", 1, abr, ModelSink(bool, print), pytest.fail)
     sidecars.deliver(manifest.to_bytes())
