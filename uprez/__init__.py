@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from uprez_content.system.errors import UprezError as UprezError
     from uprez_player.enhance.schedule.base import Job as Job
     from uprez_player.enhance.schedule.base import ScheduleState as ScheduleState
+    from uprez_player.enhance.schedule.corners import Corners as Corners
     from uprez_player.log.file import read_log as read_log
     from uprez_player.log.records import Treatment as Treatment
     from uprez_player.receive.abr.base import AbrState as AbrState
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "AbrState": "uprez_player.receive.abr.base",
+    "Corners": "uprez_player.enhance.schedule.corners",
     "EnhanceSettings": "uprez_content.enhance.settings",
     "Job": "uprez_player.enhance.schedule.base",
     "Library": "uprez_content.library.library",

@@ -93,13 +93,17 @@ def make_policy(text: str | Policy, built_in: Mapping[str, Callable[..., _Policy
 
 
 def consult(policy: Any, state: object, now_s: float) -> Any:
-    """Call a policy. If it is a user's and it fails, the error names its file and line."""
+    return call_policy(policy, "choose", state, now_s)
+
+
+def call_policy(policy: Any, method: str, *arguments: object) -> Any:
+    """If the policy is a user's and it fails, the error names its file and line."""
     try:
-        return policy.choose(state, now_s)
+        return getattr(policy, method)(*arguments)
     except Exception as error:
-        if type(policy).__module__.startswith("uprez_player."):
+        if type(policy).__module__.startswith(("uprez_player.", "uprez.")):
             raise
-        raise InputError(f"{type(policy).__name__}.choose failed: {_describe(error)}") from error
+        raise InputError(f"{type(policy).__name__}.{method} failed: {_describe(error)}") from error
 
 
 def _load(spec: PolicySpec) -> ModuleType:

@@ -205,6 +205,7 @@ class _Session:
             planner.paper_mode,
             lambda size: planner.scale_for(size, screen.size),
             self._collector.event,
+            planner.feature,
         )
         self._worker.attach(decoder.batches)
         with contextlib.ExitStack() as threads:

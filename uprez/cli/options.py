@@ -129,7 +129,7 @@ workers = stacked(
 )
 OWN_POLICY_HELP = "or your own as module:Class or file.py:Class. Parameters go in brackets"
 ABR_HELP = f"aware, throughput, buffer, bola, mpc, {OWN_POLICY_HELP}: 'bola(gamma_p=3)'."
-SCHEDULE_HELP = f"auto, corners, sequential, off, {OWN_POLICY_HELP}."
+SCHEDULE_HELP = f"auto, corners, sequential, random, off, {OWN_POLICY_HELP}."
 TRACE_HELP = "A trace file, a rate such as 200k, or a named link: steady, step, outage, 3g."
 
 

@@ -3,7 +3,9 @@
 import contextlib
 import gzip
 import hashlib
+from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -14,6 +16,7 @@ from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_player.decode.batching import Features, cut_batches
+from uprez_player.decode.own_feature import OwnFeature
 from uprez_player.decode.segment import AudioAlone, open_segment
 from uprez_player.receive.fragments import FragmentIndex
 from uprez_player.receive.hls.parser import parse_playlist
@@ -59,6 +62,7 @@ class Title:
         self._cuts: dict[str, Cuts] = {}
         self._wire_bytes: dict[str, int] = {}
         self._analyses: dict[tuple[str, int, bool], SegmentAnalysis] = {}
+        self._own_features: dict[Hashable, list[float]] = {}
 
     def _playlist(self, url: str) -> MediaPlaylist:
         playlist = parse_playlist(self.read(url), url)
@@ -111,12 +115,27 @@ class Title:
     def analyse(self, rung: Rung, segment: Segment, batch_frames: int, paper_mode: bool) -> SegmentAnalysis:
         key = segment.resource.url, batch_frames, paper_mode
         if key not in self._analyses:
-            data = b"".join(self.read(part.url) for part in (segment.init, segment.resource) if part)
+            data = self._data(segment)
             if rung.has_video:
                 self._analyses[key] = _analyse(data, batch_frames, paper_mode, self._tick_rate(rung))
             else:
                 self._analyses[key] = _analyse_audio(data, segment)
         return self._analyses[key]
+
+    def _data(self, segment: Segment) -> bytes:
+        return b"".join(self.read(part.url) for part in (segment.init, segment.resource) if part)
+
+    def own_features(
+        self, rung: Rung, segment: Segment, analysis: SegmentAnalysis, feature: OwnFeature, scheduler: Hashable
+    ) -> list[float]:
+        """For each batch. They are not kept on disk, since nothing tells when the user's code has changed."""
+        counts = tuple(batch.frames for batch in analysis.batches)
+        key = scheduler, analysis.sha256, counts
+        if key not in self._own_features:
+            timed = open_segment(self._data(segment), tick_rate=self._tick_rate(rung)).frames()
+            frames = (frame for _, frame in timed)
+            self._own_features[key] = [feature(list(islice(frames, count))) for count in counts]
+        return self._own_features[key]
 
 
 def _analyse_audio(data: bytes, segment: Segment) -> SegmentAnalysis:

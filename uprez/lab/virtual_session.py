@@ -1,6 +1,7 @@
 """From what a virtual receiver fetched, to the log that the player would have written."""
 
 import math
+from collections.abc import Sequence
 
 from uprez.lab.simulated_cpu import SimulatedCpu
 from uprez.lab.title import SegmentAnalysis, Title
@@ -34,9 +35,16 @@ def play_out(
         analysis = title.analyse(segment.rung, listed, settings.batch_frames, planner.paper_mode)
         start_s = round(listed.start_s, 6)
         scale = planner.scale_for(analysis.size, settings.window) if segment.rung.has_video else 1
+        own: Sequence[float | None] = [None] * len(analysis.batches)
+        if planner.feature and segment.rung.has_video:
+            scheduler = settings.schedule if isinstance(settings.schedule, str) else id(settings.schedule)
+            own = title.own_features(segment.rung, listed, analysis, planner.feature, scheduler)
         analyses.append(analysis)
         batches.append(
-            [batch_info(f, start_s, analysis.tick_s, analysis.size, scale, segment.hints) for f in analysis.batches]
+            [
+                batch_info(features, start_s, analysis.tick_s, analysis.size, scale, segment.hints, feature)
+                for features, feature in zip(analysis.batches, own, strict=True)
+            ]
         )
     enhances = settings.schedule != "off" and received.rungs[0].has_video
     enhanced, busy_s = run_worker(planner, received, batches) if enhances else ({}, 0.0)
@@ -86,9 +94,7 @@ def _record(
     for features, batch in zip(analysis.batches, batches, strict=True):
         work = enhanced.get(batch)
         records.append(
-            features.record(batch.scale, work.job.treatment, work.seconds, work.strength)
-            if work
-            else features.record(batch.scale)
+            features.record(batch, work.job.treatment, work.seconds, work.strength) if work else features.record(batch)
         )
     record = SegmentRecord(
         index=received.index,

@@ -23,6 +23,8 @@ class BatchInfo:
     """It opens a new scene."""
     strength: int = FULL_WEIGHT
     """The weight for a built-in model's residual, in 64ths: from the hints, or guessed from the picture."""
+    feature: float | None = None
+    """What the scheduler's own `batch_feature` gave, if it has one."""
 
     @property
     def output_bytes(self) -> int:

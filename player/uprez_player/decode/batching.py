@@ -1,7 +1,7 @@
 """Cut a segment's frames into batches, and find what a scheduler needs to know about each."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import cv2
@@ -11,6 +11,7 @@ from uprez_content.networks import catalog
 from uprez_content.networks.run.engine import FULL_WEIGHT
 from uprez_content.upscale.gain import predict_gain_db
 from uprez_content.upscale.regions import ALL, DETAIL, Regions, find_regions
+from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.log.records import BatchRecord, Treatment
 
 FAST_THRESHOLD = 10  # OpenCV's default; the paper gives none
@@ -36,13 +37,28 @@ class Features(NamedTuple):
     """How many each frame lasts."""
 
     def record(
-        self, scale: int, treatment: Treatment | None = None, seconds: float = 0.0, strength: int = FULL_WEIGHT
+        self, info: BatchInfo, treatment: Treatment | None = None, seconds: float = 0.0, strength: int = FULL_WEIGHT
     ) -> BatchRecord:
+        plain = BatchRecord(
+            self.first,
+            self.frames,
+            self.corners,
+            info.scale,
+            expected_db=round(info.gain_db, 3),
+            work=round(info.work, 3),
+            cut=info.cut,
+            feature=info.feature,
+        )
         if treatment is None:
-            return BatchRecord(self.first, self.frames, self.corners, scale)
+            return plain
         covered = 1.0 if treatment.regions == ALL else round(self.covered, 3)
-        return BatchRecord(
-            self.first, self.frames, self.corners, scale, *treatment, covered, round(1000 * seconds, 1), strength
+        return replace(
+            plain,
+            treatment=treatment.model,
+            regions=treatment.regions,
+            covered=covered,
+            enhance_ms=round(1000 * seconds, 1),
+            strength=strength,
         )
 
 

@@ -12,6 +12,7 @@ from uprez_content.title.hints import RungHints
 from uprez_content.upscale.strength import guessed_strength
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.batching import Features, cut_batches
+from uprez_player.decode.own_feature import OwnFeature
 from uprez_player.decode.queue import Batch, BatchQueue, may_decode
 from uprez_player.decode.timeline import Placed, Timeline
 from uprez_player.log.records import Notify
@@ -22,7 +23,13 @@ POLL_S = 0.05
 
 
 def batch_info(
-    features: Features, segment_start_s: float, tick_s: float, size: Size, scale: int, hints: RungHints | None
+    features: Features,
+    segment_start_s: float,
+    tick_s: float,
+    size: Size,
+    scale: int,
+    hints: RungHints | None,
+    feature: float | None = None,
 ) -> BatchInfo:
     start_s, ticks = segment_start_s + features.first_tick * tick_s, sum(features.ticks)
     hinted_db = hints.gain_db(round(start_s / tick_s), ticks) if hints else None
@@ -38,6 +45,7 @@ def batch_info(
         features.work,
         features.cut,
         hints.strength_at(round(start_s / tick_s) + ticks // 2) if hints else guessed_strength(features.gain_db),
+        feature,
     )
 
 
@@ -50,6 +58,7 @@ class DecodeThread(threading.Thread):
         paper_mode: bool,
         scale_for: Callable[[Size], int],
         notify: Notify,
+        feature: OwnFeature | None = None,
     ) -> None:
         super().__init__(name="decode", daemon=True)
         self.segments = segments
@@ -57,6 +66,7 @@ class DecodeThread(threading.Thread):
         self.audio = AudioBuffer()
         self._timeline, self._notify = timeline, notify
         self._batch_frames, self._paper_mode, self._scale_for = batch_frames, paper_mode, scale_for
+        self._feature = feature
         self._previous: tuple[float, float] | None = None
         """The start and end of the last segment that gave frames, on the playback timeline."""
         self._failed = False
@@ -122,7 +132,10 @@ class DecodeThread(threading.Thread):
             if self.batches.closed:
                 break
             size = decoded.frames[0].size
-            info = batch_info(decoded.features, placed.start_s, placed.frame_s, size, decoded.scale, source.hints)
+            feature = self._feature(decoded.frames) if self._feature and source.rung.has_video else None
+            info = batch_info(
+                decoded.features, placed.start_s, placed.frame_s, size, decoded.scale, source.hints, feature
+            )
             self.batches.put(Batch(source, decoded, info, jumps, placed.lead, skipped_ticks, placed.show_s))
             self._previous, self._failed = (placed.start_s, placed.end_s), False
             number, jumps, skipped_ticks = number + len(decoded.frames), False, 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from uprez_content.media.frame import Size
 from uprez_content.networks import catalog
@@ -17,7 +18,8 @@ from uprez_content.upscale.models import AnyModel, load_any_model
 from uprez_content.upscale.regions import ALL, DETAIL
 from uprez_content.upscale.upscaler import default_threads
 from uprez_player.decode.batch_info import BatchInfo
-from uprez_player.enhance.schedule import POLICIES
+from uprez_player.decode.own_feature import own_feature
+from uprez_player.enhance.schedule import POLICIES, Schedulers
 from uprez_player.enhance.schedule.base import Job, ModelOption, ScheduleState
 from uprez_player.plugins import consult, make_policy, policy_name
 from uprez_player.receive.hls.playlist import Rung
@@ -44,16 +46,17 @@ class Candidate:
 
 
 class Planner:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, policies: Schedulers = POLICIES) -> None:
         self._settings = settings
-        self._policy = make_policy(settings.schedule, POLICIES, "schedule")
-        self.paper_mode: bool = getattr(self._policy, "paper_mode", False)
+        self.policy = make_policy(settings.schedule, policies, "schedule")
+        self.feature = own_feature(self.policy)
+        self.paper_mode: bool = getattr(self.policy, "paper_mode", False)
         """Fixed batches, whole frames and FSRCNN: none of the analysis that only `auto` needs is paid for."""
         self.threads = settings.threads or default_threads()
         self.duty = min(1.0, settings.cpu / self.threads) if settings.cpu else 1.0
         """The share of the time that the worker may run. It rests for the remainder, which counts as cost."""
-        self._chooses = settings.model == catalog.AUTO and not self.paper_mode
-        only = catalog.PAPER_MODEL if settings.model == catalog.AUTO else settings.model
+        only = settings.model if settings.model != catalog.AUTO else self._default_model()
+        self._chooses = only == catalog.AUTO
         models = [load_any_model(name) for name in (catalog.FAMILY if self._chooses else [only])]
         self._built_in = {model.name: Candidate(model, catalog.FAMILY.get(model.name, 1.0)) for model in models}
         self._candidates = dict(self._built_in)
@@ -62,6 +65,12 @@ class Planner:
         self._cost_of: Callable[[AnyModel], Cost] | None = None
         self._options: list[ModelOption] = []
         self._last_job: Job | None = None
+
+    def _default_model(self) -> str:
+        name = getattr(self.policy, "default_model", catalog.PAPER_MODEL if self.paper_mode else catalog.AUTO)
+        if not isinstance(name, str | Path):
+            raise InputError(f"the default_model of {policy_name(self._settings.schedule)} must be a name or a path")
+        return str(name)
 
     def candidate(self, name: str) -> Candidate:
         return self._candidates[name]
@@ -143,7 +152,7 @@ class Planner:
         if not any(option.scale == 1 for option in self._options):
             pending = [batch for batch in pending if batch.scale > 1]
         state = ScheduleState(pending, self._options, free_bytes, self._load, self._last_job, next_segment_s)
-        job = consult(self._policy, state, now_s)
+        job = consult(self.policy, state, now_s)
         if job is None:
             return None
         if not (

@@ -67,6 +67,11 @@ class BatchRecord:
     covered: float = 0.0
     enhance_ms: float = 0.0
     strength: int = FULL_WEIGHT
+    expected_db: float | None = None
+    """With the next three, what the scheduler was told. Older logs and a browser's lack them."""
+    work: float | None = None
+    cut: bool | None = None
+    feature: float | None = None
 
 
 @dataclass

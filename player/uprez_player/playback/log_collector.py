@@ -68,11 +68,11 @@ class LogCollector:
             _note_download(segment, batch.source)
         self._open, enhanced = (segment, batch), batch.enhanced
         segment.stall_s = round(segment.stall_s + stall_s, 3)
-        features, scale = batch.decoded.features, batch.info.scale
+        features = batch.decoded.features
         if enhanced is None:
-            segment.batches.append(features.record(scale))
+            segment.batches.append(features.record(batch.info))
         else:
-            record = features.record(scale, enhanced.treatment, enhanced.seconds, enhanced.strength)
+            record = features.record(batch.info, enhanced.treatment, enhanced.seconds, enhanced.strength)
             segment.batches.append(replace(record, treatment=self._logged_name(enhanced)))
 
     def _logged_name(self, enhanced: Enhanced) -> str:

@@ -47,5 +47,7 @@ class ScheduleState(NamedTuple):
 
 
 class Scheduler(Protocol):
+    """It may also have `batch_feature(frames)`, `default_model` and `paper_mode`; see docs/reference/api.md."""
+
     def choose(self, state: ScheduleState, now_s: float) -> Job | None:
         """What to enhance next, or None to wait."""

@@ -7,5 +7,7 @@ from uprez_player.enhance.schedule.paper import NextSegmentOnly
 
 
 class Corners(NextSegmentOnly):
+    """A subclass that has a `batch_feature` goes by that, in place of corners."""
+
     def pick(self, batches: Sequence[BatchInfo]) -> BatchInfo:
-        return max(batches, key=lambda batch: batch.corners)
+        return max(batches, key=lambda batch: batch.corners if batch.feature is None else batch.feature)
