@@ -2,6 +2,7 @@
 
 import os
 import platform
+import runpy
 import shutil
 import subprocess
 import sys
@@ -19,13 +20,13 @@ from hypothesis import strategies as st
 from footage import assert_refused, scene, uprez, uprez_json
 from networks import random_model
 from uprez_content.networks.catalog import FAMILY, RETIRED, load_model
-from uprez_content.networks.quantised import quantised_layers
 from uprez_content.networks.run import kernels
-from uprez_content.networks.run.kernels import _native, engine
+from uprez_content.networks.run.kernels import engine
 from uprez_content.networks.sr_architecture import Architecture
 from uprez_content.upscale.regions import DETAIL, find_regions
 from uprez_content.upscale.upscaler import Upscaler
 
+ROOT = Path(__file__).parents[3]
 SOURCES = Path(kernels.__file__).parent
 HARNESS = Path(__file__).parent / "checkasm"
 STRICT = ["-std=c11", "-ffp-contract=off", "-Wall", "-Wextra", "-Werror", f"-I{SOURCES}"]
@@ -33,10 +34,10 @@ PATHS = kernels.native_paths()
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="needs x86-64")
 
 
-def checked_paths(folder, flags, seeds, compiler="gcc", runner=(), without=()):
+def checked_paths(folder, flags, seeds, compiler="gcc", runner=(), without=(), files=()):
     if not all(map(shutil.which, (compiler, *runner))):
         pytest.skip(f"needs {compiler} {' '.join(runner)}")
-    files = [path for path in SOURCES.glob("*.c") if path.stem not in ("module", *without)]
+    files = files or [path for path in SOURCES.glob("*.c") if path.stem not in ("module", *without)]
     subprocess.run(
         [compiler, *STRICT, *flags, *files, HARNESS / "checkasm.c", "-lm", "-o", folder / "check"], check=True
     )
@@ -45,9 +46,23 @@ def checked_paths(folder, flags, seeds, compiler="gcc", runner=(), without=()):
     return tuple(done.stdout.split())
 
 
-def test_this_cpus_paths_are_exact_under_the_sanitizers(tmp_path):
-    flags = ["-O1", "-DUNROLL=", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    assert checked_paths(tmp_path, flags, 64) == PATHS
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("gcc"), reason="needs gcc on Linux")
+def test_this_cpus_paths_are_exact_and_the_module_is_safe_under_the_sanitizers(tmp_path):
+    flags = ["-O1", "-DUNROLL=", "-fPIC", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    build = ["gcc", *STRICT, *flags, f"-I{sysconfig.get_path('include')}"]
+    subprocess.run([*build, "-c", *SOURCES.glob("*.c")], cwd=tmp_path, check=True)
+    objects = [path for path in tmp_path.glob("*.o") if path.stem != "module"]
+    assert checked_paths(tmp_path, flags, 64, files=objects) == PATHS
+
+    subprocess.run([*build, "-shared", *objects, "module.o", "-lm", "-o", "_native.so"], cwd=tmp_path, check=True)
+    runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
+    # Python frees little at its exit, so the script counts references in place of the leak checker.
+    variables = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
+    environment = os.environ | variables | {"PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, HARNESS / "module_calls.py"], env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, tuple(done.stdout.split())) == (0, PATHS), done.stderr
 
 
 def test_neon_paths_are_exact_under_qemu(tmp_path):
@@ -60,13 +75,6 @@ def test_neon_paths_are_exact_under_qemu(tmp_path):
 def test_vnni_paths_are_exact_under_simde(tmp_path):
     flags = ["-O1", "-DUNROLL=", "-DEMULATED_VNNI", f"-I{HARNESS}/simde", "-Wno-psabi", "-fwrapv"]
     assert checked_paths(tmp_path, flags, 64, without=("avx2", "cpu")) == ("reference", "avx_vnni", "vnni")
-
-
-@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
-def test_module_builds_without_warnings():
-    subprocess.run(
-        ["gcc", *STRICT, "-fsyntax-only", f"-I{sysconfig.get_path('include')}", SOURCES / "module.c"], check=True
-    )
 
 
 @pytest.mark.parametrize("name", [*FAMILY, *RETIRED])
@@ -143,46 +151,83 @@ def test_weights_that_could_overflow_run_on_onnx_runtime(name, value):
     assert Upscaler(changed).engine.name == "onnxruntime"
 
 
-def test_shapes_that_do_not_fit_are_refused():
-    layers = tuple(map(tuple, quantised_layers(load_model("nano"))))
-    kernel, bias, gain = layers[0]
-    wrong = [(2, 2, layers), (4, 1, layers), (4, 2, layers[1:]), (4, 2, layers[:2]), (4, 2, layers * 7), (4, 2, ())]
-    firsts = [
-        (kernel, bias[1:], gain),
-        (kernel[0], bias, gain),
-        (kernel, bias, gain.astype(float)),
-        (kernel, bias, gain * np.nan),
-    ]
-    for arguments in [*wrong, *((4, 2, (first, *layers[1:])) for first in firsts)]:
-        with pytest.raises(ValueError):
-            _native.create(PATHS[-1], *arguments)
-    network = _native.create(PATHS[-1], 4, 2, layers)
-    scratch, luma, picture = (np.zeros(shape, np.uint8) for shape in (_native.scratch_bytes(network), (6, 8), (24, 32)))
-    good = [scratch, luma, (0, 6, 0, 8), None, picture, 64]
-    _native.run(network, *good)
-    changes = [
-        (0, scratch[1:]),
-        (1, luma.T),
-        (2, (0, 7, 0, 8)),
-        (2, (1, 6, 0, 8)),
-        (2, (-2, 6, 0, 8)),
-        (4, picture[1:]),
-    ]
-    for at, value in [*changes, (3, luma), (5, 200)]:
-        with pytest.raises(ValueError):
-            _native.run(network, *good[:at], value, *good[at + 1 :])
-
-
 def test_variable_forces_a_path_and_models_says_which_ran():
     for path in ("onnxruntime", PATHS[-1]):
         assert uprez_json("models", "nano", env=os.environ | {"UPREZ_KERNEL": path})["models"][0]["kernel"] == path
     assert_refused(uprez("models", "nano", env=os.environ | {"UPREZ_KERNEL": "mmx"}), PATHS[-1])
 
 
+def built_wheel(folder, compiler):
+    """Unpacked in `folder`, with what the build said."""
+    build = [sys.executable, "-m", "uv", "build", "--wheel", "-o", folder, ROOT]
+    done = subprocess.run(build, check=True, capture_output=True, text=True, env=os.environ | {"CC": compiler})
+    [wheel] = folder.glob("*.whl")
+    zipfile.ZipFile(wheel).extractall(folder)
+    return wheel, done.stderr
+
+
 def test_without_a_compiler_it_installs_and_says_once_that_it_runs_on_onnx_runtime(tmp_path):
-    build = [sys.executable, "-m", "uv", "build", "--wheel", "-o", tmp_path, Path(__file__).parents[3]]
-    subprocess.run(build, check=True, capture_output=True, env=os.environ | {"CC": "/no/compiler"})
-    [wheel] = tmp_path.glob("*-py3-none-any.whl")
-    zipfile.ZipFile(wheel).extractall(tmp_path)
+    wheel, _ = built_wheel(tmp_path, "/no/compiler")
+    assert wheel.name.endswith("-py3-none-any.whl")
     done = uprez("models", "nano", "nano-x2", cwd=tmp_path)
     assert (done.stdout.count("onnxruntime"), done.stderr.count("without a C compiler")) == (2, 1)
+
+
+@pytest.mark.skipif("avx2" not in PATHS or not shutil.which("gcc"), reason="needs gcc and AVX2")
+def test_compiler_that_lacks_some_instructions_builds_the_other_paths_and_gives_its_reason(tmp_path):
+    (compiler := tmp_path / "old-gcc").write_text(
+        """#!/bin/sh
+        case "$*" in *vnni.c*) echo "avx2_tmpl.h:16:1: error: attribute 'avxvnni' is unknown" >&2; exit 1;; esac
+        exec gcc "$@" -O0 -DUNROLL=
+        """
+    )
+    compiler.chmod(0o755)
+    wheel, said = built_wheel(tmp_path, str(compiler))
+    assert "-cp311-abi3-" in wheel.name
+    assert "the kernel's avx_vnni path could not be built: attribute 'avxvnni' is unknown" in said
+    script = "from uprez_content.networks.run import kernels as k; print(*k.native_paths(), k.chosen_path())"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stdout.split(), done.stderr) == (["reference", "avx2", "avx2"], "")
+
+
+@pytest.fixture
+def hook():
+    pytest.importorskip("hatchling")
+    return runpy.run_path(str(ROOT / "hatch_build.py"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the compiler is a shell script")
+@pytest.mark.parametrize(
+    ("said", "cause"),
+    [
+        ("module.c:3:10: fatal error: Python.h: No such file or directory", "Python's headers are missing"),
+        ("cc1: error: unrecognized command-line option", "unrecognized command-line option"),
+    ],
+)
+def test_compiler_that_fails_is_not_called_missing(hook, tmp_path, monkeypatch, said, cause):
+    (compiler := tmp_path / "cc").write_text(f"#!/bin/sh\necho '{said}' >&2; exit 1")
+    compiler.chmod(0o755)
+    monkeypatch.setenv("CC", str(compiler))
+    files, [failure] = hook["_build"](SOURCES, tmp_path)
+    assert not files and failure.startswith(f"the kernel could not be built: {cause}")
+
+
+@pytest.mark.parametrize(
+    ("platform", "variables", "tag"),
+    [
+        ("macosx-14.6-arm64", {}, "macosx_14_0_arm64"),
+        ("macosx-15-arm64", {}, "macosx_15_0_arm64"),
+        ("macosx-10.13-universal2", {}, "macosx_10_13_universal2"),
+        (
+            "macosx-10.9-universal2",
+            {"MACOSX_DEPLOYMENT_TARGET": "13.3.1", "ARCHFLAGS": "-arch arm64"},
+            "macosx_13_0_arm64",
+        ),
+        ("linux-x86_64", {"MACOSX_DEPLOYMENT_TARGET": "14"}, "linux_x86_64"),
+        ("win-amd64", {}, "win_amd64"),
+    ],
+)
+def test_wheel_has_a_tag_that_installers_accept(hook, monkeypatch, platform, variables, tag):
+    monkeypatch.setattr(sysconfig, "get_platform", lambda: platform)
+    monkeypatch.setattr(os, "environ", variables)
+    assert hook["wheel_platform"]() == tag

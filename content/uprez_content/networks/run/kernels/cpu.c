@@ -1,6 +1,23 @@
 /* Which paths this CPU, and its operating system, can run. */
 #include "kernel.h"
 
+/* The build defines WITHOUT_NAME for a path that the compiler refused. */
+#ifdef WITHOUT_AVX2
+#define avx2_path NULL
+#endif
+#ifdef WITHOUT_AVX_VNNI
+#define avx_vnni_path NULL
+#endif
+#ifdef WITHOUT_VNNI
+#define vnni_path NULL
+#endif
+#ifdef WITHOUT_NEON
+#define neon_path NULL
+#endif
+#ifdef WITHOUT_NEON_DOTPROD
+#define neon_dotprod_path NULL
+#endif
+
 #if ARCH_X86 && defined(_MSC_VER)
 #include <intrin.h>
 static void cpuid(unsigned out[4], int leaf, int subleaf) { __cpuidex((int *)out, leaf, subleaf); }
@@ -24,9 +41,14 @@ static bool has_dot_products(void) { return true; }
 static bool has_dot_products(void) { return false; }
 #endif
 
+static void add_path(void (*fill)(Path *), Path *paths, int *count) {
+    if (fill)
+        fill(&paths[(*count)++]);
+}
+
 int usable_paths(Path paths[MAX_PATHS]) {
     int count = 0;
-    reference_path(&paths[count++]);
+    add_path(reference_path, paths, &count);
 #if ARCH_X86
     enum {
         EAX,
@@ -52,16 +74,16 @@ int usable_paths(Path paths[MAX_PATHS]) {
     unsigned saved = saved_registers();
     if ((saved & YMM_STATE) != YMM_STATE || !(extended[EBX] >> AVX2 & basic[ECX] >> FMA & 1))
         return count;
-    avx2_path(&paths[count++]);
+    add_path(avx2_path, paths, &count);
     if (more[EAX] >> AVX_VNNI & 1)
-        avx_vnni_path(&paths[count++]);
+        add_path(avx_vnni_path, paths, &count);
     if ((saved & ZMM_STATE) == ZMM_STATE && (extended[EBX] & avx512_f_dq_bw_vl) == avx512_f_dq_bw_vl &&
         extended[ECX] >> AVX512_VNNI & 1)
-        vnni_path(&paths[count++]);
+        add_path(vnni_path, paths, &count);
 #elif ARCH_ARM
-    neon_path(&paths[count++]);
+    add_path(neon_path, paths, &count);
     if (has_dot_products())
-        neon_dotprod_path(&paths[count++]);
+        add_path(neon_dotprod_path, paths, &count);
 #endif
     return count;
 }

@@ -1,4 +1,4 @@
-/* The Python module, on the stable ABI. Every shape is checked here, before any pointer is used. */
+/* The Python module, on the stable ABI. Every type and shape is checked here, before any pointer is used. */
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <stdlib.h>
@@ -26,22 +26,37 @@ static bool refuse(const char *why) {
     return false;
 }
 
-static Py_buffer *borrow(Borrowed *borrowed, PyObject *array, int flags, int dimensions, Py_ssize_t item_bytes) {
+/* An array's items: their size, and the codes of Python's `struct` that may describe them. */
+typedef struct {
+    Py_ssize_t bytes;
+    const char *codes;
+} Type;
+
+static const Type UINT8 = {1, "B"}, INT8 = {1, "b"}, INT32 = {4, "il"}, FLOAT32 = {4, "f"};
+static const Type RESIDUAL = {1, "Bb"}; /* signed bytes, which may be kept in a plane of pixels */
+
+static bool has_type(const Py_buffer *view, Type type) {
+    const char *format = view->format ? view->format : "B";
+    format += format[0] == '@' || format[0] == '=';
+    return view->itemsize == type.bytes && format[0] && !format[1] && strchr(type.codes, format[0]);
+}
+
+static Py_buffer *borrow(Borrowed *borrowed, PyObject *array, int flags, int dimensions, Type type) {
     Py_buffer *view = &borrowed->views[borrowed->count];
-    if (PyObject_GetBuffer(array, view, flags) < 0)
+    if (PyObject_GetBuffer(array, view, flags | PyBUF_FORMAT) < 0)
         return NULL;
     borrowed->count++;
-    bool fits =
-        view->ndim == dimensions && view->itemsize == item_bytes && (uintptr_t)view->buf % (size_t)item_bytes == 0;
+    bool fits = view->ndim == dimensions && has_type(view, type) && (uintptr_t)view->buf % (size_t)type.bytes == 0;
     return fits || refuse("an array has the wrong type or number of dimensions") ? view : NULL;
 }
 
 /* With `like`, it must be `scale` times that plane's size, or None if it is optional. */
-static bool borrow_plane(Borrowed *borrowed, PyObject *array, int flags, const Plane *like, int scale, Plane *plane) {
+static bool borrow_plane(Borrowed *borrowed, PyObject *array, int flags, Type type, const Plane *like, int scale,
+                         Plane *plane) {
     *plane = (Plane){0};
     if (array == Py_None && like)
         return true;
-    Py_buffer *view = borrow(borrowed, array, PyBUF_STRIDES | flags, 2, 1);
+    Py_buffer *view = borrow(borrowed, array, PyBUF_STRIDES | flags, 2, type);
     if (!view)
         return false;
     Py_ssize_t height = view->shape[0], width = view->shape[1];
@@ -76,9 +91,9 @@ static bool borrow_weights(Borrowed *borrowed, PyObject *layer, Weights *weights
     Py_buffer *kernel, *bias, *gain;
     if (!(PyTuple_Check(layer) || refuse("a layer is a tuple of kernel, bias and gain")) ||
         !PyArg_ParseTuple(layer, "OOO", &arrays[0], &arrays[1], &arrays[2]) ||
-        !(kernel = borrow(borrowed, arrays[0], PyBUF_C_CONTIGUOUS, 4, 1)) ||
-        !(bias = borrow(borrowed, arrays[1], PyBUF_C_CONTIGUOUS, 1, 4)) ||
-        !(gain = borrow(borrowed, arrays[2], PyBUF_C_CONTIGUOUS, 1, 4)))
+        !(kernel = borrow(borrowed, arrays[0], PyBUF_C_CONTIGUOUS, 4, INT8)) ||
+        !(bias = borrow(borrowed, arrays[1], PyBUF_C_CONTIGUOUS, 1, INT32)) ||
+        !(gain = borrow(borrowed, arrays[2], PyBUF_C_CONTIGUOUS, 1, FLOAT32)))
         return false;
     const Py_ssize_t *shape = kernel->shape;
     if (shape[0] > MAX_CHANNELS || shape[1] > MAX_CHANNELS || shape[2] > 3 || shape[2] != shape[3] ||
@@ -137,11 +152,11 @@ static PyObject *apply(PyObject *arguments, bool runs_network) {
     Borrowed borrowed = {.count = 0};
     Py_buffer *scratch;
     Plane luma, residual, picture, weights;
-    if (!network || !(scratch = borrow(&borrowed, arrays[0], PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE, 1, 1)) ||
-        !borrow_plane(&borrowed, arrays[1], 0, NULL, 1, &luma) ||
-        !borrow_plane(&borrowed, arrays[2], PyBUF_WRITABLE, &luma, network->scale, &residual) ||
-        !borrow_plane(&borrowed, arrays[3], PyBUF_WRITABLE, &luma, network->scale, &picture) ||
-        !borrow_plane(&borrowed, arrays[4], 0, &luma, network->scale, &weights))
+    if (!network || !(scratch = borrow(&borrowed, arrays[0], PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE, 1, UINT8)) ||
+        !borrow_plane(&borrowed, arrays[1], 0, UINT8, NULL, 1, &luma) ||
+        !borrow_plane(&borrowed, arrays[2], PyBUF_WRITABLE, RESIDUAL, &luma, network->scale, &residual) ||
+        !borrow_plane(&borrowed, arrays[3], PyBUF_WRITABLE, UINT8, &luma, network->scale, &picture) ||
+        !borrow_plane(&borrowed, arrays[4], 0, INT8, &luma, network->scale, &weights))
         return release(&borrowed, NULL);
     bool is_inside = 0 <= rect.top && rect.top < rect.bottom && rect.bottom <= luma.height && 0 <= rect.left &&
                      rect.left < rect.right && rect.right <= luma.width && (rect.top | rect.left) % network->fold == 0;
