@@ -8,18 +8,23 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from uprez_content.codecs.families import CodecFamily
+from uprez_content.encode.ladder import TYPICAL_BPS
 from uprez_content.media.frame import Size
 from uprez_content.media.probe import VideoInfo
 
 DECODING_S_PER_PIXEL = 2.5e-9
 AUDIO_CORES = 0.012
-MOST_SHARE_OF_A_RUNG = 1 / 3
-TRIALS_PER_RUNG, EXCERPT_S_PER_PIXEL = 4, 0.6e-6
+LEAST_SHARE_OF_PRICE = 0.5
+"""A title whose budget is not used up still buys no preset that saves less than this share of the usual."""
+USUAL_RUNGS = 3
+"""So many use up an effort's budget."""
+TRIALS_PER_RUNG, EXCERPT_S_PER_PIXEL = 3, 0.9e-6
 FIRST_PASS_CORES, WRITING_CORES = 0.4, 0.02
-RETRIED_SHARE = 0.15
+RETRIED_SHARE = 0.1
 SCREEN_SHARE_OF_COST = 0.45
 """A screen's frame is so much quicker to encode than a scene's."""
-LESSON_SHARES = {"lowest": 0.0833, "other": 0.036, "exact": 0.18}
+LESSON_SHARES = {"lowest": 0.128, "other": 0.055, "exact": 0.275}
 """Of an effort's cores, for a rung of a lesson. Lessons are long, and most viewers take the lowest rung."""
 
 
@@ -28,8 +33,10 @@ class Effort(NamedTuple):
     """For all the encoders of a measured ladder's codec, in CPU seconds for each second of video."""
     fallback_cores: float
     """The same for the H.264 rungs that `auto` adds."""
+    price: float
+    """The log of a rung's rate that one more core usually saves, where that budget runs out."""
     low_rung_bias: float
-    """A rung's share of that falls as this power of its rate."""
+    """A saving counts for less on a higher rung, by this power of its rate."""
     trial_effort: str
     """Whose presets the trials have."""
     excerpts: int
@@ -40,18 +47,39 @@ class Effort(NamedTuple):
     blocks_per_gain: int
     """These two are for the hints."""
 
-    def shares(self, rates_bps: Sequence[float], is_fallback: bool) -> list[float]:
-        """The cores of each rung. Twice the time saves about the same share of the bits at any rate."""
-        cores = self.fallback_cores if is_fallback else self.cores
-        weights = [math.pow(rate_bps, -self.low_rung_bias) for rate_bps in rates_bps]
-        most = cores if self.low_rung_bias else cores * MOST_SHARE_OF_A_RUNG
-        return [min(most, cores * weight / sum(weights)) for weight in weights]
+    def worth(self, family: CodecFamily, size: Size, fps: Fraction, rate_bps: float) -> float:
+        """What the best preset for this size saves, less the price of its time. So a small picture gets more care."""
+        price = self.price / self._weight(rate_bps)
+        return max(each.gain - price * family.cores(name, size, fps) for name, each in family.preset_table.items())
+
+    def presets(
+        self, family: CodecFamily, rungs: Sequence[tuple[Size, float]], fps: Fraction, is_fallback: bool
+    ) -> list[str]:
+        """For rungs of these sizes and rates. The budget goes, step by step, to whichever slower preset saves most."""
+        chosen = [list(family.preset_table)[-1]] * len(rungs)
+        left = self.fallback_cores if is_fallback else self.cores
+        left -= sum(family.cores(chosen[0], size, fps) for size, _ in rungs)
+        while True:
+            steps = [
+                (self._weight(rate_bps) * family.preset_gain(preset, chosen[at]) / more, at, preset, more)
+                for at, (size, rate_bps) in enumerate(rungs)
+                for preset in family.preset_table
+                if 0 < (more := family.cores(preset, size, fps) - family.cores(chosen[at], size, fps)) <= left
+            ]
+            if not steps or max(steps)[0] < LEAST_SHARE_OF_PRICE * self.price:
+                return chosen
+            _, at, preset, more = max(steps)
+            chosen[at] = preset
+            left -= more
+
+    def _weight(self, rate_bps: float) -> float:
+        return math.pow(rate_bps / TYPICAL_BPS, -self.low_rung_bias)
 
 
 EFFORTS = {
-    "fast": Effort(1.1, 0.2, 0, "first pass", 3, 144, 12, 1, 3),
-    "normal": Effort(8.4, 1.0, 0, "fast", 7, 216, 24, 1, 1),
-    "best": Effort(24.0, 2.5, 0.5, "normal", 12, 270, 40, 2, 1),
+    "fast": Effort(2.4, 0.3, 0.2, 0, "first pass", 3, 144, 12, 1, 3),
+    "normal": Effort(5.5, 0.6, 0.06, 0, "fast", 6, 216, 24, 1, 1),
+    "best": Effort(20.0, 2.0, 0.008, 0.5, "normal", 10, 270, 40, 2, 1),
 }
 
 
@@ -67,7 +95,7 @@ def excerpt_cpu_s(info: VideoInfo) -> float:
 def measured_cpu_s(info: VideoInfo, effort: Effort, rungs: int) -> float:
     """A measured ladder's whole work, before anything is known of the video."""
     cores = 4 * decoding_cores(info.picture_format.size, info.fps) + FIRST_PASS_CORES
-    cores += (1 + RETRIED_SHARE) * min(effort.cores, rungs * MOST_SHARE_OF_A_RUNG * effort.cores)
+    cores += (1 + RETRIED_SHARE) * effort.cores * min(1, rungs / USUAL_RUNGS)
     return cores * info.duration_s + rungs * TRIALS_PER_RUNG * effort.excerpts * excerpt_cpu_s(info)
 
 

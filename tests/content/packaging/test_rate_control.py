@@ -14,7 +14,7 @@ from uprez_content.packaging.costs import EFFORTS
 from uprez_content.packaging.plan import allocation
 from uprez_content.packaging.plan.allocation import BUFFER_S, FLOOR_DB, LINK_HEADROOM, Curves, crf_steps
 from uprez_content.packaging.plan.layout import by_shots
-from uprez_content.packaging.plan.rate_control import MAX_RETRIES, RateControl, peaks_of, waves
+from uprez_content.packaging.plan.rate_control import LOOSE, MAX_RETRIES, TIGHT, RateControl, peaks_of, waves
 from uprez_content.packaging.plan.size_search import Candidate, SizeSearch, Trial
 
 FPS, BUDGET = 25, Budget(100_000, 0, 0)
@@ -23,7 +23,7 @@ CRFS = crf_steps(AV1)
 LOG_RATES = np.array([AV1.log_rate(crf) for crf in CRFS])
 
 
-def control_title(hardness, errors=None, truth=1.0, slope=1.0, shot_s=5):
+def control_title(hardness, errors=None, truth=1.0, slope=1.0, shot_s=5, tolerance=TIGHT):
     """Shots that take `hardness` times the rung's rate at the usual CRF. Gives each run's bytes, error and encodes."""
     length = shot_s * FPS
     layout = by_shots(length * len(hardness), Fraction(FPS), range(length, length * len(hardness), length), True)
@@ -33,7 +33,7 @@ def control_title(hardness, errors=None, truth=1.0, slope=1.0, shot_s=5):
         CRFS, usual * np.exp(LOG_RATES), np.array(errors or [30] * len(usual))[:, None] * np.exp(-0.65 * LOG_RATES)
     )
     true_bytes = usual * np.reshape(truth, (-1, 1)) * np.exp(slope * LOG_RATES)
-    control, steps, encodes = RateControl(layout, FPS, BUDGET, curves), {}, 0
+    control, steps, encodes = RateControl(layout, FPS, BUDGET, curves, tolerance), {}, 0
     for numbers in [*waves(layout), *[None] * MAX_RETRIES]:
         numbers = numbers or control.to_retry()
         for number, [crf] in zip(numbers, control.crfs(numbers) if numbers else [], strict=True):
@@ -126,7 +126,7 @@ def test_vmaf_alone_does_not_decide():
 
 def test_smaller_picture_wins_where_its_slower_preset_makes_up_the_difference():
     def gain(size):
-        return AV1.preset_gain(AV1.preset_within(1.5, size, 30), "8")
+        return EFFORTS["fast"].worth(AV1, size, 30, 100_000)
 
     sides = [
         search_over(lambda side: 0.3 * (side < 540)).best_at(100_000, *each).candidate.side for each in ([], [gain])
@@ -146,8 +146,22 @@ def test_given_side_is_tried_alone_unless_it_cannot_come_down_to_the_rate():
 
 
 @pytest.mark.parametrize("effort", EFFORTS.values())
-@given(rates=st.lists(st.integers(20_000, 2_000_000), min_size=1, max_size=16))
-def test_rungs_share_one_budget_however_many_they_are_and_the_low_ones_get_no_less(effort, rates):
-    shares = effort.shares(sorted(rates), is_fallback=False)
-    assert sum(shares) <= effort.cores + 1e-9
-    assert shares == sorted(shares, reverse=True)
+@given(rates=st.lists(st.integers(20_000, 2_000_000), min_size=1, max_size=10), size=st.sampled_from(SIZES[:5]))
+def test_rungs_share_one_budget_however_many_they_are_and_the_low_ones_get_no_less(effort, rates, size):
+    presets = effort.presets(AV1, [(size.size, rate) for rate in sorted(rates)], 30, is_fallback=False)
+    cores = [AV1.cores(preset, size.size, 30) for preset in presets]
+    assert sum(cores) <= effort.cores + 1e-9
+    assert not effort.low_rung_bias or cores[0] >= cores[-1] or len(set(rates)) < len(rates)
+
+
+def test_small_picture_gets_the_slower_preset_and_a_lone_rung_does_not_take_the_whole_budget():
+    small, large = EFFORTS["normal"].presets(AV1, [((384, 216), 4e4), ((1280, 720), 6e5)], 30, is_fallback=False)
+    [lone] = EFFORTS["normal"].presets(AV1, [((640, 360), 1e5)], 30, is_fallback=False)
+    assert int(small) < int(large)
+    assert AV1.cores(lone, (640, 360), 30) < 0.6 * EFFORTS["normal"].cores
+
+
+def test_rate_that_nobody_asked_for_is_missed_a_little_rather_than_encoded_twice():
+    tight, loose = (control_title([1, 1], truth=1.1, tolerance=each) for each in (TIGHT, LOOSE))
+    assert (tight[2] > 2, tight[0].mean() < 1.04) == (True, True)
+    assert (loose[2], loose[0].mean()) == (2, pytest.approx(1.1, abs=0.02))

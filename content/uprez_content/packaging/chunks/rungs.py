@@ -51,7 +51,7 @@ class Rung:
             self.shares_audio = plan.shares_audio
             self.pace = plan.pace
             self.sent_share = plan.sent_share
-            self.control = RateControl(layout, float(info.fps), plan.budget, plan.curves, plan.is_ceiling)
+            self.control = RateControl(layout, float(info.fps), plan.budget, plan.curves, plan.tolerance)
             ticks = HELD_TICKS_PER_SCORED if self.pace else TICKS_PER_SCORED
             self._scored = spread(
                 range(info.frames), min(self._effort.scored_frames, LEAST_SCORED + info.frames // ticks)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from uprez_content.codecs.families import CodecFamily
 from uprez_content.encode.budget import Budget, divide_rate, too_low
@@ -18,6 +18,7 @@ from uprez_content.packaging.chunks.audio import (
 )
 from uprez_content.packaging.chunks.job import Job
 from uprez_content.packaging.plan.allocation import Curves
+from uprez_content.packaging.plan.rate_control import Tolerance
 
 SOURCE_SHARE = 0.93
 """Of the source's own rate: the most that a rung aims at, with room for rate control to miss."""
@@ -34,16 +35,13 @@ class Allowance:
     shares_audio: bool
 
 
-@dataclass(frozen=True)
-class MeasuredPlan(RatePlan):
-    audio: AudioCoding | None = field(kw_only=True)
-    shares_audio: bool = field(kw_only=True)
-    curves: Curves = field(kw_only=True)
-    pace: Pace | None = field(default=None, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
+class MeasuredPlan(RatePlan, Allowance):
+    curves: Curves
+    tolerance: Tolerance
+    pace: Pace | None = None
     """In a lesson, whose frames are held."""
-    is_ceiling: bool = field(default=False, kw_only=True)
-    """Its rate is only the most that it should take, so no time is spent to come close to it."""
-    sent_share: float = field(default=1.0, kw_only=True)
+    sent_share: float = 1.0
     """The work that is then left, of that for a frame at every tick."""
 
 

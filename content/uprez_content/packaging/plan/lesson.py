@@ -20,6 +20,7 @@ from uprez_content.packaging.plan.allocation import Curves, Floats, crf_steps
 from uprez_content.packaging.plan.budgets import MeasuredPlan, allowances
 from uprez_content.packaging.plan.keyframes import estimated_bytes
 from uprez_content.packaging.plan.layout import Layout
+from uprez_content.packaging.plan.rate_control import CEILING, TIGHT
 from uprez_content.packaging.plan.scan import Scan
 from uprez_content.packaging.plan.size_search import TYPICAL_SIDE
 from uprez_content.packaging.settings import PackageSettings
@@ -92,7 +93,7 @@ def plan_lesson(
                     **vars(allowance),
                     curves=curves,
                     pace=pace,
-                    is_ceiling=settings.is_auto and not is_lowest,
+                    tolerance=CEILING if settings.is_auto and not is_lowest else TIGHT,
                     sent_share=fps / float(info.fps),
                 )
             )

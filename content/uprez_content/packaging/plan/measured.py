@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -22,6 +22,7 @@ from uprez_content.packaging.plan.allocation import Curves
 from uprez_content.packaging.plan.budgets import Allowance, MeasuredPlan, allowances
 from uprez_content.packaging.plan.first_pass import FirstPass, run_first_pass
 from uprez_content.packaging.plan.layout import Layout
+from uprez_content.packaging.plan.rate_control import LOOSE, TIGHT
 from uprez_content.packaging.plan.size_search import Candidate, SizeSearch, Trial
 from uprez_content.packaging.plan.trials import Trials, steps_at
 from uprez_content.packaging.settings import PackageSettings
@@ -65,7 +66,7 @@ def measure_ladder(
             candidates = [Candidate(size, MEASURED) for size in sizes]
             candidates += [Candidate(sizes[-1], SCREEN)] if family.has_screen_tools else []
             search = SizeSearch(partial(trials.run, coding), candidates, family)
-            plans += _choose_rungs(job, search, first_pass, coding, allowed[family], settings, plans)
+            plans += _choose_rungs(job, search, first_pass, family, allowed[family], settings, plans)
     return plans
 
 
@@ -79,35 +80,38 @@ def _choose_rungs(
     job: Job,
     search: SizeSearch,
     first_pass: FirstPass,
-    trial: VideoCoding,
+    family: CodecFamily,
     allowed: Sequence[Allowance],
     settings: PackageSettings,
     planned: Sequence[MeasuredPlan],
 ) -> list[MeasuredPlan]:
-    info, family, below, plans = job.info, trial.family, None, list[MeasuredPlan]()
-    shares = EFFORTS[settings.effort].shares([each.budget.total_bps for each in allowed], settings.is_fallback(family))
-    spare = 0.0
-    for allowance, share in zip(allowed, shares, strict=True):
+    info, effort = job.info, EFFORTS[settings.effort]
+    is_fallback = settings.is_fallback(family)
+    chosen: list[tuple[Allowance, Trial]] = []
+    for allowance in allowed:
         budget = allowance.budget
-        preset_for = partial(family.preset_within, share + spare, fps=info.fps)
-        side = _side_like(planned, budget.video_bps / FALLBACK_EXCESS) if settings.is_fallback(family) else None
-        best = search.best_at(max(budget.video_bps, 1), partial(_preset_gain, trial, preset_for), side)
+        side = _side_like(planned, budget.video_bps / FALLBACK_EXCESS) if is_fallback else None
+        worth = partial(effort.worth, family, fps=info.fps, rate_bps=budget.total_bps)
+        best = search.best_at(max(budget.video_bps, 1), worth, side)
         if best is None:
-            if not settings.is_auto or (allowance is allowed[-1] and not plans):
+            if not settings.is_auto or (allowance is allowed[-1] and not chosen):
                 raise too_low(budget, search.least_bps, family, info)
-        elif not settings.is_auto or below is None or best.vmaf_neg >= below.vmaf_neg + VISIBLE_STEP:
-            size, content = best.candidate
-            curves = _curves(first_pass, best, family, info.duration_s)
-            plans.append(
-                MeasuredPlan(size, best.crf, family, content, preset_for(size), **vars(allowance), curves=curves)
-            )
-            spare = max(0, share + spare - family.cores(plans[-1].preset, size, info.fps))
-            below = best
-    return plans
-
-
-def _preset_gain(trial: VideoCoding, preset_for: Callable[[Size], str], size: Size) -> float:
-    return trial.family.preset_gain(preset_for(size), trial.preset)
+        elif not (settings.is_auto and chosen) or best.vmaf_neg >= chosen[-1][1].vmaf_neg + VISIBLE_STEP:
+            chosen.append((allowance, best))
+    rungs = [(best.candidate.size, allowance.budget.total_bps) for allowance, best in chosen]
+    return [
+        MeasuredPlan(
+            best.candidate.size,
+            best.crf,
+            family,
+            best.candidate.content,
+            preset,
+            **vars(allowance),
+            curves=_curves(first_pass, best, family, info.duration_s),
+            tolerance=LOOSE if settings.is_auto else TIGHT,
+        )
+        for (allowance, best), preset in zip(chosen, effort.presets(family, rungs, info.fps, is_fallback), strict=True)
+    ]
 
 
 def _side_like(plans: Sequence[MeasuredPlan], video_bps: float) -> float:

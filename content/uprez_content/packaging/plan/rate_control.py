@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,6 @@ from uprez_content.packaging.plan.layout import Layout
 PEAK, BURST_S = 2.0, 3.0
 """At the rung's rate, a segment takes at most so many times its length to load, or its length and so many seconds."""
 PEAK_AIM = 0.92
-MAX_OVER, MAX_UNDER = 0.035, 0.07
-"""Of the whole title's video bytes."""
 MAX_CORRECTION = 0.15
 """The most that the last waves give up, or gain, to make up for the first."""
 WAVES = (0.25, 0.65, 1.0)
@@ -22,6 +21,21 @@ WAVES = (0.25, 0.65, 1.0)
 LEAST_WAVE_CHUNKS = 2
 MAX_RETRIES = 4
 GOLDEN = 0.6180339887
+
+
+class Tolerance(NamedTuple):
+    """How far a rung may miss before chunks are encoded again, as shares of its video's bytes and of a peak."""
+
+    under: float
+    over: float
+    over_peak: float = 0.0
+
+
+TIGHT = Tolerance(0.07, 0.035)
+LOOSE = Tolerance(0.2, 0.12, 0.15)
+"""For a rate that nobody asked for. Encoding a chunk twice would cost more than the miss does."""
+CEILING = TIGHT._replace(under=math.inf)
+"""For a rate that is only the most that a rung should take."""
 
 
 def waves(layout: Layout) -> list[list[int]]:
@@ -51,9 +65,11 @@ def peaks_of(layout: Layout, fps: float, budget: Budget) -> Peaks:
 class RateControl:
     """Ask for some chunks' CRFs, encode them, and report their sizes. Then ask what has to be encoded again."""
 
-    def __init__(self, layout: Layout, fps: float, budget: Budget, curves: Curves, is_ceiling: bool = False) -> None:
+    def __init__(
+        self, layout: Layout, fps: float, budget: Budget, curves: Curves, tolerance: Tolerance = TIGHT
+    ) -> None:
         self._curves = curves
-        self._most_under = math.inf if is_ceiling else MAX_UNDER
+        self._tolerance = tolerance
         self._durations_s = np.array([len(span) for span in layout.spans]) / fps
         self._total_bytes = budget.video_bps / 8 * self._durations_s.sum()
         self._peaks = peaks_of(layout, fps, budget)
@@ -90,14 +106,15 @@ class RateControl:
         """The chunks that are over a peak, and those furthest from their due until the total would be near enough."""
         curves = self._corrected()
         actual, due = curves.bytes_at(self._steps), curves.bytes_at(self._allocate(curves, self._total_bytes))
-        is_over = (self._peaks.scales(actual) < 1) & (self._steps > 0) & (curves.least_steps is None)
+        under, over, over_peak = self._tolerance
+        is_over = (self._peaks.scales(actual / (1 + over_peak)) < 1) & (self._steps > 0) & (curves.least_steps is None)
         retried = {chunk for chunk, spans in enumerate(self._spans_of) if is_over[spans].any()}
         excess = np.array(
             [0 if chunk in retried else (actual - due)[spans].sum() for chunk, spans in enumerate(self._spans_of)]
         )
-        if not -self._most_under <= excess.sum() / self._total_bytes <= MAX_OVER:
+        if not -under <= excess.sum() / self._total_bytes <= over:
             excess *= np.sign(excess.sum())
-            while excess.sum() > MAX_OVER / 2 * self._total_bytes:
+            while excess.sum() > over / 2 * self._total_bytes:
                 retried.add(chunk := int(excess.argmax()))
                 excess[chunk] = 0
         return sorted(retried)

@@ -78,34 +78,36 @@ class SizeSearch:
     ) -> None:
         self._run_trial, self._candidates, self._family = run_trial, candidates, family
         self._trials: list[Trial] = []
-        self._last_best: int | None = None
+        self._last_best = 0
+        self._known = TYPICAL_SIDE, float(TYPICAL_BPS)
+        """A side, and a rate that it suits."""
 
     def best_at(
-        self, video_bps: float, preset_gain: Callable[[Size], float] = lambda _: 0, side: float | None = None
+        self, video_bps: float, worth: Callable[[Size], float] = lambda _: 0, side: float | None = None
     ) -> Trial | None:
         """What is expected at that rate, or at less if more cannot be seen. None if no size comes down to it.
 
-        `preset_gain` is the log of the rate that a size's own preset will save, over the one that trials have.
+        `worth` is added to each size's merit, for the preset that it would get.
         Given a `side`, it takes the nearest that comes down to the rate, and compares none.
         """
-        start = self._last_best
-        if side or start is None:
-            start = self._nearest(side or TYPICAL_SIDE * (video_bps / TYPICAL_BPS) ** SIDE_BY_RATE)
+        start = self._nearest(side or self._known[0] * (video_bps / self._known[1]) ** SIDE_BY_RATE)
+        start = start if side else max(start, self._last_best)
         found: dict[int, Trial] = {}
         merits: dict[int, float] = {}
-        for walk in (range(start, len(self._candidates)), range(start - 1, (self._last_best or 0) - 1, -1)):
+        for walk in (range(start, len(self._candidates)), range(start - 1, self._last_best - 1, -1)):
             for index in walk:
                 came_from = merits.get(index - walk.step)
                 if came_from is not None and (side or came_from < max(merits.values()) - DIP):
                     break
                 if estimate := self._estimate(self._candidates[index], video_bps):
                     found[index] = estimate
-                    merits[index] = estimate.merit + preset_gain(estimate.candidate.size)
+                    merits[index] = estimate.merit + worth(estimate.candidate.size)
                 elif walk.step > 0:
                     break
         if not found:
             return None
         self._last_best = max(found, key=lambda index: (merits[index], index))
+        self._known = self._candidates[self._last_best].side, video_bps
         return found[self._last_best]
 
     @property
