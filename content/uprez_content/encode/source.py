@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 from itertools import islice
@@ -14,7 +14,7 @@ from uprez_content.media.frame import Frame, Size
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import even_size
-from uprez_content.media.video.picture_format import PictureFormat
+from uprez_content.media.video.picture_format import Fields, PictureFormat
 
 READ_FRAMES = 8
 MAX_VIEWING_SIDE = 1080
@@ -67,11 +67,15 @@ class FileReference:
     path: Path
     sha256: str
     fps: Fraction
+    fields: Fields | None = None
+    """In place of what the file's flags and pictures call for."""
 
     def frames(self, first: int, damaged: set[int]) -> Iterator[Frame]:
         """The numbers of packets that had to be skipped are added to `damaged`."""
         with _probing:
             info = _probed(self.path, self.sha256)
+        if self.fields:
+            info = replace(info, picture_format=replace(info.picture_format, fields=self.fields))
         return constant_rate_frames(info, self.fps, first, damaged)
 
 
