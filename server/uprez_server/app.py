@@ -47,6 +47,8 @@ class _Content:
         if len(request.path) < len(grant.prefix):
             return _redirect(request, grant, f"{request.path.rpartition('/')[2]}/")
         relative = request.path[len(grant.prefix) :]
+        if is_safe_name(relative) and self._live(grant.view).has_not_begun(relative):
+            return self._message(request, grant, relative, "waiting")
         if file := await self._find(request, grant, relative):
             if grant.new_pass and file.path.suffix == ".html":
                 cookie = f"{PASS_COOKIE}={grant.new_pass}; Path=/; HttpOnly; SameSite=Lax"
@@ -73,8 +75,11 @@ class _Content:
                     if target != relative and await self._find(request, grant, target):
                         return _redirect(request, grant, up + target)
             reason = "removed" if await asyncio.to_thread(view.was_removed, path) else reason
+        return self._message(request, grant, relative, reason)
+
+    def _message(self, request: web.Request, grant: Grant, relative: str, reason: str) -> web.Response:
         headers = PRIVATE_HEADERS if grant.is_private else COMMON_HEADERS
-        return message(request, self._web.assets, 404, reason, headers, home=up or "./")
+        return message(request, self._web.assets, 404, reason, headers, home="../" * relative.count("/") or "./")
 
 
 def make_app(

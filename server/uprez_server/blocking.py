@@ -10,7 +10,10 @@ from functools import lru_cache
 
 from aiohttp import web
 
+from uprez_content.system.errors import InputError
+from uprez_content.title.manifest import MASTER_NAME
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME
+from uprez_content.title.show_status import STATUS_NAME, ShowStatus
 from uprez_server.files import File
 from uprez_server.view import View
 
@@ -51,6 +54,15 @@ class LiveFiles:
     def __init__(self, view: View) -> None:
         self._view = view
         self._watches: dict[str, asyncio.Task[None]] = {}
+
+    def has_not_begun(self, relative: str) -> bool:
+        """Whether it is the master playlist of a show that is waiting. One that is there is then the last show's."""
+        folder, slash, name = relative.rpartition("/")
+        if name == MASTER_NAME and (file := self._view.find_if_there(folder + slash + STATUS_NAME)):
+            with contextlib.suppress(InputError):
+                status = ShowStatus.from_bytes(file.body or b"")
+                return status.state == "waiting" and (status.is_running or not self._view.find(relative))
+        return False
 
     async def find(self, relative: str, request: web.BaseRequest) -> File | None:
         folder, slash, name = relative.rpartition("/")

@@ -9,13 +9,14 @@ from uprez_content.library.names import SITE_ASSETS, collections_of, joined, nat
 from uprez_content.library.records import RECORD_NAME, Collection
 from uprez_content.library.titles import Title, read_manifest
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, POSTER_NAME, VARIANTS, Manifest
+from uprez_content.title.show_status import STATES, STATUS_NAME, ShowStatus, show_status, stored_status
 from uprez_server.view import View
 
 PAGE_CARDS = 48
 SEARCHED_CHARACTERS = 200
 """Of a description."""
 THUMBNAIL_SUFFIX = ".webp"
-LIVE = "Live"
+LIVE, WAITING = "Live", "Not started"
 
 _USUAL_FILES = (MASTER_NAME, MANIFEST_NAME, POSTER_NAME, RECORD_NAME)
 
@@ -29,6 +30,7 @@ class Stream:
     variant: str
     manifest: Manifest | None
     has_poster: bool
+    show: ShowStatus | None = None
 
     @property
     def folder(self) -> str:
@@ -37,7 +39,12 @@ class Stream:
 
     @property
     def is_live(self) -> bool:
-        return bool(self.manifest and self.manifest.live and self.manifest.live.state != "ended")
+        return self.show is not None and self.show.state in ("on", "away")
+
+    @property
+    def is_waiting(self) -> bool:
+        """Then it has neither manifest nor poster, since any in its folder are those of what it will replace."""
+        return self.show is not None and self.show.state == "waiting"
 
 
 class Card(NamedTuple):
@@ -72,23 +79,25 @@ class Listing(NamedTuple):
 def streams_of(view: View, title: Title) -> list[Stream]:
     """Those that the server would give out, the ladder first."""
     streams = [
-        Stream(
-            view.name_of(title),
-            variant,
-            read_manifest(joined(title.path, variant))
-            if view.is_inside(title, joined(variant, MANIFEST_NAME))
-            else None,
-            view.is_inside(title, joined(variant, POSTER_NAME)),
-        )
+        _stream(view, title, variant)
         for variant in ("", *VARIANTS)
-        if os.access(f"{title.path}/{variant}", os.F_OK) and view.is_inside(title, joined(variant, MASTER_NAME))
+        if os.access(f"{title.path}/{variant}", os.F_OK)
+        and any(view.is_inside(title, joined(variant, name)) for name in (MASTER_NAME, STATUS_NAME))
     ]
-    if any(stream.manifest for stream in streams):
+    if any(stream.manifest or stream.show for stream in streams):
         return streams
     if is_damaged := title.is_damaged:
         view.holdings.warn_once(f"{title.name} is damaged; packaging it again mends it")
     # Other people's HLS is listed only at the top, where it was put to be seen, or once the owner has dealt with it.
     return streams if is_damaged or "/" not in view.name_of(title) or (title.folder / RECORD_NAME).exists() else []
+
+
+def _stream(view: View, title: Title, variant: str) -> Stream:
+    folder = joined(title.path, variant)
+    manifest = read_manifest(folder) if view.is_inside(title, joined(variant, MANIFEST_NAME)) else None
+    if (show := show_status(folder, manifest)) and show.state == "waiting":
+        return Stream(view.name_of(title), variant, None, False, show)
+    return Stream(view.name_of(title), variant, manifest, view.is_inside(title, joined(variant, POSTER_NAME)), show)
 
 
 def clock_time(duration_s: float) -> str:
@@ -98,8 +107,15 @@ def clock_time(duration_s: float) -> str:
 
 def stamp_of(title: Title) -> int:
     """It changes whenever the title's card or page does."""
-    variants = (f"{each}/{MASTER_NAME}" for each in VARIANTS if os.access(f"{title.path}/{each}", os.F_OK))
-    return hash(tuple(_file_stamp(f"{title.path}/{name}") for name in (*_USUAL_FILES, *variants)))
+    variants = [f"{title.path}/{each}" for each in VARIANTS if os.access(f"{title.path}/{each}", os.F_OK)]
+    paths = [*(f"{title.path}/{name}" for name in _USUAL_FILES), *(f"{each}/{MASTER_NAME}" for each in variants)]
+    return hash((*map(_file_stamp, paths), *map(_show_stamp, (title.path, *variants))))
+
+
+def _show_stamp(folder: str) -> tuple[int, ...]:
+    """A show that is killed changes no file."""
+    status = stored_status(folder) if os.access(f"{folder}/{STATUS_NAME}", os.F_OK) else None
+    return (STATES.index(status.state), status.is_running) if status else ()
 
 
 def _file_stamp(path: str) -> tuple[int, ...]:
@@ -136,7 +152,8 @@ class Catalogue:
         if first.has_poster:
             version = hash(_file_stamp(joined(title.path, first.variant, POSTER_NAME))) & 0xFFFFFFFF
             thumbnail = f"{first.folder}{SITE_ASSETS}/{version:08x}{THUMBNAIL_SUFFIX}"
-        length = LIVE if first.is_live else clock_time(first.manifest.duration_s) if first.manifest else ""
+        length = clock_time(first.manifest.duration_s) if first.manifest else ""
+        length = LIVE if first.is_live else WAITING if first.is_waiting else length
         variants = [each.variant for each in streams] if streams[-1].variant else []
         return Card(first.title, title.title, length, thumbnail, variants, title.description[:SEARCHED_CHARACTERS])
 

@@ -14,6 +14,7 @@ from urllib.parse import unquote
 
 from uprez_content.title.inventory import FILE_LIST_NAME, listed_files, manifest_uris, playlist_uris
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, POSTER_NAME, VARIANTS
+from uprez_content.title.show_status import STATUS_NAME
 from uprez_content.variants.interface import EXTRA_FILES
 from uprez_server.names import identity_at, resolved_name
 
@@ -55,6 +56,8 @@ class Published:
         if _is_playlist(name):
             if not self._is_listed(name):
                 self._listing(name)  # so that its segments are known, wherever they lie
+            return True
+        if posixpath.basename(name) == STATUS_NAME:
             return True
         return self._is_still_named(name) or self._is_listed(name) or self._is_beside_master(name) or self._search(name)
 

@@ -9,7 +9,7 @@ import click
 
 from uprez.cli import options, terminal
 from uprez_content.encode.ladder import DEFAULT_LADDER, parse_ladder
-from uprez_content.library.draft import title_folder
+from uprez_content.library.index import Index
 from uprez_content.live.settings import LATENCIES, LiveSettings
 from uprez_content.live.show import live
 from uprez_content.media.inputs.rtmp.listener import APPLICATION, Listener, kept_key
@@ -32,7 +32,8 @@ def source_of(
     source: str | None,
     listen: str | None,
     key: str | None,
-    title: Path,
+    library: Path,
+    name: str,
     microphone: str | None = None,
 ) -> Input | str:
     """A string is a file's path."""
@@ -45,11 +46,15 @@ def source_of(
     if source is not None or microphone is not None:
         raise InputError("--listen takes the place of SOURCE, so give one or the other")
     key = os.environ.get(KEY_VARIABLE) or None if key is None else key
-    listener = stack.enter_context(contextlib.closing(Listener(listen, kept_key(title) if key is None else key)))
+    shown_key = "(the one that you gave)"
+    if key is None:
+        name = (index := Index(library)).spelled(name)
+        key = shown_key = kept_key(index.root / name, index.folder(name))
+    listener = stack.enter_context(contextlib.closing(Listener(listen, key)))
     print("In OBS, under Settings > Stream, choose the service Custom, and enter:")
     for host in reachable_hosts(listener.host):
         print(f"  Server      rtmp://{host}:{listener.port}/{APPLICATION}")
-    print(f"  Stream key  {kept_key(title) if key is None else '(the one that you gave)'}", flush=True)
+    print(f"  Stream key  {shown_key}", flush=True)
     return listener
 
 
@@ -103,7 +108,7 @@ def command(
     )
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(terminal.stopped_by_interrupt())
-        found = source_of(stack, source, listen, key, title_folder(library, name), microphone)
+        found = source_of(stack, source, listen, key, library, name, microphone)
         print(f"Viewers need a server, such as: uprez serve {shlex.quote(str(library))}", flush=True)
         folder = live(found, library, name, settings, loop=loop, stop=stop)
     kept = "It is now an ordinary title" if settings.record else "Its last moments stay"

@@ -96,7 +96,7 @@ def command(
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(terminal.stopped_by_interrupt())
         with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
-            found = source_of(stack, source, listen, key, title_folder(library, name))
+            found = source_of(stack, source, listen, key, library, name)
         frames = roi_show(found, library, name, roi, live, loop=loop, stop=stop)
     print(json.dumps({"frames": frames}) if as_json else f"The show has ended, after {frames} frames.")
 

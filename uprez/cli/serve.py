@@ -105,7 +105,7 @@ def command(
         streams = [stream for title in ([only] if only else view.titles()) for stream in streams_of(view, title)]
         for stream in streams[:LISTED_STREAMS]:
             print(f"  uprez play {shlex.quote(f'{server.url}/{quote(stream.folder)}{MASTER_NAME}')}", flush=True)
-        if hls_js is None and any(stream.manifest is None for stream in streams):
+        if hls_js is None and any(not (stream.manifest or stream.show) for stream in streams):
             fetch_hls_js()  # now, so that the first viewer does not wait for it and a lack is known at once
         while True:
             time.sleep(3600)

@@ -50,6 +50,7 @@ def _fields(title: Title) -> dict[str, Any]:
         "folder": title.path,
         "duration_s": title.manifest.duration_s if title.manifest else None,
         "damaged": title.is_damaged,
+        "show": show.state if (show := title.show) else None,
         "source": source.path if source else None,
         "source_gone": bool(source and source.has_place and not os.path.exists(source.path)),  # noqa: PTH110
     }
@@ -58,6 +59,7 @@ def _fields(title: Title) -> dict[str, Any]:
 def _row(fields: dict[str, Any]) -> list[str]:
     notes = [f"“{fields['title']}”"] * (fields["title"] != fields["name"].rpartition("/")[2])
     notes += ["damaged"] * fields["damaged"] + ["its video is gone"] * fields["source_gone"]
+    notes += [f"show: {fields['show']}"] * bool(fields["show"])
     length = "" if fields["duration_s"] is None else clock_time(fields["duration_s"])
     return [fields["name"], "private" if fields["private"] else "public", ", ".join(notes), length]
 

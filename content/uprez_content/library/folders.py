@@ -11,6 +11,7 @@ from uprez_content.system.atomic import numbered_name, rename
 from uprez_content.system.errors import InputError
 from uprez_content.title.inventory import is_title, own_files
 from uprez_content.title.manifest import VARIANTS
+from uprez_content.title.show_status import STATUS_NAME
 
 
 def check_replaceable(folder: Path, force: bool) -> None:
@@ -19,8 +20,13 @@ def check_replaceable(folder: Path, force: bool) -> None:
     if is_title(folder) or (folder / OLD_RECORD_NAME).is_file():
         if not force:
             raise InputError(f"{folder} already exists; --force replaces it")
-    elif not folder.is_dir() or not (any(is_title(folder / each) for each in VARIANTS) or _is_unused(folder)):
+    elif not folder.is_dir() or not (_has_variant_or_show(folder) or _is_unused(folder)):
         raise InputError(f"{folder} exists and is not an uprez title; choose another --name")
+
+
+def _has_variant_or_show(folder: Path) -> bool:
+    """A show that never began has nothing to lose."""
+    return (folder / STATUS_NAME).is_file() or any(is_title(folder / each) for each in VARIANTS)
 
 
 def _is_unused(folder: Path) -> bool:

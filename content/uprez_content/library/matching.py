@@ -165,7 +165,7 @@ def _is_renamed(old: Source, new: Source) -> bool:
 def _may_be_made_from(title: Title, video: Path) -> bool:
     """For a title that has no record of its source, as those of earlier releases may not."""
     if title.manifest is None:
-        return title.is_damaged or not (title.folder / MASTER_NAME).exists()
+        return not title.show and (title.is_damaged or not (title.folder / MASTER_NAME).exists())
     try:
         return not title.manifest.live and abs(probe(video).duration_s - title.manifest.duration_s) < 2 * SAME_LENGTH_S
     except AudioAloneError:

@@ -13,6 +13,7 @@ from uprez_content.library.records import OLD_RECORD_NAME, RECORD_NAME, Record
 from uprez_content.system.errors import InputError
 from uprez_content.title.inventory import FILE_LIST_NAME, is_from_newer_release
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, SESSION_DATA_ID, VARIANTS, Manifest
+from uprez_content.title.show_status import STATUS_NAME, ShowStatus, show_status
 
 MAX_DEPTH = 32
 MAX_MANIFEST_BYTES = 1 << 20
@@ -49,6 +50,10 @@ class Title:
         return read_manifest(self.path)
 
     @property
+    def show(self) -> ShowStatus | None:
+        return show_status(self.path, self.manifest)
+
+    @property
     def is_damaged(self) -> bool:
         """Of its ladder. Other people's HLS has no manifest, and a title may have only variants."""
         if not _is_file(f"{self.path}/{MASTER_NAME}"):
@@ -70,13 +75,16 @@ def read_manifest(folder: str) -> Manifest | None:
 
 
 def streams_of(folder: str | Path) -> list[str]:
-    """The master playlists that a title has, relative to its folder."""
-    entries = [MASTER_NAME, *(f"{variant}/{MASTER_NAME}" for variant in VARIANTS)]
-    return [entry for entry in entries if _is_file(f"{folder}/{entry}")]
+    """The master playlists that a title has, or will have when its show begins, relative to its folder."""
+    return [
+        inner + MASTER_NAME
+        for inner in ("", *(f"{variant}/" for variant in VARIANTS))
+        if _is_file(f"{folder}/{inner}{MASTER_NAME}") or _is_file(f"{folder}/{inner}{STATUS_NAME}")
+    ]
 
 
 def holds_title(folder: str) -> bool:
-    if any(_is_file(f"{folder}/{name}") for name in (MASTER_NAME, FILE_LIST_NAME, OLD_RECORD_NAME)):
+    if any(_is_file(f"{folder}/{name}") for name in (MASTER_NAME, FILE_LIST_NAME, OLD_RECORD_NAME, STATUS_NAME)):
         return True
     # Earlier releases let a title take a variant's name. Beside other titles, that is what such a folder is.
     return bool(streams_of(folder)) and (_is_file(f"{folder}/{RECORD_NAME}") or not _has_titles_inside(folder))

@@ -8,14 +8,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from uprez_content.library.draft import Draft, OtherFiles, draft
+from uprez_content.library.folders import prune
 from uprez_content.library.library import Library
-from uprez_content.library.titles import read_manifest
+from uprez_content.library.records import Record
+from uprez_content.library.titles import read_manifest, streams_of
 from uprez_content.live.feed import FeedFormat
+from uprez_content.live.heartbeat import Heartbeat
 from uprez_content.live.journal import Entry, Header, read_journal
 from uprez_content.live.listing import Listing
 from uprez_content.live.retention import shown_files
 from uprez_content.live.writer import ShowWriter
 from uprez_content.system.errors import InputError
+from uprez_content.title.manifest import MASTER_NAME
+from uprez_content.title.show_status import stored_status
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +29,7 @@ logger = logging.getLogger(__name__)
 class ShowFolder:
     draft: Draft
     path: Path
+    heartbeat: Heartbeat
     options: str
     is_recording: bool
     interrupted: tuple[Header, list[Entry]] | None
@@ -39,7 +45,9 @@ class ShowFolder:
             self.path,
             header,
             listing,
+            self.heartbeat,
             lambda: self.draft.publishing(True, lambda old: [*shown_files(old), *other_files(old)]),
+            self.draft.library.announce_change,
         )
         if self.interrupted:
             old, entries = self.interrupted
@@ -74,7 +82,9 @@ def show_folder(
                 journal = None
             show.check(force or journal is not None or (live is not None and not live.is_recording))
             show.place(private)
-            yield ShowFolder(show, show.folder, options, is_recording, journal if journal and journal[1] else None)
+            with _announced(show) as heartbeat:
+                interrupted = journal if journal and journal[1] else None
+                yield ShowFolder(show, show.folder, heartbeat, options, is_recording, interrupted)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
@@ -82,4 +92,31 @@ def show_folder(
                 f"cannot write to {path}: {error.strerror}. What was published still plays, and the same command "
                 "goes on"
             ) from error
-        show.library.announce_change()
+
+
+@contextlib.contextmanager
+def _announced(show: Draft) -> Iterator[Heartbeat]:
+    """The show has its page, and can be shared, before any video has come. What is in its folder stays until then."""
+    folder, library = show.folder, show.library
+    before = stored_status(folder)
+    with contextlib.ExitStack() as stack:
+        stack.callback(library.announce_change)
+        stack.callback(prune, folder, library.root)
+        with library.changing():
+            folder.mkdir(parents=True, exist_ok=True)
+            heartbeat = Heartbeat(folder, before.id if before else "")
+            stack.callback(_withdraw, show, heartbeat)
+        yield heartbeat
+
+
+def _withdraw(show: Draft, heartbeat: Heartbeat) -> None:
+    """Unless the show has ended in order. One that never began stays if it was shared or described meanwhile."""
+    with show.library.locks.library():
+        title, manifest = show.library.find(show.name), read_manifest(str(show.folder))
+        if manifest and manifest.live:
+            heartbeat.close("ended" if manifest.live.state == "ended" else "stopped")
+        elif (show.folder / MASTER_NAME).exists():
+            heartbeat.close("ended" if heartbeat.stream_id else None)
+        else:
+            is_awaited = title and title.record != Record() and len(streams_of(title.path)) == 1
+            heartbeat.close("waiting" if is_awaited else None)

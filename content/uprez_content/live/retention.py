@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from uprez_content.live import heartbeat
 from uprez_content.live.journal import Entry, Journal, read_journal
 from uprez_content.title.writer import WRITING_NAME
 
@@ -25,7 +26,8 @@ def shown_files(folder: Path) -> list[Path]:
     header, entries = read_journal(folder) or (None, [])
     names = header.rung_names if header else []
     inits = [folder / name / init for entry in entries for name, init in zip(names, entry.inits, strict=True)]
-    return [*(path for entry in entries for path in _files_of(folder, names, entry)), *inits, folder / WRITING_NAME]
+    unfinished = [folder / WRITING_NAME, folder / heartbeat.WRITING_NAME]
+    return [*(path for entry in entries for path in _files_of(folder, names, entry)), *inits, *unfinished]
 
 
 def forget_old(folder: Path, journal: Journal, listed: int, hints: str | None) -> None:

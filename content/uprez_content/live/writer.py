@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
+from uprez_content.live.heartbeat import Heartbeat
 from uprez_content.live.journal import Entry, Header, Journal, Score
 from uprez_content.live.listing import Listing
 from uprez_content.live.retention import PARTS_KEPT_SEGMENTS, delete, forget_old, remove
@@ -26,14 +27,22 @@ LAST_PARTS_S = 1.5
 
 class ShowWriter:
     def __init__(
-        self, folder: Path, header: Header, listing: Listing, new_folder: Callable[[], AbstractContextManager[Path]]
+        self,
+        folder: Path,
+        header: Header,
+        listing: Listing,
+        heartbeat: Heartbeat,
+        new_folder: Callable[[], AbstractContextManager[Path]],
+        announce_change: Callable[[], None],
     ) -> None:
         """Unless `resume` is called, the first part goes into a `new_folder`, which then replaces `folder`."""
         self._title = TitleWriter(folder, header.source.picture_format.size, header.source.fps)
         self._journal = Journal(header, self._title)
         self._names = header.rung_names
         self._listing = listing
+        self._heartbeat = heartbeat
         self._new_folder = new_folder
+        self._announce_change = announce_change
         self._show_id = secrets.token_hex(4)
         self._hints: Attachment | None = None
         self._is_away = False
@@ -76,14 +85,19 @@ class ShowWriter:
         self, parts: Mapping[int, Fragment], fallback_rungs: Sequence[int], date_s: float, poster: Frame | None = None
     ) -> None:
         """The same stretch of each rung that is being encoded. `date_s` is when its first frame arrived."""
-        if self._entries:
+        if self._has_begun:
             self._add(parts, fallback_rungs, date_s, poster)
-            return
-        folder = self._title.folder
-        with self._new_folder() as self._title.folder:
-            self._journal.write()
+        elif self._entries:
             self._add(parts, fallback_rungs, date_s, poster)
-        self._title.folder = folder
+            self._heartbeat.set(self._state, self._heartbeat.stream_id or self._show_id)
+            self._announce_change()
+        else:
+            folder = self._title.folder
+            with self._heartbeat.moving(self._new_folder()) as self._title.folder:
+                self._journal.write()
+                self._add(parts, fallback_rungs, date_s, poster)
+                self._heartbeat.set(self._state, self._show_id)
+            self._title.folder = folder
 
     def _add(
         self, parts: Mapping[int, Fragment], fallback_rungs: Sequence[int], date_s: float, poster: Frame | None
@@ -167,9 +181,14 @@ class ShowWriter:
             self._is_away = is_away
             if self._has_begun:
                 self._write_manifest()
+                self._heartbeat.set(self._state)
+
+    @property
+    def _state(self) -> str:
+        return "away" if self._is_away else "on"
 
     def _write_manifest(self) -> None:
-        live = Live("away" if self._is_away else "on", self._journal.header.is_recording)
+        live = Live(self._state, self._journal.header.is_recording)
         frames = sum(entry.frames for entry in self._listing.window(self._entries))
         self._title.write_manifest(self._listing.rungs, float(frames / self._listing.grid.fps), self._hints, live=live)
 
@@ -189,6 +208,7 @@ class ShowWriter:
             )
             remove([title.folder / name / PARTS_PLAYLIST_NAME])
         title.publish(self._listing.as_written(kept), self._hints, live=None if is_recording else Live("ended"))
+        self._heartbeat.close("ended")
         try:
             time.sleep(LAST_PARTS_S)
         finally:

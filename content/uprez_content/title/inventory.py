@@ -23,6 +23,7 @@ from uprez_content.title.manifest import (
     VARIANTS,
 )
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME
+from uprez_content.title.show_status import STATUS_NAME
 
 FILE_LIST_NAME = ".files.json"
 FILE_LIST_VERSION = 1
@@ -61,8 +62,9 @@ def listed_files(folder: Path) -> list[str]:
 
 def own_files(folder: Path) -> set[Path]:
     """Its variants' files are not among them: each variant has an inventory of its own."""
+    status = {folder / STATUS_NAME} if (folder / STATUS_NAME).is_file() else set()
     if not is_title(folder):
-        return set()
+        return status
     manifest, found = _manifest(folder), set[str]()
     playlists = [MEDIA_PLAYLIST_NAME, *([PARTS_PLAYLIST_NAME] if "live" in manifest else [])]
     rungs = (f"{rung.get('name')}/{playlist}" for rung in _rungs(manifest) for playlist in playlists)
@@ -80,7 +82,7 @@ def own_files(folder: Path) -> set[Path]:
             )
     if _is_our_poster(folder / POSTER_NAME, manifest):
         found.add(POSTER_NAME)
-    return {folder / name for name in found}
+    return status | {folder / name for name in found}
 
 
 def _read(path: Path) -> bytes:

@@ -92,7 +92,7 @@ class Live:
     """Of a show that is on, or that has ended without being recorded."""
 
     state: str
-    """`on`, `away` while its source is, or `ended`. A show that was killed stays as it was."""
+    """`on`, `away` while its source is, or `ended`. It stays as it was when a show is killed: see `show_status`."""
     is_recording: bool = False
 
 

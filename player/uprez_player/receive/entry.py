@@ -8,11 +8,12 @@ from urllib.parse import urlsplit
 from uprez_content.media.inputs.sources import SCHEMES
 from uprez_content.system.errors import StreamError
 from uprez_content.title.manifest import MASTER_NAME, VARIANTS
-from uprez_player.receive.errors import Cause, cause_of
+from uprez_player.receive.errors import Cause, FetchError, cause_of
 from uprez_player.receive.hls.parser import parse_playlist, playlist_text
 from uprez_player.receive.hls.playlist import MasterPlaylist, MediaPlaylist, Resource, Rung, resolve
 from uprez_player.receive.http import Client
 from uprez_player.receive.limits import MAX_PLAYLIST_BYTES
+from uprez_player.receive.show_wait import check_has_begun
 from uprez_player.receive.transfer import Transfer
 
 PAGE_NAMES = ("", "index.html")
@@ -54,12 +55,16 @@ async def load_entry(client: Client, url: str, patience_s: float) -> tuple[Maste
         except StreamError as error:
             if isinstance(error, IsVideo | IsChannelList) or cause_of(error) not in (Cause.MISSING, None):
                 raise
+            if cause_of(error) is Cause.MISSING and urlsplit(candidate).path.endswith(f"/{MASTER_NAME}"):
+                await check_has_begun(client, candidate, has_stream=False)
             errors[candidate] = error
         else:
             if isinstance(playlist, MediaPlaylist):
                 return MasterPlaylist((Rung(candidate, 1),)), playlist
             return playlist, None
-    raise errors[url]
+    # At a page's address a refusal is a page too, and the reason comes in plain words only for the playlist.
+    explained = (each for each in (errors[url], *errors.values()) if isinstance(each, FetchError) and each.explanation)
+    raise next(explained, errors[url]) if cause_of(errors[url]) is Cause.MISSING else errors[url]
 
 
 def _entry_urls(url: str) -> list[str]:

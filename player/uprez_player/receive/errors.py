@@ -17,9 +17,11 @@ class Cause(Enum):
 
 
 class FetchError(StreamError):
-    def __init__(self, message: str, cause: Cause, retry_after_s: float = 0.0) -> None:
+    def __init__(self, message: str, cause: Cause, retry_after_s: float = 0.0, explanation: str = "") -> None:
         super().__init__(message)
         self.cause, self.retry_after_s = cause, retry_after_s
+        self.explanation = explanation
+        """The server's own words, if it gave any. The message has them too."""
 
 
 class EmptyPlaylistError(FetchError):

@@ -34,6 +34,7 @@ RETRIED_STATUSES = (408, 429)
 REDIRECT_STATUSES = (301, 302, 303, 307, 308)
 MAX_HEADER_BYTES = 128 << 10
 """For one line. Signed redirects, cookies and security policies pass the usual 8 kB."""
+MAX_EXPLANATION_BYTES, EXPLANATION_WAIT_S = 400, 1.0
 MISSING_FILE_TRIES = 2
 """For an answer such as 404, which a second server behind the same name may not share."""
 
@@ -100,7 +101,7 @@ class Client:
             response, final_url = await self._request(url, transfer.request_headers())
             async with response:
                 transfer.final_url = final_url
-                self._check_status(url, response)
+                await self._check_status(url, response)
                 transfer.begin_response(response.status, response.headers, response.content_length)
                 await self._read_body(response, transfer)
             if response.status == 200 or transfer.complete or transfer.total_bytes is None:
@@ -122,15 +123,29 @@ class Client:
             hop = resolve(hop, response.headers["Location"])
         raise LimitError(f"{url}: more than the limit of {MAX_REDIRECTS} redirects")
 
-    def _check_status(self, url: str, response: aiohttp.ClientResponse) -> None:
+    async def _check_status(self, url: str, response: aiohttp.ClientResponse) -> None:
         if response.status in (200, 206):
             return
         answer, cause = f"the server answered {response.status} {response.reason}", _cause(response.status)
+        if explanation := await self._explanation(response):
+            answer += f" (“{explanation}”)"
         if cause is Cause.SERVER and (wait_s := parse_retry_after_s(response.headers)):
             now_s = self._clock.now_s()
             self._throttle.hold(url, response.status, answer, now_s + wait_s)
             self._throttle.check(url, now_s)
-        raise FetchError(f"{url}: {answer}", cause)
+        raise FetchError(f"{url}: {answer}", cause, explanation=explanation)
+
+    async def _explanation(self, response: aiohttp.ClientResponse) -> str:
+        """A short body in plain text, if it says more than the status. It is for a terminal, so only print is kept."""
+        body = b""
+        with contextlib.suppress(TimeoutError, aiohttp.ClientError, aiohttp.http.HttpProcessingError, ConnectionError):
+            async with self._clock.timeout(EXPLANATION_WAIT_S):
+                while response.content_type == "text/plain" and len(body) <= MAX_EXPLANATION_BYTES:
+                    if not (chunk := await response.content.read(MAX_EXPLANATION_BYTES + 1)):
+                        text = " ".join(body.decode(errors="replace").split()).removeprefix(f"{response.status}: ")
+                        return "" if text == response.reason else "".join(filter(str.isprintable, text))
+                    body += chunk
+        return ""
 
     async def _read_body(self, response: aiohttp.ClientResponse, transfer: Transfer) -> None:
         compressed_bytes = response.content_length if "Content-Encoding" in response.headers else None

@@ -15,6 +15,7 @@ from uprez_player.receive.hls.track import Track
 from uprez_player.receive.http import RETRY_PATIENCE_S, Client
 from uprez_player.receive.playlist_health import PlaylistHealth
 from uprez_player.receive.playlist_loader import PlaylistLoader, load_media
+from uprez_player.receive.show_wait import NotBegunError, check_has_begun, wait_for_show
 from uprez_player.receive.sidecars import ModelSink, Sidecars
 from uprez_player.settings import Settings
 
@@ -47,12 +48,16 @@ class Stream:
         self.health = PlaylistHealth(options.clock)
 
     async def open(self) -> None:
-        """A wait that the server asks for is sat out, and a playlist that times out gets a second try."""
+        """A show or a server that asks for a wait is waited for, and a playlist that times out gets a second try."""
         clock, seen = self.options.clock, set[str]()
         deadline_s = clock.now_s() + OPENING_WAIT_S
         while True:
             try:
                 return await self._open_once()
+            except NotBegunError as error:
+                self._notify("warning", f"{error}; waiting for it")
+                await wait_for_show(self._client, error, clock)
+                deadline_s = clock.now_s() + OPENING_WAIT_S
             except StreamError as error:
                 wait_s, is_new = retry_after_s(error), str(error) not in seen
                 worth_retrying = wait_s > 0 or (cause_of(error) is Cause.NETWORK and is_new)
@@ -77,6 +82,9 @@ class Stream:
                     raise
                 self._notify("warning", f"trying another codec: {error}")
             else:
+                # Only a show has dates, and it offers parts only while it is on.
+                if master.manifest_url and media.segments[0].date_s is not None and not media.part_hold_back_s:
+                    await check_has_begun(self._client, master.manifest_url, has_stream=True)
                 return self._begin(master, abr, url, Track(media, self.options.clock.now_s()))
 
     async def reload(self) -> bool:

@@ -14,6 +14,7 @@ from uprez_server.web.pages import render
 
 MESSAGES = {
     "missing": ("Page not found", "There is nothing at this address. Check that all of it was copied."),
+    "waiting": ("This show has not begun", "Its page waits, and plays it when it does."),
     "removed": ("This video was removed", "Its owner has taken it down."),
     "expired": ("This link has expired", "Ask whoever sent it for a new one."),
     "revoked": ("This link was revoked", "It no longer opens anything. Ask whoever sent it for a new one."),

@@ -159,7 +159,7 @@ def test_show_on_air_is_left_alone(home):
     arguments = video, home.library.root, "show", LiveSettings([36], latency="low", hints=False)
     (show := threading.Thread(target=live, args=arguments, kwargs={"loop": True, "stop": stop})).start()
     try:
-        while show.is_alive() and not home.library.find("show"):
+        while show.is_alive() and not ((title := home.library.find("show")) and title.manifest):
             time.sleep(0.05)
         library = home.library
         for change in (library.remove, library.set_private, lambda name: home.package(video, name, FORCE)):

@@ -8,7 +8,6 @@ import shutil
 import signal
 import socket
 import subprocess
-import time
 from functools import partial
 from itertools import pairwise
 from urllib.error import HTTPError
@@ -22,6 +21,7 @@ import pytest
 from footage import UPREZ, ffprobe, uprez, uprez_json, write_clip
 from numbered import beeps_s, number_of, numbered
 from origin import watch
+from shows import until
 from uprez import Server, measure, play, read_log
 from uprez.lab.report import report
 from uprez_content.title.manifest import Manifest
@@ -39,13 +39,6 @@ def video(made_once):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as spare:
         return spare.getsockname()[1]
-
-
-def until(condition, limit_s=90):
-    deadline_s = time.monotonic() + limit_s
-    while not condition():
-        assert time.monotonic() < deadline_s
-        time.sleep(0.05)
 
 
 def manifest(title):

@@ -36,9 +36,17 @@ WARN_EVERY_S = 5.0
 logger = logging.getLogger(__name__)
 
 
-def kept_key(folder: Path) -> str:
-    """A title keeps the key that was made for it, so that OBS is set up once."""
-    path = cache_folder("stream-keys") / hashlib.sha256(bytes(folder.resolve())).hexdigest()[:24]
+def kept_key(public_folder: Path, folder: Path) -> str:
+    """A title keeps the key that was made for it, private or not, so that OBS is set up once.
+
+    Earlier releases kept it by the `folder` where the title lay.
+    """
+    path, earlier = (
+        cache_folder("stream-keys") / hashlib.sha256(bytes(each.resolve())).hexdigest()[:24]
+        for each in (public_folder, folder)
+    )
+    if earlier.is_file():
+        earlier.replace(path)
     if not path.is_file() or not path.stat().st_size:
         path.touch(0o600)
         path.write_text(secrets.token_hex(KEY_BYTES))
