@@ -8,12 +8,11 @@ from unittest import mock
 
 from uprez import LiveSettings, live
 from uprez_content.live import writer
-from uprez_content.media.inputs.sources import PROBE_OPTIONS, Input
-from uprez_content.media.pyav import open_demuxer
+from uprez_content.media.inputs.sources import ByteInput
 from uprez_content.system.errors import StreamError
 
 
-class Fed(Input):
+class Fed(ByteInput):
     """It waits, as for a publisher, until it is sent a whole video."""
 
     name = "the test's source"
@@ -24,10 +23,10 @@ class Fed(Input):
         for each in data:
             self.sent.put(each)
 
-    def connect(self):
+    def open_bytes(self, stack):
         if (data := self.sent.get()) is None:
             raise StreamError("the show has ended")
-        return open_demuxer(io.BytesIO(data), container_options=dict(PROBE_OPTIONS))
+        return io.BytesIO(data).read
 
     def close(self):
         self.sent.put(None)

@@ -2,17 +2,18 @@
 
 import asyncio
 import contextlib
+import gzip
 import re
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from aiohttp import web
 
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import MASTER_NAME
-from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME
+from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME, WINDOW_PLAYLIST_NAME
 from uprez_content.title.show_status import STATUS_NAME, ShowStatus
 from uprez_server.files import File
 from uprez_server.view import View
@@ -30,9 +31,13 @@ class _Edge:
     sequence: int
     """Of the first segment that is not whole."""
     parts: int
+    parts_before: int
+    """Of the segment before that one."""
     next_part: str
 
     def has(self, sequence: int, part: int | None) -> bool:
+        if sequence == self.sequence - 1 and part is not None and part >= self.parts_before:
+            sequence, part = self.sequence, 0  # §6.2.5.2: a part past a segment's last means the next one's first
         return sequence < self.sequence or (sequence == self.sequence and part is not None and part < self.parts)
 
 
@@ -42,10 +47,19 @@ def _edge_of(playlist: bytes) -> _Edge | None:
     hint = re.search(rb'PRELOAD-HINT:TYPE=PART,URI="([^"]*)"', playlist)
     if not numbers or not hint:
         return None
-    parts = playlist.rpartition(b"#EXTINF:")[2].count(b"#EXT-X-PART:")
-    return _Edge(
-        int(numbers[1]), int(numbers[2]) + playlist.count(b"#EXTINF:"), parts, hint[1].decode(errors="replace")
-    )
+    *_, parts_before, parts = 0, *(each.count(b"#EXT-X-PART:") for each in playlist.rsplit(b"#EXTINF:", 2))
+    sequence = int(numbers[2]) + playlist.count(b"#EXTINF:")
+    return _Edge(int(numbers[1]), sequence, parts, parts_before, hint[1].decode(errors="replace"))
+
+
+@lru_cache(8)
+def _whole_with_parts(whole: bytes, window: bytes) -> tuple[bytes, bytes]:
+    """A recording's playlist up to the window's first segment, and the window's from there. Also gzipped."""
+    first, body = re.search(rb"\n[^#\n]+\n", window), window
+    _, tag, rest = whole.partition(b"#EXT-X-MEDIA-SEQUENCE")
+    if first and first[0] in rest and (before := rest.partition(first[0])[0]).count(b"#EXTINF:") > 1:
+        body = window.partition(tag)[0] + tag + before + window[first.start() :]
+    return body, gzip.compress(body, 6, mtime=0)
 
 
 class LiveFiles:
@@ -67,18 +81,27 @@ class LiveFiles:
     async def find(self, relative: str, request: web.BaseRequest) -> File | None:
         folder, slash, name = relative.rpartition("/")
         parts_playlist = folder + slash + PARTS_PLAYLIST_NAME
-        if name == MEDIA_PLAYLIST_NAME and (fresh := self._fresh(parts_playlist)):
+        if name in (MEDIA_PLAYLIST_NAME, WINDOW_PLAYLIST_NAME) and (fresh := self._fresh(parts_playlist)):
             query = request.query
             if "_HLS_msn" in query or "_HLS_part" in query:
                 sequence, part = _directives(query, fresh[1])
                 fresh = await self._wait(parts_playlist, lambda edge: edge.has(sequence, part))
             if fresh:
-                return fresh[0]
+                is_whole = name == MEDIA_PLAYLIST_NAME and self._view.find_if_there(
+                    folder + slash + WINDOW_PLAYLIST_NAME
+                )
+                return self._whole(relative, fresh[0]) if is_whole else fresh[0]
         file = self._view.find(relative)
         if file is None and PART_NAME.fullmatch(name):
             await self._wait(parts_playlist, lambda edge: edge.next_part != name)
             return self._view.find(relative)
         return file
+
+    def _whole(self, relative: str, window: File) -> File:
+        """For those who follow a recording's ordinary playlist, and not the one that the master names."""
+        whole = self._view.find(relative)
+        body, gzipped = _whole_with_parts(whole.read() if whole else b"", window.read())
+        return replace(window, body=body, gzipped=gzipped, size_bytes=len(body))
 
     def _fresh(self, relative: str) -> tuple[File, _Edge] | None:
         file = self._view.find_if_there(relative)

@@ -202,14 +202,24 @@ def test_nginx_recipes_hide_private_titles_and_pass_links_on_under_a_path(librar
     write_site(library)
     with nginx(library) as origin:
         assert [get(f"{origin}/{path}/master.m3u8").status for path in ("open", ".private/Trips/secret")] == [200, 404]
+    authority, context = trustme.CA(), ssl.create_default_context()
+    authority.configure_trust(context)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem := library.parent / "both.pem")
+    recipe = re.sub(r"/etc/letsencrypt/[^;]*", str(pem), (EXAMPLES / "nginx-proxy.conf").read_text())
     with Server(library) as server:
-        recipe = re.sub(
-            r".*ssl_certificate.*|443 ssl",
-            lambda found: "127.0.0.1:8080" * (found[0] == "443 ssl"),
-            (EXAMPLES / "nginx-proxy.conf").read_text(),
-        )
-        with nginx(library, recipe.replace("http://127.0.0.1:8080", server.url)) as origin:
-            assert f'"{origin}/video{link}poster.jpg"' in get(f"{origin}/video{link}".rstrip("/")).read().decode()
+        recipe = recipe.replace("http://127.0.0.1:8080", server.url).replace("listen 443", "listen 127.0.0.1:8080")
+        with nginx(library, recipe) as origin:
+            origin = origin.replace("http:", "https:")
+            page = get(f"{origin}/video{link}".rstrip("/"), context=context).read().decode()
+            assert f'"{origin}/video{link}poster.jpg"' in page
+            assert offers_http2(origin, context)
+
+
+def offers_http2(origin, context):
+    host, port = origin.removeprefix("https://").split(":")
+    context.set_alpn_protocols(["h2", "http/1.1"])
+    with context.wrap_socket(socket.create_connection((host, port)), server_hostname=host) as connection:
+        return connection.selected_alpn_protocol() == "h2"
 
 
 @pytest.mark.skipif(not shutil.which("caddy"), reason="needs Caddy")
@@ -234,6 +244,7 @@ def test_caddy_recipe_gives_a_private_https_link(library, link, tmp_path):
                 time.sleep(0.5)
                 context = ssl.create_default_context(cafile=tmp_path / "caddy/pki/authorities/local/root.crt")
                 page = get(f"https://{host}{link}", context=context).read().decode()
+                assert offers_http2(f"https://{host}", context)
             finally:
                 caddy.terminate()
     assert f'"https://{host}{link}poster.jpg"' in page

@@ -78,7 +78,7 @@ def source_of(
 )
 @click.option("--record", is_flag=True, help="Keep everything; the show becomes an ordinary title when it ends.")
 @click.option("--fps", type=float, help="The frame rate.  [default: the source's, halved from 48 up]")
-@click.option("--audio", metavar="TRACK", help="The audio track, by language or by number from 1.")
+@click.option("--audio", metavar="TRACK", help="The audio track, by language or by number from 1; or none.")
 @click.option("--microphone", metavar="NAME", help="With a camera: default, or a name from `uprez call devices`.")
 @click.option("--hints/--no-hints", default=True, help="Measure what enhancement gains, for the player's use.")
 @options.private

@@ -60,7 +60,9 @@ class Broadcast:
         self._sources: list[Frame] = []
         self._position = writer.frames
         self._in_segment = 0
+        self._first_sequence = writer.next_sequence
         self._sequence = writer.next_sequence - 1
+        self._wants_poster = False
         self._skipped = 0
 
     def run(self, blocks: Iterable[LiveBlock], progress: Progress) -> None:
@@ -84,7 +86,7 @@ class Broadcast:
 
     def _take(self, block: LiveBlock) -> None:
         started_s, frame_s = time.monotonic(), float(1 / self._grid.fps)
-        if self._governor.should_skip(started_s - block.arrived_s):
+        if self._governor.should_skip(started_s - block.ready_s):
             self._skipped += 1
             return
         if self._skipped:
@@ -100,7 +102,7 @@ class Broadcast:
             self._sample(block)
         now_s = time.monotonic()
         if self._level == self._governor.level:
-            self._governor.report(frame_s, now_s - started_s, now_s - block.arrived_s, now_s)
+            self._governor.report(frame_s, now_s - started_s, now_s - block.ready_s, now_s)
 
     def _begin_part(self, block: LiveBlock) -> None:
         poster = None
@@ -108,7 +110,10 @@ class Broadcast:
             self._change_level()
         if self._in_segment in (0, self._grid.segment_frames):
             self._begin_segment()
-            poster = block.frames[0] if self._sequence < 3 or self._sequence % POSTER_EVERY == 0 else None
+            count = self._sequence - self._first_sequence
+            self._wants_poster |= count < 3 or count % POSTER_EVERY == 0
+        if self._wants_poster and not block.is_away:
+            poster, self._wants_poster = block.frames[0], False
         date_s = time.time() - (time.monotonic() - block.arrived_s)
         self._slots.append(_Slot(self._levels[self._level].fallback_rungs, date_s, poster))
 

@@ -37,6 +37,9 @@ class LiveRung:
         self._position = self._start = first
         self._step = 1
         self._was_away = False
+        self._is_silent = source.has_audio
+        """It has been all along, as a track that is kept for audio that may yet come."""
+        self._audio_bytes = 0
         self.packets: list[VideoPacket] = []
         """Of the segment so far."""
 
@@ -52,6 +55,7 @@ class LiveRung:
         self._fragmenter.configure(self._encoder)
         self._start, self._step = self._position, step
         self._was_away, self.packets = False, []
+        self._audio_bytes = 0
 
     def _svt_options(self, preset: str) -> dict[str, str]:
         crf, cap_kbps = round(4 * self._control.crf) / 4, round(CAP_SHARE * self._control.allowed_bps / 1000)
@@ -62,6 +66,8 @@ class LiveRung:
         cap_kbps = round(CAP_SHARE * self._control.allowed_bps / 1000)
         buffer_kbit = max(2, round(self._latency.buffer_s * self._control.allowed_bps / 1000))
         params = f"keyint=infinite:scenecut=0:stitchable=1:sync-lookahead=0:{self._latency.x264_params}"
+        # FFmpeg heeds only a playlist's first init section, so each keyframe also carries its own parameter sets.
+        params += ":repeat-headers=1"
         params += f":vbv-maxrate={cap_kbps}:vbv-bufsize={buffer_kbit}{':bframes=0' if is_hurried else ''}"
         crf = f"{self._control.crf:.2f}"
         return {"crf": crf, "preset": preset, "profile": "high", "x264-params": params, "threads": "1"}
@@ -75,7 +81,9 @@ class LiveRung:
         self._position += 1
         self._was_away |= block.is_away
         if self._audio and block.samples is not None:
-            self._fragmenter.add_audio(self._audio.encode(block.samples))
+            self._fragmenter.add_audio(audio := self._audio.encode(block.samples))
+            self._audio_bytes += sum(len(packet.data) for packet in audio)
+            self._is_silent = self._is_silent and not block.samples.any()
         return self._fragmenter.take()
 
     def _take(self, packets: list[VideoPacket]) -> None:
@@ -93,7 +101,10 @@ class LiveRung:
         self.close()
         frames = self._position - self._start
         if not self._was_away and 2 * frames >= self._grid.segment_frames:  # a slate says nothing of the source
-            self._control.report(sum(len(packet.data) for packet in self.packets), float(frames / self._grid.fps))
+            duration_s = float(frames / self._grid.fps)
+            unused_bps = max(0, self.plan.budget.audio_bps - 8 * self._audio_bytes / duration_s)
+            self._control.borrow(unused_bps if self._is_silent else 0)
+            self._control.report(sum(len(packet.data) for packet in self.packets), duration_s)
 
     def finish(self) -> list[Fragment]:
         self._end_segment()

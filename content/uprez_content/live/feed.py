@@ -52,6 +52,7 @@ class Feed:
         self.duration_s: float | None = None
         """Of a file on a web server."""
         self.first_time_s = 0.0
+        self.may_gain_audio = False
         self._reader = Reader(source, options)
         self._has_slate = not options.for_viewer
         self._stop = stop
@@ -73,7 +74,8 @@ class Feed:
                 continue
             self._early.append(item)
             if isinstance(item, Connected):
-                connected, self._early = item, deque([item])
+                connected = item
+                self._early = self._early if item.is_continued else deque([item])
             elif isinstance(item, Timed) and isinstance(item.content, Frame):
                 times_s.append(item.time_s)
             elif isinstance(item, Timed) and not times_s and len(self._early) > 500:
@@ -89,6 +91,7 @@ class Feed:
                 self._cause = item.cause
         assert connected and self._reader.decoder.picture_format
         self.duration_s, self.first_time_s = connected.duration_s, times_s[0]
+        self.may_gain_audio = connected.may_gain_audio
         return FeedFormat(self._reader.decoder.picture_format, _frame_rate(times_s, connected), connected.has_audio)
 
     def _next_item(self) -> Item | None:
@@ -108,8 +111,9 @@ class Feed:
                     logger.warning("%s is away (%s); waiting for it", self.name, self._cause or "it sends nothing")
                 else:
                     logger.info("%s is back", self.name)
-            yield from timeline.blocks()
-        yield from timeline.blocks(is_ending=True)
+            ready_s = item.ready_s if isinstance(item, Timed) else time.monotonic()
+            yield from (replace(block, ready_s=ready_s) for block in timeline.blocks())
+        yield from (replace(block, ready_s=time.monotonic()) for block in timeline.blocks(is_ending=True))
         if isinstance(item, Ended) and item.error:
             raise item.error
 
@@ -117,7 +121,10 @@ class Feed:
         now_s = time.monotonic()
         if isinstance(item, Connected):
             self._cause = None
-            timeline.restart(now_s, item.has_audio)
+            if item.is_continued:
+                timeline.expect_audio(item.has_audio)
+            else:
+                timeline.restart(now_s, item.has_audio)
             if item.has_audio and not wanted.has_audio:
                 logger.warning("the show began without audio, so that of %s is left out", self.name)
         elif isinstance(item, Dropped):
@@ -148,6 +155,8 @@ def _frame_rate(times_s: list[float], connected: Connected) -> Fraction:
 class FileFeed:
     """A file, at its own pace."""
 
+    may_gain_audio = False
+
     def __init__(self, path: Path, options: ReadOptions, stop: threading.Event, loop: bool) -> None:
         self.name = path.name
         info = probe(path, audio=options.audio)
@@ -169,7 +178,7 @@ class FileFeed:
                 due_s = started_s + float(count / wanted.fps)
                 if self._stop.wait(max(0, due_s - time.monotonic())):
                     return
-                yield LiveBlock(count, block.frames, block.samples if wanted.has_audio else None, due_s)
+                yield LiveBlock(count, block.frames, block.samples if wanted.has_audio else None, due_s, ready_s=due_s)
                 count += 1
             if not self._loop:
                 return

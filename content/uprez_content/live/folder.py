@@ -3,8 +3,8 @@
 import contextlib
 import errno
 import logging
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from uprez_content.library.draft import Draft, OtherFiles, draft
@@ -14,8 +14,9 @@ from uprez_content.library.records import Record
 from uprez_content.library.titles import read_manifest, streams_of
 from uprez_content.live.feed import FeedFormat
 from uprez_content.live.heartbeat import Heartbeat
-from uprez_content.live.journal import Entry, Header, read_journal
-from uprez_content.live.listing import Listing
+from uprez_content.live.journal import Header
+from uprez_content.live.listing import Listing, numbering_in
+from uprez_content.live.recovery import Interrupted, recover
 from uprez_content.live.retention import shown_files
 from uprez_content.live.writer import ShowWriter
 from uprez_content.system.errors import InputError
@@ -32,30 +33,33 @@ class ShowFolder:
     heartbeat: Heartbeat
     options: str
     is_recording: bool
-    interrupted: tuple[Header, list[Entry]] | None
+    force: bool
+    interrupted: Interrupted | None
+    may_go_on: bool
 
     @property
     def recorded_format(self) -> FeedFormat | None:
         """A recording goes on in its own format, whatever the source has now."""
-        return self.interrupted[0].source if self.interrupted and self.is_recording else None
+        return self.interrupted.header.source if self.interrupted and self.may_go_on and self.is_recording else None
 
     def publisher(self, source: FeedFormat, listing: Listing, other_files: OtherFiles = lambda _: ()) -> ShowWriter:
         header = Header(self.options, self.is_recording, source, [rung.name for rung in listing.rungs])
+        going_on = self.interrupted if self.may_go_on else None
+        if going_on and _shape(going_on.header) != _shape(header):
+            if self.is_recording and not self.force:
+                raise InputError(f"{self.path} holds a recording with other rungs; --force replaces it")
+            going_on = None
         publisher = ShowWriter(
             self.path,
             header,
-            listing,
+            replace(listing, numbering=numbering_in(self.path, is_going_on=going_on is not None)),
             self.heartbeat,
-            lambda: self.draft.publishing(True, lambda old: [*shown_files(old), *other_files(old)]),
+            lambda: self.draft.publishing(True, lambda old: [*shown_files(old, self.interrupted), *other_files(old)]),
             self.draft.library.announce_change,
         )
-        if self.interrupted:
-            old, entries = self.interrupted
-            if _shape(old) == _shape(header):
-                logger.info("going on with the show in %s", self.path)
-                publisher.resume(entries)
-            elif self.is_recording:
-                raise InputError(f"{self.path} holds a recording with other rungs; --force replaces it")
+        if going_on:
+            logger.info("going on with the show in %s", self.path)
+            publisher.resume(going_on.entries)
         return publisher
 
 
@@ -63,28 +67,38 @@ def _shape(header: Header) -> object:
     return header.source.picture_format.size, header.source.fps, header.source.has_audio, header.rung_names
 
 
+def _is_same_command(interrupted: Interrupted, options: str, codecs: Collection[str], is_recording: bool) -> bool:
+    old = interrupted.header
+    is_same = old.options == options if old.options else interrupted.codecs == set(codecs)
+    return is_same and old.is_recording == is_recording
+
+
 @contextlib.contextmanager
 def show_folder(
-    library: Path, name: str, options: str, is_recording: bool, force: bool, private: bool = False, variant: str = ""
+    library: Path,
+    name: str,
+    options: str,
+    codecs: Collection[str],
+    is_recording: bool,
+    force: bool,
+    private: bool = False,
+    variant: str = "",
 ) -> Iterator[ShowFolder]:
     """A show that was not recorded is replaced without `force`, since it was never meant to last."""
     with draft(Library(library), name, variant=variant, is_show=True) as show:
         path = show.folder
         try:
             live = manifest.live if (manifest := read_manifest(str(path))) else None
-            journal = read_journal(path) if live and live.state != "ended" else None
-            if journal and (journal[0].options, journal[0].is_recording) != (options, is_recording):
-                if journal[0].is_recording and not force:
-                    raise InputError(
-                        f"{path} holds an interrupted recording; give its options again to go on, or --force to "
-                        "replace it"
-                    )
-                journal = None
-            show.check(force or journal is not None or (live is not None and not live.is_recording))
+            interrupted = recover(path, manifest)
+            may_go_on = interrupted is not None and _is_same_command(interrupted, options, codecs, is_recording)
+            if interrupted and interrupted.header.is_recording and not (may_go_on or force):
+                raise InputError(
+                    f"{path} holds an interrupted recording; give its options again to go on, or --force to replace it"
+                )
+            show.check(force or interrupted is not None or (live is not None and not live.is_recording))
             show.place(private)
             with _announced(show) as heartbeat:
-                interrupted = journal if journal and journal[1] else None
-                yield ShowFolder(show, show.folder, heartbeat, options, is_recording, interrupted)
+                yield ShowFolder(show, show.folder, heartbeat, options, is_recording, force, interrupted, may_go_on)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise

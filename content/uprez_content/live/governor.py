@@ -44,6 +44,7 @@ class Governor:
         self._last_level = levels - 1
         self._is_skipping = False
         self._is_gaining = True
+        self._is_behind = False
         self._patience_s = FIRST_PATIENCE_S
         self._spare_since_s = now_s
         self.begin_window(now_s)
@@ -60,7 +61,12 @@ class Governor:
         return self._is_skipping
 
     def report(self, media_s: float, busy_s: float, lag_s: float, now_s: float) -> None:
-        """`lag_s` is how long ago the frame that was just encoded arrived."""
+        """`lag_s` is how long ago the frame that was just encoded was ready for it."""
+        was_behind, self._is_behind = self._is_behind, lag_s > BEHIND_S
+        if self._is_behind and not was_behind:  # a backlog is judged by how it goes from here, not by the wait before
+            self._is_gaining, self._spare_since_s = True, now_s
+            self.begin_window(now_s)
+            return
         self._media_s += media_s
         self._busy_s += busy_s
         if (elapsed_s := now_s - self._started_s) < WINDOW_S:

@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from uprez_content.live.feed import FeedFormat
 from uprez_content.media.video.picture_format import PictureFormat
@@ -48,13 +49,24 @@ class Entry:
     scores: list[Score] = field(default_factory=list)
     hints: str | None = None
     """The hint file that was written when it ended."""
+    moved_by: int = 0
+    """How far `sequence` is past the number in its files' names, since later segments were lost."""
 
     @property
     def file_name(self) -> str:
-        return f"s{self.sequence}-{self.show_id}.m4s"
+        return f"s{self.sequence - self.moved_by}-{self.show_id}.m4s"
 
     def part_name(self, number: int | str) -> str:
-        return f"p{self.sequence}.{number}-{self.show_id}.m4s"
+        return f"p{self.sequence - self.moved_by}.{number}-{self.show_id}.m4s"
+
+    def renumber(self, sequence: int) -> None:
+        self.moved_by += sequence - self.sequence
+        self.sequence = sequence
+
+    def follows(self, before: "Entry") -> bool:
+        """With no discontinuity."""
+        coding, coding_before = ((each.show_id, each.fallback_rungs, each.inits) for each in (self, before))
+        return coding == coding_before and self.start == before.start + before.frames
 
 
 @dataclass(frozen=True)
@@ -82,32 +94,54 @@ def _header_line(header: Header) -> str:
 
 def _entry_lines(entries: Iterable[Entry]) -> str:
     """A later line for a segment replaces the earlier ones."""
-    stored = ({STORED_NAMES.get(name, name): value for name, value in asdict(entry).items()} for entry in entries)
+    stored = (
+        {STORED_NAMES.get(name, name): value for name, value in asdict(entry).items() if value or name != "moved_by"}
+        for entry in entries
+    )
     return "".join(json.dumps(fields, separators=(",", ":")) + "\n" for fields in stored)
 
 
-def read_journal(folder: Path) -> tuple[Header, list[Entry]] | None:
-    """None if there is none. A line that a full disk cut short is passed over."""
-    try:
-        first, *lines = (folder / JOURNAL_NAME).read_text().split("\n")
-        fields = json.loads(first)
-        if fields["version"] != FORMAT_VERSION:
-            raise InputError(f"the show in {folder} needs a newer uprez")
-        (width, height), (matrix, primaries, transfer) = fields["size"], fields["colours"]
-        picture = PictureFormat((width, height), matrix, primaries=primaries, transfer=transfer)
-        source = FeedFormat(picture, Fraction(fields["fps"]), fields["has_audio"])
-        header = Header(fields["options"], fields["is_recording"], source, fields["rung_names"])
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{folder / JOURNAL_NAME} is damaged; remove it and give --force to start afresh") from error
-    entries, names = {}, {key: name for name, key in STORED_NAMES.items()}
-    for line in lines:
-        with contextlib.suppress(ValueError, TypeError, AttributeError):
-            entry = Entry(**{names.get(key, key): value for key, value in json.loads(line).items()})
-            entry.scores = [Score(*score) for score in entry.scores]
-            entries[entry.sequence] = entry
+def read_journal(folder: Path) -> tuple[Header | None, list[Entry]]:
+    """Whatever can be read of it. A line that is damaged, or that a full disk cut short, is passed over."""
+    path, header, entries = folder / JOURNAL_NAME, None, {}
+    for line in path.read_bytes().split(b"\n") if path.is_file() else ():
+        with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError, ArithmeticError, RecursionError):
+            if "version" in (fields := json.loads(line)):
+                header = _header_of(fields, folder)
+            elif _is_sound(entry := _entry_of(fields)):
+                entries[entry.sequence] = entry
     return header, list(entries.values())
+
+
+def _header_of(fields: dict[str, Any], folder: Path) -> Header:
+    if fields["version"] > FORMAT_VERSION:
+        raise InputError(f"the show in {folder} needs a newer uprez")
+    (width, height), (matrix, primaries, transfer) = map(int, fields["size"]), map(int, fields["colours"])
+    picture = PictureFormat((width, height), matrix, primaries=primaries, transfer=transfer)
+    source = FeedFormat(picture, Fraction(fields["fps"]), bool(fields["has_audio"]))
+    return Header(str(fields["options"]), bool(fields["is_recording"]), source, list(map(str, fields["rung_names"])))
+
+
+def _entry_of(fields: dict[str, Any]) -> Entry:
+    names = {key: name for name, key in STORED_NAMES.items()}
+    entry = Entry(**{names.get(key, key): value for key, value in fields.items()})
+    entry.scores = [Score(*map(int, score)) for score in entry.scores]
+    return entry
+
+
+def _is_sound(entry: Entry) -> bool:
+    """Its names say what is deleted in time, so they must be such as we give."""
+    rungs = len(entry.inits)
+    counts = [entry.sequence, entry.start, entry.period, entry.frames, entry.moved_by, *entry.sizes_bytes]
+    return (
+        all(isinstance(each, int) and each >= 0 for each in (*counts, *entry.fallback_rungs))
+        and 0 < entry.date_s < 1e11
+        and max(entry.fallback_rungs) < rungs == len(entry.fallback_rungs)
+        and {len(entry.sizes_bytes), len(entry.scores)} <= {0, rungs}
+        and all(re.fullmatch(r"init-[0-9a-f]{8}\.mp4", init) for init in entry.inits)
+        and bool(re.fullmatch(r"[0-9a-f]{8}", entry.show_id))
+        and bool(entry.hints is None or re.fullmatch(r"hints-[0-9a-f]{8}\.json", entry.hints))
+    )
 
 
 class Journal:

@@ -15,7 +15,7 @@ SAFETY = 0.97
 class LiveRateControl:
     def __init__(self, family: CodecFamily, video_bps: float, least_crf: float) -> None:
         self._family = family
-        self._video_bps = SAFETY * video_bps
+        self._own_bps = self._video_bps = SAFETY * video_bps
         self._least_crf = least_crf
         self._debt_bits = 0.0
         self.crf = float(family.usual_crf)
@@ -23,6 +23,10 @@ class LiveRateControl:
     @property
     def allowed_bps(self) -> float:
         return self._video_bps - self._debt_bits / REPAY_S
+
+    def borrow(self, rate_bps: float) -> None:
+        """From now on, in the place of any earlier loan."""
+        self._video_bps = self._own_bps + SAFETY * rate_bps
 
     def report(self, size_bytes: int, duration_s: float) -> None:
         """What the last segment took at `crf`."""

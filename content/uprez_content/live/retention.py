@@ -6,6 +6,7 @@ from pathlib import Path
 
 from uprez_content.live import heartbeat
 from uprez_content.live.journal import Entry, Journal, read_journal
+from uprez_content.live.recovery import Interrupted
 from uprez_content.title.writer import WRITING_NAME
 
 PARTS_KEPT_SEGMENTS = 6
@@ -21,11 +22,20 @@ def _files_of(folder: Path, rung_names: Iterable[str], entry: Entry, only_parts:
         yield folder / entry.hints
 
 
-def shown_files(folder: Path) -> list[Path]:
+def forget_parts(folder: Path, journal: Journal) -> None:
+    """All that the interrupted runs have left of parts and hints."""
+    for show_id in {entry.show_id for entry in journal.entries}:
+        remove(path for name in journal.header.rung_names for path in (folder / name).glob(f"p*.*-{show_id}.m4s"))
+    remove(folder / entry.hints for entry in journal.entries if entry.hints)
+
+
+def shown_files(folder: Path, interrupted: Interrupted | None) -> list[Path]:
     """All that an interrupted show wrote."""
-    header, entries = read_journal(folder) or (None, [])
+    header, entries = read_journal(folder)
+    if interrupted:
+        header, entries = interrupted.header, entries + interrupted.entries
     names = header.rung_names if header else []
-    inits = [folder / name / init for entry in entries for name, init in zip(names, entry.inits, strict=True)]
+    inits = [folder / name / init for entry in entries for name, init in zip(names, entry.inits, strict=False)]
     unfinished = [folder / WRITING_NAME, folder / heartbeat.WRITING_NAME]
     return [*(path for entry in entries for path in _files_of(folder, names, entry)), *inits, *unfinished]
 

@@ -14,6 +14,7 @@ SEGMENT_S = 4.0
 """Keyframes are dear on a thin link, so low delay comes from parts, and not from short segments."""
 WINDOW_RANGE_S = (1, 6 * 3600)
 FPS_RANGE = (1, 120)
+NO_AUDIO = "none"
 
 
 class Latency(NamedTuple):
@@ -69,6 +70,7 @@ class LiveSettings:
     """Keep everything, as an ordinary title."""
     fps: float | None = None
     audio: str | int | None = None
+    """The track, by language or by number from 1; or `none`."""
     hints: bool = True
     private: bool = False
     force: bool = False

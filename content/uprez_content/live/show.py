@@ -15,7 +15,7 @@ from uprez_content.live.feed import Feed, FeedFormat, FileFeed, Stopped
 from uprez_content.live.folder import show_folder
 from uprez_content.live.ladder import plan_live
 from uprez_content.live.listing import Listing
-from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
+from uprez_content.live.settings import LATENCIES, NO_AUDIO, Grid, LiveSettings
 from uprez_content.media.inputs.reader import ReadOptions
 from uprez_content.media.inputs.sources import Input, input_for
 from uprez_content.media.probe import exact_rate
@@ -42,21 +42,29 @@ def live(
     settings, library = settings or LiveSettings(), as_path("library", library)
     ladder = [int(side) for side in settings.ladder], [float(rate) for rate in settings.rates]
     options = repr((ladder, settings.families, settings.latency, float(settings.fps or 0)))
+    codecs = [family.name for family in settings.families]
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(
-            show_folder(library, name, options, settings.record, settings.force, settings.private)
+            show_folder(library, name, options, codecs, settings.record, settings.force, settings.private)
         )
         kept = folder.recorded_format
-        reading = ReadOptions(kept.picture_format if kept else None, settings.audio)
+        with_audio = settings.audio != NO_AUDIO
+        track = settings.audio if with_audio else None
+        reading = ReadOptions(kept.picture_format if kept else None, track, with_audio=with_audio)
         feed = stack.enter_context(contextlib.closing(open_feed(source, reading, loop, stop or threading.Event())))
         try:
             own = feed.open()
         except Stopped:
             return None
-        wanted = kept or replace(own, fps=_frame_rate(own, settings))
+        wanted = kept or replace(own, fps=_frame_rate(own, settings), has_audio=with_audio and own.has_audio)
         latency = LATENCIES[settings.latency]
         grid = Grid.of(wanted.fps, latency)
         plans = plan_live(wanted, grid, settings, usable_cores())
+        if with_audio and feed.may_gain_audio and not (kept or wanted.has_audio):
+            # Players take no new track midway, so one is there from the start, and silent until audio comes.
+            with contextlib.suppress(InputError):  # a rate that has no room for it
+                plans = plan_live(replace(wanted, has_audio=True), grid, settings, usable_cores())
+                wanted = replace(wanted, has_audio=True)
         warn_of_lacking_h264(settings.families)
         rates_bps = [plan.budget.total_bps for plan in plans]
         rungs = [

@@ -32,6 +32,8 @@ class LiveBlock(Block):
 
     arrived_s: float = 0.0
     is_away: bool = False
+    ready_s: float = 0.0
+    """When a machine of any speed could have begun on it. Only the time since then is this machine's fault."""
 
 
 class _Tick(NamedTuple):
@@ -70,9 +72,12 @@ class LiveTimeline:
     def restart(self, now_s: float, has_audio: bool) -> None:
         """The connection has ended, or a new one has begun."""
         self._shift_s = None
-        self._expects_audio = has_audio and self._has_audio
+        self.expect_audio(has_audio)
         self._unplaced.clear()
         self._due_s = min(self._due_s, now_s) if self._last else math.inf
+
+    def expect_audio(self, has_audio: bool) -> None:
+        self._expects_audio = has_audio and self._has_audio
 
     def add_frame(self, time_s: float, frame: Frame, arrived_s: float, now_s: float) -> None:
         step_s, self._last_time_s = time_s - self._last_time_s, time_s

@@ -10,12 +10,17 @@ from pathlib import Path
 from uprez_content.live.heartbeat import Heartbeat
 from uprez_content.live.journal import Entry, Header, Journal, Score
 from uprez_content.live.listing import Listing
-from uprez_content.live.retention import PARTS_KEPT_SEGMENTS, delete, forget_old, remove
+from uprez_content.live.retention import PARTS_KEPT_SEGMENTS, delete, forget_old, forget_parts, remove
 from uprez_content.media.frame import Frame
 from uprez_content.media.mark import is_ours
 from uprez_content.title.codec_strings import codecs_of
 from uprez_content.title.manifest import JOURNAL_NAME, MASTER_NAME, POSTER_NAME, Attachment, Live
-from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME, master_playlist
+from uprez_content.title.playlists import (
+    MEDIA_PLAYLIST_NAME,
+    PARTS_PLAYLIST_NAME,
+    WINDOW_PLAYLIST_NAME,
+    master_playlist,
+)
 from uprez_content.title.poster import PosterPicker
 from uprez_content.title.writer import Fragment, TitleWriter
 
@@ -47,6 +52,9 @@ class ShowWriter:
         self._hints: Attachment | None = None
         self._is_away = False
         self._has_begun = False
+        self._window_name = WINDOW_PLAYLIST_NAME if header.is_recording else MEDIA_PLAYLIST_NAME
+        self._recorded_playlists = [""] * len(self._names)
+        self._recorded_entries = 0
 
     @property
     def _entries(self) -> list[Entry]:
@@ -58,28 +66,13 @@ class ShowWriter:
 
     @property
     def next_sequence(self) -> int:
-        return self._entries[-1].sequence + 1 if self._entries else 0
+        return self._entries[-1].sequence + 1 if self._entries else self._listing.numbering.sequence
 
     def resume(self, entries: Sequence[Entry]) -> None:
-        """The parts that every rung has of the last segment become a short one."""
+        """They are all whole."""
         self._journal.entries = list(entries)
-        last, grid, folder = entries[-1], self._listing.grid, self._title.folder
-        if not last.sizes_bytes:
-            last.frames = 0
-            for number in range(grid.segment_parts):
-                paths = {folder / self._names[rung] / last.part_name(number) for rung in last.fallback_rungs}
-                if not all(path.is_file() for path in paths):
-                    break
-                for path in paths:
-                    self._title.add(path.parent.name, Fragment(b"", path.read_bytes(), grid.part_frames / grid.fps))
-                last.frames += grid.part_frames
-            if last.frames:
-                self._end_segment()
-            else:
-                self._entries.pop()
-        for entry in entries:
-            delete(folder, self._journal, entry, self._hints_name, only_parts=True)
         self._journal.write()
+        forget_parts(self._title.folder, self._journal)
 
     def add(
         self, parts: Mapping[int, Fragment], fallback_rungs: Sequence[int], date_s: float, poster: Frame | None = None
@@ -113,10 +106,13 @@ class ShowWriter:
         if entry.frames >= grid.segment_frames:
             self._end_segment()
         window = self._listing.window(self._entries)
+        has_new_segment = bool(entry.sizes_bytes) or first.is_independent
+        if has_new_segment and self._journal.header.is_recording:
+            self._list_recording()
         for rung, name in enumerate(self._names):
-            title.write(f"{name}/{PARTS_PLAYLIST_NAME}", self._listing.parts_playlist(rung, window))
-            if entry.sizes_bytes or first.is_independent:
-                title.write(f"{name}/{MEDIA_PLAYLIST_NAME}", self._listing.playlist(rung, window))
+            if has_new_segment:
+                title.write(f"{name}/{self._window_name}", self._listing.playlist(rung, window))
+            title.write(f"{name}/{PARTS_PLAYLIST_NAME}", self._listing.parts_playlist(rung, window, self._window_name))
         if poster and (not (path := title.folder / POSTER_NAME).exists() or is_ours(path)):
             (picker := PosterPicker(0)).offer(0, [poster])
             picker.write(title.folder)
@@ -124,8 +120,19 @@ class ShowWriter:
             self._write_manifest()
             forget_old(title.folder, self._journal, len(window), self._hints_name)
         if not self._has_begun:
-            title.write(MASTER_NAME, master_playlist(self._listing.rungs))
+            title.write(MASTER_NAME, master_playlist(self._listing.rungs, playlist_name=self._window_name))
             self._has_begun = True
+
+    def _list_recording(self) -> None:
+        """Only the new segments are put into words, since there may be thousands."""
+        texts, known = self._recorded_playlists, self._recorded_entries
+        for rung, name in enumerate(self._names):
+            if known:
+                texts[rung] += self._listing.lines_after_first(rung, self._entries[known - 1 :])
+            else:
+                texts[rung] = self._listing.playlist(rung, self._entries)
+            self._title.write(f"{name}/{MEDIA_PLAYLIST_NAME}", texts[rung])
+        self._recorded_entries = len(self._entries) - (not self._entries[-1].sizes_bytes)
 
     def _begin_segment(self, parts: Sequence[Fragment], fallback_rungs: list[int], date_s: float) -> None:
         """`parts` has the first of each rung, or of the rung that it falls back on."""
@@ -133,20 +140,15 @@ class ShowWriter:
         if last and not last.sizes_bytes:
             self._end_segment()
         inits = [str(part.init_uri) for part in parts]
-        is_same = last is None or (last.show_id, last.fallback_rungs, last.inits) == (
-            self._show_id,
-            fallback_rungs,
-            inits,
-        )
+        entry = Entry(self.next_sequence, self.frames, date_s, self._show_id, 0, fallback_rungs, inits)
+        is_same = last is None or entry.follows(last)
         following_s = last.date_s + float(last.frames / self._listing.grid.fps) if last else date_s
         # A source that is fed faster than real time must not make the dates overlap.
         is_steady = (last is not None and following_s - date_s > 1) or abs(date_s - following_s) < DATE_SLACK_S
-        date_s = following_s if is_steady and is_same else date_s
-        period = (last.period if last else 0) + (not is_same)
-        self._entries.append(
-            Entry(self.next_sequence, self.frames, date_s, self._show_id, period, fallback_rungs, inits)
-        )
-        self._journal.log(self._entries[-1])
+        entry.date_s = following_s if is_steady and is_same else date_s
+        entry.period = (last.period if last else self._listing.numbering.period) + (not is_same)
+        self._entries.append(entry)
+        self._journal.log(entry)
         if not self._has_begun:
             rungs = zip(self._listing.rungs, parts, strict=True)
             self._listing = replace(
@@ -199,13 +201,14 @@ class ShowWriter:
         if not self._entries[-1].sizes_bytes:
             self._end_segment()
         title, is_recording, everything = self._title, self._journal.header.is_recording, self._entries
-        kept = self._journal.entries = everything if is_recording else list(self._listing.window(everything))
+        window = list(self._listing.window(everything))
+        kept = self._journal.entries = everything if is_recording else window
         hints = self._listing.hints(kept)
         self._hints = title.attach("hints", ".json", hints) if hints else None
         for rung, name in enumerate(self._names):
-            title.write(
-                f"{name}/{MEDIA_PLAYLIST_NAME}", self._listing.playlist(rung, kept, "VOD" if is_recording else "window")
-            )
+            title.write(f"{name}/{self._window_name}", self._listing.playlist(rung, window, "window"))
+            if is_recording:
+                title.write(f"{name}/{MEDIA_PLAYLIST_NAME}", self._listing.playlist(rung, kept, "VOD"))
             remove([title.folder / name / PARTS_PLAYLIST_NAME])
         title.publish(self._listing.as_written(kept), self._hints, live=None if is_recording else Live("ended"))
         self._heartbeat.close("ended")

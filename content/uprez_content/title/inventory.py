@@ -22,7 +22,7 @@ from uprez_content.title.manifest import (
     SESSION_DATA_ID,
     VARIANTS,
 )
-from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME
+from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME, PARTS_PLAYLIST_NAME, WINDOW_PLAYLIST_NAME
 from uprez_content.title.show_status import STATUS_NAME
 
 FILE_LIST_NAME = ".files.json"
@@ -67,6 +67,7 @@ def own_files(folder: Path) -> set[Path]:
         return status
     manifest, found = _manifest(folder), set[str]()
     playlists = [MEDIA_PLAYLIST_NAME, *([PARTS_PLAYLIST_NAME] if "live" in manifest else [])]
+    playlists += [WINDOW_PLAYLIST_NAME] if status else []
     rungs = (f"{rung.get('name')}/{playlist}" for rung in _rungs(manifest) for playlist in playlists)
     waiting = [MANIFEST_NAME, MASTER_NAME, *manifest_uris(manifest), *rungs, *([JOURNAL_NAME] * ("live" in manifest))]
     waiting += [FILE_LIST_NAME, *(name for name in listed_files(folder) if name != POSTER_NAME)]

@@ -11,6 +11,8 @@ from uprez_content.media.frame import Size
 from uprez_content.title.manifest import MANIFEST_NAME, SESSION_DATA_ID, Measurement
 
 MEDIA_PLAYLIST_NAME = "index.m3u8"
+WINDOW_PLAYLIST_NAME = "live.m3u8"
+"""What viewers follow while a show is recorded. The ordinary playlist then lists it all, as it will afterwards."""
 PARTS_PLAYLIST_NAME = "low.m3u8"
 """It promises blocking reloads, so only `uprez serve` gives it out, in the place of the ordinary playlist."""
 GROUP_ID = "subtitles"
@@ -18,7 +20,7 @@ SDH_CHARACTERISTICS = "public.accessibility.transcribes-spoken-dialog,public.acc
 DATE_SLACK_S = 0.002
 
 Ending = Literal["VOD", "window"] | None
-"""None while a show is on, and `window` for the last playlist of a show that was not recorded."""
+"""None while a show is on, and `window` for the last playlist of its window."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class PartsControl:
     part_s: float
     hold_back_s: float
     next_part_uri: str
-    other_rungs: Sequence[str]
+    other_playlists: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -181,9 +183,7 @@ def media_playlist(
     if control and (last := segments[-1].live):
         lines.append(f'#EXT-X-PRELOAD-HINT:TYPE=PART,URI="{control.next_part_uri}"')
         edge = f"LAST-MSN={last.sequence},LAST-PART={max(0, len(last.parts) - 1)}"
-        lines += [
-            f'#EXT-X-RENDITION-REPORT:URI="../{name}/{MEDIA_PLAYLIST_NAME}",{edge}' for name in control.other_rungs
-        ]
+        lines += [f'#EXT-X-RENDITION-REPORT:URI="{uri}",{edge}' for uri in control.other_playlists]
     return "\n".join([*lines, *(["#EXT-X-ENDLIST"] if ending else []), ""])
 
 
@@ -209,7 +209,10 @@ def _segment_lines(segment: WrittenSegment, before: WrittenSegment | None) -> li
 
 
 def master_playlist(
-    rungs: Sequence[WrittenRung | DeclaredRung], subtitles: Sequence[Rendition] = (), audio: Sequence[WrittenTrack] = ()
+    rungs: Sequence[WrittenRung | DeclaredRung],
+    subtitles: Sequence[Rendition] = (),
+    audio: Sequence[WrittenTrack] = (),
+    playlist_name: str = MEDIA_PLAYLIST_NAME,
 ) -> str:
     """Each audio rendition is a group of its own. In a title with no video, each is a variant stream instead.
 
@@ -221,7 +224,7 @@ def master_playlist(
     def add_variant(stream: WrittenTrack | DeclaredRung, attributes: str) -> None:
         group = f',SUBTITLES="{GROUP_ID}"' if subtitles else ""
         rates = f"BANDWIDTH={stream.peak_bps},AVERAGE-BANDWIDTH={stream.average_bps}"
-        lines.extend([f"#EXT-X-STREAM-INF:{rates},{attributes}{group}", f"{stream.name}/{MEDIA_PLAYLIST_NAME}"])
+        lines.extend([f"#EXT-X-STREAM-INF:{rates},{attributes}{group}", f"{stream.name}/{playlist_name}"])
 
     for rung in sorted(rungs, key=lambda rung: not rung.codecs.startswith("avc1")):
         picture = f"RESOLUTION={rung.size[0]}x{rung.size[1]},FRAME-RATE={float(rung.fps):.3f}"

@@ -12,6 +12,7 @@ from uprez_content.live.ladder import plan_live
 from uprez_content.live.settings import LATENCIES, Grid
 from uprez_content.live.timeline import LiveTimeline
 from uprez_content.media.frame import BT709, Frame
+from uprez_content.media.inputs.arrival import ArrivalClock
 from uprez_content.media.video.picture_format import PictureFormat
 
 SLATE = Frame.from_luma(np.full((2, 2), 255, np.uint8))
@@ -54,3 +55,21 @@ def test_slow_machine_gives_up_the_preset_then_frames_then_rungs_and_takes_them_
         governor.report(1 / 30, busy_s, lag_s, now_s)
         seen += [governor.level] * (governor.level != seen[-1])
     assert seen == [0, 1, 2, 1, 0]
+
+
+def level_after(stall_s, decode_s, encode_s):
+    """Of a 30 s show whose publisher stalls after 10 s and then sends its backlog. The costs are of one frame."""
+    clock, governor, read_s, done_s = ArrivalClock(), Governor(5, 100), 100.0, 100.0
+    for time_s in np.arange(900) / 30:
+        sent_s = 100 + (max(time_s, 10 + stall_s) if time_s >= 10 else time_s)
+        clock.waited(max(0, sent_s - read_s), max(sent_s, read_s))
+        clock.add(time_s, read_s := max(sent_s, read_s) + decode_s)
+        done_s = max(done_s, read_s) + encode_s
+        governor.report(1 / 30, encode_s, done_s - max(clock.arrived_s, clock.caught_up_s), done_s)
+    return governor.level
+
+
+@pytest.mark.parametrize("stall_s", [0.9, 1.3, 4, 9, 15])
+def test_publishers_stall_is_not_blamed_on_the_machine(stall_s):
+    assert level_after(stall_s, 0.004, 0.02) == level_after(stall_s, 0.001, 0.001) == 0
+    assert level_after(stall_s, 0.05, 0.02) and level_after(stall_s, 0.004, 0.05)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from uprez_content.media.inputs.flv import FILE_HEADER, Tag
 from uprez_content.media.inputs.rtmp import amf, chunks
 from uprez_content.media.inputs.rtmp.chunks import ChunkReader, Message, chunked
 from uprez_content.media.inputs.rtmp.session import HANDSHAKE_BYTES, STRANGER_LIMIT_BYTES, Session
@@ -46,6 +47,29 @@ def test_messages_survive_however_the_bytes_arrive(bodies, step):
     messages = [Message(chunks.VIDEO, body, 40 * at, 1) for at, body in enumerate(bodies)]
     data, reader = b"".join(map(chunked, messages)), ChunkReader(1 << 20)
     assert [each for at in range(0, len(data), step) for each in reader.feed(data[at : at + step])] == messages
+
+
+@pytest.mark.parametrize("repeated", ["step", "time", None])
+@pytest.mark.parametrize("step", [1, 3, 1000])
+def test_continuation_chunks_may_repeat_an_extended_timestamp_or_not(repeated, step):
+    bodies, data, time_ms = [bytes([at + 1]) * size for at, size in enumerate((300, 130, 260))], b"", 0
+    for body in bodies:
+        time_ms += (step_ms := 0x1000005)
+        header = b"\4\xff\xff\xff" + len(body).to_bytes(3) + b"\x09" + bytes(4)
+        header = bytes([0x44]) + header[1:8] if data else header
+        joint = b"\xc4" + {"step": step_ms.to_bytes(4), "time": time_ms.to_bytes(4), None: b""}[repeated]
+        data += header + step_ms.to_bytes(4) + joint.join(body[at : at + 128] for at in range(0, len(body), 128))
+    reader = ChunkReader(1 << 20)
+    messages = [each for at in range(0, len(data), step) for each in reader.feed(data[at : at + step])]
+    assert messages == [Message(chunks.VIDEO, body, (at + 1) * step_ms) for at, body in enumerate(bodies)]
+
+
+def test_aggregate_gives_its_tags_at_the_time_of_the_message():
+    def tags(time_ms):
+        return Tag(chunks.VIDEO, time_ms, b"picture").to_bytes() + Tag(chunks.AUDIO, time_ms + 21, b"sound").to_bytes()
+
+    (right := session()).feed(opening("right") + chunked(Message(chunks.AGGREGATE, tags(70_000) + b"\x09\0", 500, 1)))
+    assert right.flv == FILE_HEADER + tags(500)
 
 
 def test_only_the_right_key_lets_video_through():

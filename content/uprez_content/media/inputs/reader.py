@@ -47,6 +47,9 @@ class Connected:
     nominal_fps: Fraction
     time_base: Fraction
     duration_s: float | None
+    may_gain_audio: bool = False
+    is_continued: bool = False
+    """It is the same connection, on the same clock, and has gained a track."""
 
 
 class Timed(NamedTuple):
@@ -54,6 +57,8 @@ class Timed(NamedTuple):
     """On the source's clock."""
     arrived_s: float
     content: Frame | Samples
+    ready_s: float
+    """When we could have had it. That is after `arrived_s`, which is steady, if the source has stalled."""
 
 
 class Dropped(NamedTuple):
@@ -71,6 +76,10 @@ class _Closed(Exception):
     pass
 
 
+class _TrackBegan(Exception):
+    """The decoder must not be flushed: the next container has the frames that it holds, and those between them."""
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     picture_format: PictureFormat | None = None
@@ -79,6 +88,7 @@ class ReadOptions:
     for_viewer: bool = False
     """A player's source is not waited for at the start, ends when it ends, and is paced by playback."""
     start_s: float = 0.0
+    with_audio: bool = True
 
 
 class Reader(threading.Thread):
@@ -91,6 +101,7 @@ class Reader(threading.Thread):
         self._options = options
         self._closed = threading.Event()
         self._has_played = False
+        self._last_frame_s = -math.inf
 
     def run(self) -> None:
         with contextlib.suppress(_Closed):
@@ -108,11 +119,14 @@ class Reader(threading.Thread):
         while True:
             started_s = time.monotonic()
             try:
+                is_continued = source.goes_on
                 with source.connect() as container:
-                    self._read(container)
+                    self._read(container, is_continued)
                 if self._options.for_viewer or not source.comes_back:
                     return
                 cause = "it has ended"
+            except _TrackBegan:
+                continue
             except (av.FFmpegError, OSError, UprezError) as error:
                 cause = _cause(error)  # FFmpeg's whole message has the address in it
                 is_hopeless = isinstance(error, HOPELESS) and not self._has_played and not source.is_pushed
@@ -127,10 +141,11 @@ class Reader(threading.Thread):
     def _is_worth_retrying(self) -> bool:
         return self._has_played and not self._source.may_be_a_file
 
-    def _read(self, container: InputContainer) -> None:
+    def _read(self, container: InputContainer, is_continued: bool) -> None:
         if (video := pick_video(container)) is None:
             raise InputError("it has no video that can be decoded")
-        audio = choose_audio_stream(self._source.name, container, self._options.audio)
+        wanted = self._options.audio
+        audio = choose_audio_stream(self._source.name, container, wanted) if self._options.with_audio else None
         duration_s = container.duration / av.time_base if container.duration and self._source.may_be_a_file else None
         if duration_s and self._options.start_s:
             container.seek((container.start_time or 0) + round(self._options.start_s * av.time_base))
@@ -138,7 +153,10 @@ class Reader(threading.Thread):
         nominal = next((rate for rate in stated if rate and rate <= 240), USUAL_FPS)
         with self._microphone() as has_microphone:
             time_base = as_fraction(video.time_base) or Fraction(1, 1000)
-            self._put(Connected(audio is not None or has_microphone, nominal, time_base, duration_s))
+            has_audio = audio is not None or has_microphone
+            may_gain_audio = self._source.may_gain_audio and not duration_s
+            self._put(Connected(has_audio, nominal, time_base, duration_s, may_gain_audio, is_continued))
+            repeated_s = self._last_frame_s if is_continued else -math.inf
             is_paced = self._source.may_be_a_file and not self._options.for_viewer
             clock = ArrivalClock((0 if duration_s else MAX_LEAD_S) if is_paced else math.inf)
             origin_s = (container.start_time or 0) / av.time_base if duration_s else 0.0
@@ -146,12 +164,15 @@ class Reader(threading.Thread):
             packets = self._metered(live_packets(container, streams), clock)
             for time_s, content in self.decoder.decode(packets, streams, float(1 / nominal)):
                 if isinstance(content, Frame):
+                    if time_s <= repeated_s:
+                        continue
                     self._has_played = True
+                    self._last_frame_s, repeated_s = time_s, -math.inf
                     if (early_s := clock.early_s(time_s, time.monotonic())) > 0:
                         self._closed.wait(early_s)
-                        clock.waited(early_s)
+                        clock.waited(early_s, time.monotonic())
                     clock.add(time_s, time.monotonic())
-                self._put(Timed(time_s - origin_s, clock.arrived_s, content))
+                self._put(Timed(time_s - origin_s, clock.arrived_s, content, max(clock.arrived_s, clock.caught_up_s)))
 
     def _metered(self, packets: Iterator[Any], clock: ArrivalClock) -> Iterator[Any]:
         """Counts their bytes, and the time spent waiting for them."""
@@ -159,10 +180,13 @@ class Reader(threading.Thread):
         for packet in packets:
             if self._closed.is_set():
                 raise _Closed
-            clock.waited(time.monotonic() - asked_s)
+            now_s = time.monotonic()
+            clock.waited(now_s - asked_s, now_s)
             self.received_bytes += packet.size
             yield packet
             asked_s = time.monotonic()
+        if self._source.goes_on:
+            raise _TrackBegan
 
     @contextlib.contextmanager
     def _microphone(self) -> Iterator[bool]:
@@ -176,7 +200,7 @@ class Reader(threading.Thread):
                     if stop.is_set():
                         return
                     samples, now_s = resampler.convert(frame), time.monotonic()
-                    self._put(Timed(now_s - len(samples) / SAMPLE_RATE, now_s, samples))
+                    self._put(Timed(now_s - len(samples) / SAMPLE_RATE, now_s, samples, now_s))
 
         if device:
             threading.Thread(target=listen, args=(device,), name="microphone", daemon=True).start()

@@ -1,17 +1,21 @@
 """What a live source can be, but for a file: an address, a pipe or a camera. Each opens as one FFmpeg container."""
 
 import contextlib
+import io
 import re
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 from urllib.parse import urlsplit
 
 from av.container import InputContainer
 
 from uprez_content.media.inputs.devices import DEFAULT, open_device
+from uprez_content.media.inputs.flv import SIGNATURE, FlvStream, Read, read_exactly
 from uprez_content.media.pyav import open_demuxer
 from uprez_content.system.errors import InputError
 
@@ -38,6 +42,16 @@ class Input(ABC):
     """It comes to us, and a bad one is not the last."""
     may_be_a_file = False
     """Then nothing but our own reading holds it to real time."""
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether the container has ended only because a track began. The next repeats the last frames."""
+        return False
+
+    @property
+    def may_gain_audio(self) -> bool:
+        """Once it has connected: whether audio may come later, if it has none now."""
+        return self.comes_back
 
     @abstractmethod
     def connect(self) -> AbstractContextManager[InputContainer]:
@@ -77,7 +91,51 @@ class NetworkInput(Input):
         return open_demuxer(self._url, container_options=dict(self._options), timeout=timeouts_s)
 
 
-class PipeInput(Input):
+class ByteInput(Input):
+    """Its bytes pass through us, so FLV's tracks may begin late."""
+
+    _flv: FlvStream | None = None
+    _connection: contextlib.ExitStack
+
+    @abstractmethod
+    def open_bytes(self, stack: contextlib.ExitStack) -> Read:
+        """The next connection, which `stack` closes. It may wait for ever."""
+
+    @property
+    def goes_on(self) -> bool:
+        return self._flv is not None and self._flv.has_new_audio
+
+    @property
+    def may_gain_audio(self) -> bool:
+        return self.comes_back or self._flv is not None
+
+    @contextlib.contextmanager
+    def connect(self) -> Iterator[InputContainer]:
+        is_first = not self.goes_on
+        if is_first:
+            self._flv, self._connection = None, contextlib.ExitStack()
+        try:
+            file: Any = self._new_file() if is_first else self._flv
+            if flv := self._flv:
+                flv.begin_container()
+            with open_demuxer(file, "flv" if flv else None, container_options=dict(PROBE_OPTIONS)) as container:
+                if flv:
+                    flv.awaits_audio = is_first and not container.streams.audio
+                yield container
+        finally:
+            if not self.goes_on:
+                self._connection.close()
+
+    def _new_file(self) -> Any:
+        read = self.open_bytes(self._connection)
+        if (start := read_exactly(read, len(SIGNATURE))) == SIGNATURE:
+            self._flv = FlvStream(self.name, read)
+            return self._flv
+        unread = [start]
+        return SimpleNamespace(read=lambda size_bytes: unread.pop() if unread else read(size_bytes) or b"")
+
+
+class PipeInput(ByteInput):
     """A named pipe waits for its next writer. Standard input has none."""
 
     def __init__(self, path: Path | None) -> None:
@@ -85,10 +143,10 @@ class PipeInput(Input):
             raise InputError("- reads video from standard input, and nothing is piped to it")
         self.name = str(path or "standard input")
         self.comes_back = path is not None
-        self._address = f"file:{path.absolute()}" if path else "pipe:0"
+        self._path = path
 
-    def connect(self) -> InputContainer:
-        return open_demuxer(self._address, container_options=dict(PROBE_OPTIONS))
+    def open_bytes(self, stack: contextlib.ExitStack) -> Read:
+        return stack.enter_context(io.FileIO(self._path or 0, closefd=self._path is not None)).read
 
 
 class CameraInput(Input):
@@ -96,6 +154,10 @@ class CameraInput(Input):
         self.name = "the camera"
         self._camera = camera
         self._microphone = microphone
+
+    @property
+    def may_gain_audio(self) -> bool:
+        return False
 
     @contextlib.contextmanager
     def connect(self) -> Iterator[InputContainer]:

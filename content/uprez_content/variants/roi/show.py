@@ -60,7 +60,9 @@ def roi_show(
         raise InputError("--residual and --check need a file")
     options = repr((settings.codec, settings.crf, settings.full_size))
     with contextlib.ExitStack() as stack:
-        folder = stack.enter_context(show_folder(library, name, options, live.record, settings.force, variant="roi"))
+        folder = stack.enter_context(
+            show_folder(library, name, options, [settings.codec], live.record, settings.force, variant="roi")
+        )
         kept = folder.recorded_format
         feed = open_feed(source, ReadOptions(kept.picture_format if kept else None), loop, stop)
         stack.callback(feed.close)
@@ -99,7 +101,7 @@ def roi_show(
             block = arrivals.popleft()
             if coded.is_keyframe:
                 date_s = time.time() - (time.monotonic() - block.arrived_s)
-                poster = None if number // GROUP_FRAMES % POSTER_EVERY else coded.source
+                poster = None if block.is_away or number // GROUP_FRAMES % POSTER_EVERY else coded.source
             fragmenter.add_video([VideoPacket(coded.trial.data, first + number, first + number, 1, coded.is_keyframe)])
             publisher.set_away(block.is_away)
             for part in fragmenter.take():
@@ -114,12 +116,12 @@ def _in_real_time(blocks: Iterator[LiveBlock], frame_s: float, arrivals: deque[L
     governor, skipped = Governor(1, time.monotonic()), 0
     for block in blocks:
         now_s = time.monotonic()
-        if governor.should_skip(now_s - block.arrived_s):
+        if governor.should_skip(now_s - block.ready_s):
             skipped += 1
             continue
         if skipped:
             logger.warning("the detector cannot keep up, so %.1f s of the source are left out", skipped * frame_s)
             skipped = 0
-        governor.report(frame_s, frame_s, now_s - block.arrived_s, now_s)
+        governor.report(frame_s, frame_s, now_s - block.ready_s, now_s)
         arrivals.append(block)
         yield block.frames[0]

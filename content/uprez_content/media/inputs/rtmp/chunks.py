@@ -7,7 +7,7 @@ from typing import NamedTuple
 from uprez_content.system.errors import LimitError, StreamError
 
 SET_CHUNK_SIZE, ABORT, ACKNOWLEDGEMENT, WINDOW_SIZE, PEER_BANDWIDTH = 1, 2, 3, 5, 6
-AUDIO, VIDEO, AMF3_COMMAND, DATA, COMMAND = 8, 9, 17, 18, 20
+AUDIO, VIDEO, AMF3_COMMAND, DATA, COMMAND, AGGREGATE = 8, 9, 17, 18, 20, 22
 FIRST_CHUNK_BYTES = 128
 HEADER_BYTES = (11, 7, 3, 0)
 EXTENDED_TIME = 0xFFFFFF
@@ -49,6 +49,8 @@ class ChunkReader:
         self._chunk_bytes = FIRST_CHUNK_BYTES
         self._streams: dict[int, _ChunkStream] = {}
         self._data = bytearray()
+        self._repeats_time = True
+        """Whether the peer repeats an extended timestamp in chunks that have no header, as far as is known."""
 
     def feed(self, data: bytes) -> Iterator[Message]:
         self._data += data
@@ -80,7 +82,12 @@ class ChunkReader:
         stream = self._stream(number)
         header = data[start:end]
         time_ms = int.from_bytes(header[:3]) if form < 3 else stream.step_ms
-        if is_extended := time_ms == EXTENDED_TIME if form < 3 else stream.is_extended:
+        is_extended = time_ms == EXTENDED_TIME if form < 3 else stream.is_extended
+        if is_extended and form == 3 and stream.body:
+            # §5.3.1.3 has the timestamp again here. Its edition of 2009 did not, and encoders follow either.
+            coming = data[end : end + 4]
+            self._repeats_time = any(each.to_bytes(4).startswith(coming) for each in (stream.step_ms, stream.time_ms))
+        if is_extended and (form < 3 or self._repeats_time):
             time_ms = int.from_bytes(data[end : end + 4])
             end += 4
         length = int.from_bytes(header[3:6]) if form < 2 else stream.length

@@ -11,15 +11,12 @@ import re
 import secrets
 import socket
 import time
-from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, cast
 
-from av.container import InputContainer
-
+from uprez_content.media.inputs.flv import Read
 from uprez_content.media.inputs.rtmp.session import Session
-from uprez_content.media.inputs.sources import PROBE_OPTIONS, Input
-from uprez_content.media.pyav import open_demuxer
+from uprez_content.media.inputs.sources import ByteInput
 from uprez_content.system.errors import InputError, StreamError
 from uprez_content.system.loop import LoopThread
 from uprez_content.system.store import cache_folder
@@ -27,7 +24,9 @@ from uprez_content.system.store import cache_folder
 APPLICATION = "live"
 DEFAULT_HOST = "127.0.0.1"
 TIMEOUT_S = 10.0
-"""For a stranger to have started publishing, and for a publisher to send anything."""
+"""For a stranger to have started publishing."""
+SILENT_S, POLL_S = 1.5, 0.02
+"""A publisher that has sent no media for so long gives way to the next who has the key."""
 MAX_STRANGERS = 32
 READ_BYTES = 32 << 10
 KEY_BYTES = 12
@@ -53,7 +52,15 @@ def kept_key(public_folder: Path, folder: Path) -> str:
     return path.read_text()
 
 
-class Listener(Input):
+@dataclass
+class _Publisher:
+    client: asyncio.StreamWriter
+    session: Session
+    silent_since_s: float = math.inf
+    """Not while we hold it back."""
+
+
+class Listener(ByteInput):
     is_pushed = True
 
     def __init__(self, address: str, key: str) -> None:
@@ -66,7 +73,7 @@ class Listener(Input):
         self._path = f"{APPLICATION}/{key}".encode()
         self._arrivals: queue.SimpleQueue[socket.socket | None] = queue.SimpleQueue()
         self._strangers: list[asyncio.StreamWriter] = []
-        self._publisher: asyncio.StreamWriter | None = None
+        self._publisher: _Publisher | None = None
         self._warned_s = -math.inf
         self._loop = LoopThread("rtmp")
         try:
@@ -77,37 +84,28 @@ class Listener(Input):
         self.host, self.port = host, self._server.sockets[0].getsockname()[1]
         self.name = "the publisher"
 
-    @contextlib.contextmanager
-    def connect(self) -> Iterator[InputContainer]:
+    def open_bytes(self, stack: contextlib.ExitStack) -> Read:
         if (pipe := self._arrivals.get()) is None:
             raise StreamError("the show has ended")
-        with (
-            pipe,
-            pipe.makefile("rb", buffering=0) as flv,
-            open_demuxer(cast(BinaryIO, flv), "flv", container_options=dict(PROBE_OPTIONS)) as container,
-        ):
-            yield container
+        return stack.enter_context(pipe).recv
 
-    def _admit(self, path: str, client: asyncio.StreamWriter) -> str | None:
-        if not hmac.compare_digest(path.encode(), self._path):
-            return "the stream key is wrong"
-        if self._publisher:
-            return "someone else is publishing"
-        self._publisher = client
-        return None
+    def _admit(self, path: str) -> str | None:
+        return None if hmac.compare_digest(path.encode(), self._path) else "the stream key is wrong"
 
     async def _serve(self, reader: asyncio.StreamReader, client: asyncio.StreamWriter) -> None:
         self._strangers.append(client)
         if len(self._strangers) > MAX_STRANGERS:  # the oldest goes, so that a crowd cannot shut the publisher out
             self._strangers.pop(0).close()
-        session = Session(lambda path: self._admit(path, client))
+        session = Session(self._admit)
         try:
             async with asyncio.timeout(TIMEOUT_S):
                 while not session.is_publishing:
                     await _exchange(reader, client, session)
             self._strangers = [each for each in self._strangers if each is not client]
-            await self._relay(reader, client, session)
+            await self._take_place(publisher := _Publisher(client, session))
+            await self._relay(reader, publisher)
         except StreamError as error:
+            client.write(bytes(session.replies))
             if time.monotonic() - self._warned_s > WARN_EVERY_S:
                 self._warned_s = time.monotonic()
                 logger.warning("turned away %s: %s", (client.get_extra_info("peername") or "?")[0], error)
@@ -115,12 +113,28 @@ class Listener(Input):
             pass
         finally:
             self._strangers = [each for each in self._strangers if each is not client]
-            self._publisher = None if self._publisher is client else self._publisher
+            if self._publisher and self._publisher.client is client:
+                self._publisher = None
             client.close()
 
-    async def _relay(self, reader: asyncio.StreamReader, client: asyncio.StreamWriter, session: Session) -> None:
+    async def _take_place(self, new: _Publisher) -> None:
+        """A connection that has died may stay open for minutes. So the new one waits to see if the old still sends."""
+        deadline_s = time.monotonic() + SILENT_S + 0.5
+        while old := self._publisher:
+            if time.monotonic() - old.silent_since_s >= SILENT_S:
+                logger.info("a new publisher takes the place of the one that has gone silent")
+                old.client.transport.abort()
+                break
+            if time.monotonic() > deadline_s:
+                new.session.refuse("someone else is publishing")
+            await asyncio.sleep(POLL_S)
+        self._publisher = new
+        new.session.start()
+        await _reply(new.client, new.session)
+
+    async def _relay(self, reader: asyncio.StreamReader, publisher: _Publisher) -> None:
         """Through a pair of sockets, which hold the publisher back if the show cannot keep up."""
-        ours, theirs = socket.socketpair()
+        session, (ours, theirs) = publisher.session, socket.socketpair()
         with ours:
             ours.setblocking(False)
             self._arrivals.put(theirs)
@@ -129,8 +143,10 @@ class Listener(Input):
                 session.flv.clear()
                 if session.has_ended:
                     return
-                async with asyncio.timeout(TIMEOUT_S):
-                    await _exchange(reader, client, session)
+                publisher.silent_since_s, before = time.monotonic(), session.media_messages
+                while session.media_messages == before and not (session.has_ended or len(session.flv) > READ_BYTES):
+                    await _exchange(reader, publisher.client, session)
+                publisher.silent_since_s = math.inf
 
     def close(self) -> None:
         async def stop_listening() -> None:
@@ -143,9 +159,11 @@ class Listener(Input):
 async def _exchange(reader: asyncio.StreamReader, client: asyncio.StreamWriter, session: Session) -> None:
     if not (data := await reader.read(READ_BYTES)):
         raise EOFError
-    try:
-        session.feed(data)
-    finally:
-        client.write(bytes(session.replies))
-        session.replies.clear()
+    session.feed(data)
+    await _reply(client, session)
+
+
+async def _reply(client: asyncio.StreamWriter, session: Session) -> None:
+    client.write(bytes(session.replies))
+    session.replies.clear()
     await client.drain()

@@ -1,9 +1,12 @@
 """One RTMP connection, without its socket: bytes in, and replies and FLV out (Adobe's RTMP 1.0, §5.2 and §7.2)."""
 
+import io
 import os
 from collections.abc import Callable
 from itertools import islice
+from typing import NoReturn
 
+from uprez_content.media.inputs.flv import FILE_HEADER, Tag, read_tags
 from uprez_content.media.inputs.rtmp import amf, chunks
 from uprez_content.media.inputs.rtmp.chunks import ChunkReader, Message, chunked
 from uprez_content.system.errors import StreamError
@@ -15,8 +18,6 @@ STRANGER_LIMIT_BYTES, PUBLISHER_LIMIT_BYTES = 64 << 10, 32 << 20
 WINDOW_BYTES = 2_500_000
 DYNAMIC_BANDWIDTH = 2
 MEDIA_STREAM = 1
-FLV_HEADER = b"FLV\1\5\0\0\0\x09\0\0\0\0"
-FLV_TAG_BYTES = 11
 SET_DATA_FRAME = amf.encode("@setDataFrame")
 
 Admit = Callable[[str], str | None]
@@ -30,7 +31,9 @@ class Session:
         self.replies = bytearray()
         self.flv = bytearray()
         self.is_publishing = False
+        """It has asked to, and has been admitted. The caller then gives the answer, with `start` or `refuse`."""
         self.has_ended = False
+        self.media_messages = 0
         self._admit = admit
         self._handshake = b""
         self._reader = ChunkReader(STRANGER_LIMIT_BYTES)
@@ -44,13 +47,21 @@ class Session:
         for message in self._reader.feed(self._after_handshake(data)):
             if message.kind in (chunks.COMMAND, chunks.AMF3_COMMAND):
                 self._obey(message.body[message.kind == chunks.AMF3_COMMAND : STRANGER_LIMIT_BYTES])
-            elif self.is_publishing and message.kind in (chunks.AUDIO, chunks.VIDEO, chunks.DATA):
-                self.flv += _flv_tag(message)
+            elif self.is_publishing:
+                for tag in _tags_of(message):
+                    self._take(tag)
         if not self.is_publishing and self._received_bytes > STRANGER_LIMIT_BYTES:
             raise StreamError("it did not ask to publish")
         if self._received_bytes - self._acknowledged_bytes >= WINDOW_BYTES // 2:
             self._acknowledged_bytes = self._received_bytes
             self._send(chunks.ACKNOWLEDGEMENT, (self._received_bytes % (1 << 32)).to_bytes(4))
+
+    def _take(self, tag: Tag) -> None:
+        if tag.kind == chunks.DATA:
+            self.flv += tag._replace(body=tag.body.removeprefix(SET_DATA_FRAME)).to_bytes()
+        elif tag.kind in (chunks.AUDIO, chunks.VIDEO):
+            self.flv += tag.to_bytes()
+            self.media_messages += 1
 
     def _after_handshake(self, data: bytes) -> bytes:
         had_bytes, wanted = len(self._handshake), 1 + 2 * HANDSHAKE_BYTES - len(self._handshake)
@@ -82,12 +93,17 @@ class Session:
 
     def _publish(self, path: str) -> None:
         if refusal := self._admit(path):
-            self._send_status("error", "NetStream.Publish.BadName", refusal)
-            raise StreamError(refusal)
+            self.refuse(refusal)
         self.is_publishing = True
         self._reader.limit_bytes = PUBLISHER_LIMIT_BYTES
-        self.flv += FLV_HEADER
+        self.flv += FILE_HEADER
+
+    def start(self) -> None:
         self._send_status("status", "NetStream.Publish.Start", "publishing")
+
+    def refuse(self, cause: str) -> NoReturn:
+        self._send_status("error", "NetStream.Publish.BadName", cause)
+        raise StreamError(cause)
 
     def _send_status(self, level: str, code: str, description: str) -> None:
         status = {"level": level, "code": code, "description": description}
@@ -97,8 +113,9 @@ class Session:
         self.replies += chunked(Message(kind, body, 0, stream))
 
 
-def _flv_tag(message: Message) -> bytes:
-    body = message.body.removeprefix(SET_DATA_FRAME) if message.kind == chunks.DATA else message.body
-    time = message.time_ms.to_bytes(4)
-    header = bytes([message.kind]) + len(body).to_bytes(3) + time[1:] + time[:1] + bytes(3)
-    return header + body + (FLV_TAG_BYTES + len(body)).to_bytes(4)
+def _tags_of(message: Message) -> list[Tag]:
+    """§7.1.6: an aggregate holds FLV tags, whose times are shifted so that the first has the message's."""
+    if message.kind != chunks.AGGREGATE:
+        return [Tag(message.kind, message.time_ms, message.body)]
+    tags = list(read_tags(io.BytesIO(message.body).read))
+    return [tag._replace(time_ms=tag.time_ms - tags[0].time_ms + message.time_ms) for tag in tags]
