@@ -16,7 +16,7 @@ from uprez_content.enhance.batch import Outcome, Task, plan_batch
 from uprez_content.enhance.plan import load_upscaling_model
 from uprez_content.enhance.preview import Preview
 from uprez_content.enhance.result import Enhancement
-from uprez_content.enhance.settings import DEINTERLACE_MODES, EnhanceSettings
+from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.networks.catalog import AUTO
 from uprez_content.system.cores import usable_cores
 from uprez_content.system.errors import UprezError
@@ -52,13 +52,7 @@ class Seconds(click.ParamType[float]):
 )
 @click.option("--start", "start_s", type=Seconds(), default=0, help="Begin here, in seconds or as 1:30.")
 @click.option("--duration", "duration_s", type=Seconds(), help="Take this much.  [default: all]")
-@click.option(
-    "--deinterlace",
-    type=click.Choice(DEINTERLACE_MODES),
-    is_flag=False,
-    flag_value="auto",
-    help="Alone: a frame for each field, or for telecined film its own frames.  [default: a frame for two fields]",
-)
+@options.deinterlace
 @click.option("--denoise", is_flag=True, help="Take noise out first, as strongly as the source needs.")
 @click.option("--crop", metavar="auto|W:H:X:Y", help="Cut off the black bars, or keep this part.")
 @click.option("--preview", is_flag=True, help="Write a few seconds beside bicubic, and say what the whole would take.")

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from uprez_content.media.video.deinterlacing import DEINTERLACE_MODES
 from uprez_content.system.validation import refuse_address
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_content.variants.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
@@ -199,6 +200,14 @@ destination = stacked(
 )
 private = click.option(
     "--private", is_flag=True, help="Unlisted, and closed to all who lack a link from `uprez share`."
+)
+deinterlace = click.option(
+    "--deinterlace",
+    type=click.Choice(DEINTERLACE_MODES),
+    is_flag=False,
+    flag_value="auto",
+    help="Alone: a frame for each field, or for telecined film its own frames. off leaves the picture alone."
+    "  [default: a frame for two fields, if it is interlaced]",
 )
 overwrite = click.option("--force", is_flag=True, help="Overwrite a file that uprez did not write, and keep no copy.")
 detector = stacked(

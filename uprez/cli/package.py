@@ -20,6 +20,7 @@ from uprez_content.packaging.packager import destination, package, prepare
 from uprez_content.packaging.settings import FPS_RANGE, SEGMENT_RANGE_S, PackageSettings
 from uprez_content.system.errors import InputError
 from uprez_content.system.workers import Workers
+from uprez_content.title.chapters import chapters_from_bytes
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo, mb_per_hour
 from uprez_server.link.trace import parse_rate
 
@@ -60,6 +61,7 @@ logger = logging.getLogger(__name__)
         *FPS_RANGE
     ),
 )
+@options.deinterlace
 @click.option("--audio", metavar="TRACK", help="The audio track, by language or by number from 1.")
 @click.option("--subtitles", metavar="FILE...", multiple=True, type=options.PATH, help="SRT, VTT or ASS files to add.")
 @click.option("--sidecars/--no-sidecars", default=True, help="Take the subtitle files that are named after a video.")
@@ -166,10 +168,15 @@ def _parse_ladder(text: str | None) -> list[int] | Literal["auto"]:
 
 def _report(folder: Path, as_json: bool) -> dict[str, Any]:
     manifest = Manifest.from_bytes((folder / MANIFEST_NAME).read_bytes())
+    chapters = chapters_from_bytes((folder / manifest.chapters.uri).read_bytes()) if manifest.chapters else []
     if not as_json:
-        print(f"{folder}: {manifest.duration_s:.1f} s{_describe(manifest)}", flush=True)
+        notes = [f"{len(chapters)} chapter{'s' * (len(chapters) > 1)}"] * bool(chapters)
+        notes += ["no audio"] * (not manifest.has_audio)
+        noted = f" ({', '.join(notes)})" if notes else ""
+        print(f"{folder}: {manifest.duration_s:.1f} s{noted}{_describe(manifest)}", flush=True)
     streams = {"rungs": list(map(_rung_json, manifest.rungs)), "audio": list(map(asdict, manifest.audio))}
-    return {"name": folder.name, "folder": str(folder), "frames": manifest.frames, "fps": manifest.fps, **streams}
+    title = {"name": folder.name, "folder": str(folder), "frames": manifest.frames, "fps": manifest.fps}
+    return {**title, **streams, "chapters": [chapter._asdict() for chapter in chapters]}
 
 
 def _rung_json(rung: RungInfo) -> dict[str, Any]:

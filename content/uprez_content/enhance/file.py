@@ -15,6 +15,7 @@ from uprez_content.media.picture import check_picture_name, is_picture, picture_
 from uprez_content.networks.catalog import AUTO, BUILT_IN
 from uprez_content.system.atomic import refuse_overwrite
 from uprez_content.system.cores import usable_cores
+from uprez_content.system.errors import naming_full_disk
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path, check_integer
 
@@ -45,7 +46,8 @@ def enhance(
         readable = video
         if kind and kind[0] == "WEBP" and kind[1] > 1:  # FFmpeg cannot decode it
             readable = Path(scratch, f"{video.name}.png")
-            readable.write_bytes(encoded(read_frames(video, wants_animation=True), readable))
+            with naming_full_disk(tempfile.gettempdir()):
+                readable.write_bytes(encoded(read_frames(video, wants_animation=True), readable))
         excerpt, plan = plan_video(readable, output, model, settings)
         with marked_file(output, settings.force, recipe(video, model, settings)) as partial:
             return upscale_video(excerpt, plan, partial, settings.encoding, threads or usable_cores(), progress)

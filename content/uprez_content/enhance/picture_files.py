@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageCms, ImageOps, ImageSequence
 
-from uprez_content.media.picture import PICTURE_SUFFIXES
+from uprez_content.media.picture import PICTURE_SUFFIXES, check_picture_size
 from uprez_content.system.errors import InputError
 
 OUTPUT_SUFFIXES = (*PICTURE_SUFFIXES, ".jfif", ".avif", ".gif")
@@ -32,6 +32,7 @@ def format_of(path: Path) -> str:
 
 def read_frames(path: Path, wants_animation: bool) -> list[Image.Image]:
     """Upright, in 8 bits, as grey or RGB, with or without alpha."""
+    check_picture_size(path)
     try:
         with Image.open(io.BytesIO(path.read_bytes())) as file:
             count = getattr(file, "n_frames", 1)

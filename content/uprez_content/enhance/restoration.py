@@ -12,7 +12,7 @@ from uprez_content.media.frame import Plane
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.reader import timed_frames
 from uprez_content.media.video.crop import NO_CROP, Crop
-from uprez_content.media.video.picture_format import Fields
+from uprez_content.media.video.deinterlacing import deinterlaced, warn_of_no_fields
 from uprez_content.system.errors import InputError
 
 SAMPLES = 8
@@ -39,19 +39,9 @@ def restored(info: VideoInfo, settings: EnhanceSettings) -> tuple[VideoInfo, Cro
     if not settings.denoise and sigma >= NOISY_SIGMA:
         logger.info("%s is noisy; --denoise gives a cleaner picture, and a far smaller file", info.path)
     strength = float(np.clip(SIGMA_FACTOR * sigma, *SIGMA_RANGE)) if settings.denoise else 0.0
-    fields = _fields(info, settings.deinterlace)
-    picture_format = replace(info.picture_format, fields=fields, denoise_sigma=strength)
-    return replace(info, picture_format=picture_format, fps=info.fps * fields.rate_factor), crop
-
-
-def _fields(info: VideoInfo, mode: str | None) -> Fields:
-    found = info.survey
-    if mode == "auto" and not found.parity:
-        logger.warning("%s: its fields show no motion between them; --deinterlace field forces it", info.path)
-    if mode is None or (mode == "auto" and not found.parity):
-        return info.picture_format.fields
-    mode = mode if mode != "auto" else "telecine" if found.is_telecined else "field"
-    return Fields(mode, found.parity or (None if found.is_flagged else "tff"), float(1 / info.fps))
+    warn_of_no_fields(info, settings.deinterlace)
+    info = deinterlaced(info, settings.deinterlace)
+    return replace(info, picture_format=replace(info.picture_format, denoise_sigma=strength)), crop
 
 
 def _crop(info: VideoInfo, settings: EnhanceSettings, bars: Crop) -> Crop:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from uprez_content.codecs.file_encoding import PRESETS, Encoding
 from uprez_content.codecs.table import CODECS, EFFORTS
 from uprez_content.media.frame import Size
+from uprez_content.media.video.deinterlacing import DEINTERLACE_MODES
 from uprez_content.system.errors import InputError
 from uprez_content.system.validation import check_choice, check_integer, check_number, check_size
 
 LEAST_SIDE, MOST_SIDE = 16, 16384
-DEINTERLACE_MODES = ("auto", "field", "telecine", "frame", "off")
 NAMED_SIDES = {"4k": 2160, "8k": 4320}
 
 

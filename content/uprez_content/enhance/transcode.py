@@ -21,7 +21,7 @@ from uprez_content.enhance.settings import EnhanceSettings
 from uprez_content.enhance.tracks.carrier import TrackCarrier, warn_of_video_alone
 from uprez_content.media.probe import open_input, probe
 from uprez_content.media.tracks.dropped import warn_left_out
-from uprez_content.system.errors import InputError
+from uprez_content.system.errors import NO_ROOM, InputError
 from uprez_content.system.progress import Progress
 
 MAX_OUTPUT_PIXELS = 8192 * 4352  # H.264 level 6.2
@@ -87,5 +87,7 @@ def write_video(
             if tracks and count:
                 tracks.mux_until(math.inf)
     except av.FFmpegError as error:
+        if error.errno in NO_ROOM:
+            raise OSError(error.errno, error.strerror, str(path)) from error
         raise InputError(f"cannot make {path.name} from {info.path}: {error.strerror}") from error
     return writer.frames

@@ -1,12 +1,15 @@
 """A picture as uprez passes it around: 8-bit YUV 4:2:0 planes with their range and matrix."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import av
 import cv2
 import numpy as np
 from numpy.typing import NDArray
+
+from uprez_content.system.errors import InputError
 
 Plane = NDArray[np.uint8]
 Size = tuple[int, int]
@@ -15,6 +18,12 @@ Size = tuple[int, int]
 # Code points of ITU-T H.273, which FFmpeg uses too.
 BT709, UNSPECIFIED, BT470BG, BT601 = 1, 2, 5, 6
 LIMITED_RANGE, FULL_RANGE = 1, 2
+MAX_PIXELS = 8192 * 8192
+
+
+def check_size_limit(path: Path, size: Size) -> None:
+    if size[0] * size[1] > MAX_PIXELS:
+        raise InputError(f"{path} is {size[0]}x{size[1]}, which is larger than the limit of {MAX_PIXELS:,} pixels")
 
 
 @dataclass(frozen=True, eq=False)

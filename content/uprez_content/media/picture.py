@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from uprez_content.media.frame import Plane
+from uprez_content.media.frame import MAX_PIXELS, Plane, check_size_limit
 from uprez_content.media.mark import marked_file, with_blank_mark
 from uprez_content.system.errors import InputError
 
@@ -41,7 +41,20 @@ def is_picture(path: Path) -> bool:
     return kind[0] != "GIF" or kind[1] == 1 if kind else path.suffix.lower() in (*PICTURE_SUFFIXES, ".jfif", ".avif")
 
 
+def check_picture_size(path: Path) -> None:
+    """By its header, before anything is decoded."""
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path) as file:
+            size = file.size
+    except Image.DecompressionBombError as error:
+        raise InputError(f"{path} is larger than the limit of {MAX_PIXELS:,} pixels") from error
+    except (OSError, SyntaxError, ValueError, EOFError):  # its reader names the cause
+        return
+    check_size_limit(path, size)
+
+
 def read_picture(path: Path) -> Plane:
+    check_picture_size(path)
     data = np.frombuffer(path.read_bytes(), np.uint8)
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # our one line says it
     try:
@@ -53,6 +66,7 @@ def read_picture(path: Path) -> Plane:
             return np.array(file.convert("RGB"))
     if picture is None:
         raise InputError(f"{path} is empty, truncated or not a picture")
+    check_size_limit(path, (picture.shape[1], picture.shape[0]))  # for a format that only OpenCV knows
     return np.ascontiguousarray(picture[..., ::-1], np.uint8)
 
 

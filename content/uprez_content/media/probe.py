@@ -11,8 +11,10 @@ import numpy as np
 
 from uprez_content.media.demux.container import open_input as open_input
 from uprez_content.media.demux.container import open_part, part_spans
+from uprez_content.media.demux.ending import MISSING_END_S
 from uprez_content.media.demux.index import FileIndex
 from uprez_content.media.demux.scan import Scan, ScannedTrack
+from uprez_content.media.frame import check_size_limit
 from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.media.timestamps.clocks import FrameClock
 from uprez_content.media.timestamps.frame_rate import STANDARD_RATES
@@ -24,11 +26,15 @@ from uprez_content.media.video.conversions import conversions
 from uprez_content.media.video.decoder import VideoDecoder, open_decoder
 from uprez_content.media.video.picture_format import Fields, PictureFormat
 from uprez_content.media.video.survey import Survey, survey
+from uprez_content.media.video.usual_size import usual_size
 from uprez_content.system.errors import InputError
 
-MISSING_END_S = 0.5
+PADDING_S = 0.25
+"""Audio that runs over by less is an encoder's padding, or the raggedness of a cut."""
+BROADCAST_LEAD_S = 1.5
+"""A broadcast sends each picture well ahead of its time, so a capture begins with up to this much audio alone."""
 SLIDE_S = 0.5
-"""Video whose frames last this long is stills, and the last one stays for as long as the audio."""
+"""Video whose frames last this long is stills."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class VideoInfo:
     picture_format: PictureFormat
     fps: Fraction
     start_s: float
-    """The first frame's time on the repaired clock, which starts as the file's own."""
+    """When the first frame is first shown, on the repaired clock, which starts as the file's own."""
     duration_s: float
     video_index: int
     audio_index: int | None
@@ -51,6 +57,11 @@ class VideoInfo:
     survey: Survey = field(default_factory=Survey)
     conversions: tuple[str, ...] = ()
     """What its frames lose when they are read, in words for the user."""
+    unheld_s: tuple[float, float] | None = None
+    """Its `start_s` and `duration_s` before its first or last frame was held for the audio, if one was."""
+    is_torn: bool = False
+    stated_s: float = 0.0
+    """The length that the header of a torn file states, if that is more than it has."""
 
     @property
     def frames(self) -> int:
@@ -70,7 +81,21 @@ class VideoInfo:
     def frame_times_s(self) -> Times:
         """Of the frames that the file holds, from the first that decodes."""
         display_s = self.index.video.display_s
-        return display_s[display_s >= self.start_s] - self.start_s
+        return np.concatenate([[0.0], display_s[display_s > self.first_frame_s] - self.start_s])
+
+    @property
+    def first_frame_s(self) -> float:
+        """Its own time. It is shown from `start_s`, which is earlier if the audio is."""
+        return self.unheld_s[0] if self.unheld_s else self.start_s
+
+    def unheld(self) -> "VideoInfo":
+        """From its first frame to its last, however long the audio is. This is for reading its frames only."""
+        start_s, duration_s = self.unheld_s or (self.start_s, self.duration_s)
+        return replace(self, start_s=start_s, duration_s=duration_s, unheld_s=None)
+
+    def nearest_to(self, duration_s: float) -> "VideoInfo":
+        """Held or not, whichever is nearer to this length. Titles of 0.3 and before end with their last frame."""
+        return min(self, self.unheld(), key=lambda info: abs(info.duration_s - duration_s))
 
     def timeline_s(self, container_time_s: float) -> float:
         """For a chapter. Containers that have chapters have one clock."""
@@ -89,17 +114,17 @@ def probe(path: Path, *, audio: str | int | None = None, version: int = TIMELINE
     rules = rules_of(version)
     scan = Scan(path, part_spans(path) if rules.follows_new_tracks else [None], pairs_fields=rules.pairs_fields)
     index = _index(path, scan, rules)
-    _refuse_truncated(path, scan, index)
     start_s, picture_format, has_captions, found, converted = _look(index, rules)
     fps, duration_s = index.video.rate, _video_end_s(scan, index, index.video.rate) - start_s
-    tracks = tuple(audio_track_of(each, index, start_s) for each in scan.of_kind("audio") if each.fingerprints)
+    tracks = _audio_tracks(scan, index, start_s)
     audio_index = pick_audio(path, tracks, audio, scan.best_audio)
     if rules.holds_last_still and audio_index is not None and _is_stills(index.video.display_s):
         fps *= math.ceil(1 / fps)  # so that a title, which has whole frames, can end with its audio
         audio_end_s = max(track.end_s for track in tracks if track.decodes)
         if start_s + audio_end_s > index.video.display_s[-1]:
             duration_s = max(_video_end_s(scan, index, fps) - start_s, float(math.ceil(audio_end_s * fps - 0.1) / fps))
-    return VideoInfo(
+    stated_s = _unmet_length_s(scan, index)
+    info = VideoInfo(
         path,
         picture_format,
         fps,
@@ -115,6 +140,36 @@ def probe(path: Path, *, audio: str | int | None = None, version: int = TIMELINE
         version,
         found,
         converted,
+        is_torn=bool(stated_s) or scan.ending.is_torn(path, scan.format_name),
+        stated_s=stated_s,
+    )
+    if rules.holds_pictures_for_audio:
+        info = _held_for_audio(info, scan)
+    if rules.sizes_by_most_pictures:
+        size = usual_size(index, picture_format, info.start_s + info.duration_s)
+        info = replace(info, picture_format=replace(picture_format, size=size))
+    check_size_limit(path, info.picture_format.size)
+    return info
+
+
+def _held_for_audio(info: VideoInfo, scan: Scan) -> VideoInfo:
+    """A screen recorder writes no frame while the screen is still. Every track counts, whichever is chosen."""
+    heard = [track for track in info.audio_tracks if track.decodes and track.start_s < track.end_s]
+    lead_s = -min((track.start_s for track in heard), default=0)
+    tail_s = max((track.end_s for track in heard), default=0) - info.duration_s
+    undecodable_s = info.start_s - info.index.video.display_s[0]
+    leads = lead_s - undecodable_s > (BROADCAST_LEAD_S if scan.declared.broadcast else PADDING_S)
+    if not leads and tail_s <= PADDING_S:
+        return info
+    lead_frames = math.ceil(lead_s * info.fps - 0.1) if leads else 0
+    frames = math.ceil((info.duration_s + tail_s) * info.fps - 0.1) if tail_s > PADDING_S else info.frames
+    start_s = info.start_s - float(lead_frames / info.fps)
+    return replace(
+        info,
+        start_s=start_s,
+        duration_s=float((lead_frames + frames) / info.fps),
+        audio_tracks=_audio_tracks(scan, info.index, start_s),
+        unheld_s=(info.start_s, info.duration_s),
     )
 
 
@@ -130,12 +185,11 @@ def _index(path: Path, scan: Scan, rules: Rules) -> FileIndex:
     return FileIndex(path, scan.parts, tracks[0], video, times_s, fingerprints)
 
 
-def _refuse_truncated(path: Path, scan: Scan, index: FileIndex) -> None:
-    """A broadcast capture may end anywhere, and a bare stream states no length."""
+def _unmet_length_s(scan: Scan, index: FileIndex) -> float:
+    """The length that the file states and does not reach, or 0. That of a broadcast capture is only a guess."""
     end_s = max(scan.end_s, float(index.video.display_s[-1]))
     is_short = scan.end_s and scan.stated_s - end_s > max(MISSING_END_S, 2 / float(index.video.rate))
-    if scan.format_name not in ("mpegts", "mpeg") and (is_short or scan.cut_short):
-        raise InputError(f"{path} is truncated: it ends at {scan.end_s:.1f} s of {scan.stated_s:.1f} s")
+    return scan.stated_s if is_short and scan.format_name not in ("mpegts", "mpeg") else 0.0
 
 
 def _look(index: FileIndex, rules: Rules) -> tuple[float, PictureFormat, bool, Survey, tuple[str, ...]]:
@@ -144,6 +198,7 @@ def _look(index: FileIndex, rules: Rules) -> tuple[float, PictureFormat, bool, S
         FrameClock(index.video), partial(open_decoder, with_alpha=rules.reads_crop_and_alpha, threaded=False)
     )
     for time_s, picture, coded_aspect in decoder.pictures(index.packets(index.video_track)):
+        check_size_limit(index.path, (picture.width, picture.height))
         with open_part(index.path, index.parts[0].span) as container:
             stream = container.streams[index.parts[0].tracks[index.video_track][0]]
             assert isinstance(stream, av.VideoStream)
@@ -151,12 +206,13 @@ def _look(index: FileIndex, rules: Rules) -> tuple[float, PictureFormat, bool, S
             converted = tuple(conversions(picture, stream))
         found = Survey()
         if rules.looks_at_pictures and not picture_format.single_fields:
-            found = survey(index, picture.height, picture_format.pixel_aspect == 1)
+            found = survey(index, picture.height, picture_format.pixel_aspect == 1, rules)
             found = replace(found, is_flagged=found.is_flagged or picture.interlaced_frame)
             fields = Fields(parity=None if found.is_flagged else found.parity)
             picture_format = replace(picture_format, coded_aspect=coded_aspect, fields=fields)
-            size = picture_format.for_picture(picture, found.usual_aspect).display_size(picture)
-            picture_format = replace(picture_format, size=size)
+            if not rules.sizes_by_most_pictures:
+                size = picture_format.for_picture(picture, found.usual_aspect).display_size(picture)
+                picture_format = replace(picture_format, size=size)
         return time_s, picture_format, "A53_CC" in picture.side_data, found, converted
     raise InputError(f"{index.path} is truncated or damaged: no frame of it decodes")
 
@@ -174,6 +230,10 @@ def _is_stills(display_s: Times) -> bool:
     return len(display_s) == 1 or bool(np.median(np.diff(display_s)) >= SLIDE_S)
 
 
+def _audio_tracks(scan: Scan, index: FileIndex, zero_s: float) -> tuple[AudioTrack, ...]:
+    return tuple(audio_track_of(each, index, zero_s) for each in scan.of_kind("audio") if each.fingerprints)
+
+
 def audio_track_of(scanned: ScannedTrack, index: FileIndex, zero_s: float) -> AudioTrack:
     stamps, times_s = scanned.stamps.stamps(), index.times_s[scanned.track.index] - zero_s
     _, sample_rate, layout, _ = max(scanned.formats, default=(0, 0, "stereo", ""))
@@ -184,6 +244,7 @@ def audio_track_of(scanned: ScannedTrack, index: FileIndex, zero_s: float) -> Au
         decodes=bool(scanned.formats),
         layout=layout,
         is_unlabelled=scanned.is_unlabelled,
+        is_silent=scanned.hearing.is_silent(float(np.ptp(times_s) + stamps.duration_s[-1])),
         sample_rate=sample_rate,
         copyable=len(scanned.formats) == 1 and not is_edited and scanned.track.index in index.parts[0].tracks,
         start_s=float(times_s[shown].min(initial=math.inf)),

@@ -1,4 +1,4 @@
-"""The one video reader. Times count from the first frame."""
+"""The one video reader. Times count from when the first frame is first shown."""
 
 import logging
 from collections.abc import Iterator
@@ -8,10 +8,10 @@ from itertools import chain
 
 import numpy as np
 
-from uprez_content.media.frame import Frame
+from uprez_content.media.frame import Frame, check_size_limit
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.timestamps.rules import rules_of
-from uprez_content.media.video.decoder import VideoDecoder, normalised, open_decoder
+from uprez_content.media.video.decoder import Picture, VideoDecoder, normalised, open_decoder
 
 TICK_MARGIN = 0.45
 """Keeps a timestamp that was rounded, or that falls halfway, from flipping between two ticks."""
@@ -44,9 +44,17 @@ def _decoded(info: VideoInfo, first_packet: int, damaged: set[int] | None) -> It
     decoder = VideoDecoder(clock, partial(open_decoder, with_alpha=info.picture_format.has_alpha, threaded=True))
     decoder.damaged = set() if damaged is None else damaged
     pictures = decoder.pictures(info.index.packets(info.video_index, first_packet))
-    yield from ((time_s - info.start_s, frame) for time_s, frame in normalised(pictures, info.picture_format))
+    for time_s, frame in normalised(_within_limit(info, pictures), info.picture_format):
+        yield 0.0 if time_s == info.first_frame_s else time_s - info.start_s, frame
     if damaged is None:
         warn_of_damage(info, decoder.damaged)
+
+
+def _within_limit(info: VideoInfo, pictures: Iterator[Picture]) -> Iterator[Picture]:
+    """A header tells only the first size."""
+    for each in pictures:
+        check_size_limit(info.path, (each.picture.width, each.picture.height))
+        yield each
 
 
 def warn_of_damage(info: VideoInfo, damaged: set[int]) -> None:

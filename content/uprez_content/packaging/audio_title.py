@@ -8,6 +8,7 @@ from pathlib import Path
 from uprez_content.codecs.families import AV1, H264
 from uprez_content.encode.source import FileReference
 from uprez_content.media.audio.file import read_cover
+from uprez_content.media.chapters import read_chapters
 from uprez_content.media.picture import encode_picture, write_encoded_picture
 from uprez_content.media.probe import VideoInfo
 from uprez_content.packaging.chunks.audio import (
@@ -78,4 +79,4 @@ def _write(job: Job, codings: Sequence[AudioCoding], subtitles: Sequence[Subtitl
     if (cover := read_cover(info.path, LONG_SIDE)) is not None:
         write_encoded_picture(folder / POSTER_NAME, encode_picture(cover, ".jpg", JPEG_QUALITY))
     renditions = write_renditions(title, subtitles, info.duration_s, float(REORDER_FRAMES / info.fps))
-    title.publish([], subtitles=renditions, audio=tracks)
+    title.publish([], subtitles=renditions, audio=tracks, chapters=read_chapters(info))

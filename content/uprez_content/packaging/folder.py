@@ -15,7 +15,7 @@ from uprez_content.library.scan import Found, Scan, listed, scan
 from uprez_content.library.titles import Title
 from uprez_content.packaging.packager import package_as
 from uprez_content.packaging.settings import PackageSettings
-from uprez_content.system.errors import InputError, UprezError
+from uprez_content.system.errors import NO_ROOM, InputError, UprezError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.workers import Workers
 from uprez_content.title.manifest import MASTER_NAME
@@ -127,7 +127,10 @@ class FolderJob:
             except UprezError as error:
                 yield Outcome(video, "failed", error=str(error))
             except Exception as error:  # whatever a file does to a codec, the others must go on
-                yield Outcome(video, "failed", error=f"{video}: {getattr(error, 'strerror', None) or repr(error)}")
+                cause = getattr(error, "strerror", None) or repr(error)
+                if isinstance(error, OSError) and error.errno in NO_ROOM and error.filename:
+                    cause = f"{error.filename}: {cause}"
+                yield Outcome(video, "failed", error=f"{video}: {cause}")
 
     def _hide(self, match: Match) -> None:
         if match.title and not match.title.private:

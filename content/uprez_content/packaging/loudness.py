@@ -45,6 +45,13 @@ def loudness_lufs(frames: Iterable[av.AudioFrame], length_s: float, mix: str | N
     return lufs
 
 
+def warn_of_silence(info: VideoInfo) -> None:
+    if (track := info.audio_track) and track.is_silent:
+        logger.warning("%s: audio track %s is silent, so the title has no audible sound", info.path, track)
+    elif not track and info.audio_tracks:
+        logger.warning("%s: none of its audio decodes, so the title has no audible sound", info.path)
+
+
 def check_loudness(info: VideoInfo, folder: Path, rung: WrittenTrack) -> None:
     """The lowest rung is the one to check, since it has the fewest bits for its audio."""
     if (track := info.audio_track) is None:

@@ -14,12 +14,14 @@ from uprez_content.media.audio.file import probe_audio
 from uprez_content.media.demux.scan import AudioAloneError
 from uprez_content.media.probe import VideoInfo
 from uprez_content.media.tracks.dropped import warn_left_out
+from uprez_content.media.video.deinterlacing import warn_of_no_fields
 from uprez_content.packaging.audio_title import encoded_audio_title
+from uprez_content.packaging.loudness import warn_of_silence
 from uprez_content.packaging.pipeline import checked_video, encoded_title
 from uprez_content.packaging.settings import PackageSettings as PackageSettings
 from uprez_content.packaging.subtitles import gather_tracks
 from uprez_content.subtitles.sidecars import DESCRIPTION_SUFFIXES, SUBTITLE_SUFFIXES, sidecars_of
-from uprez_content.system.errors import require_extra
+from uprez_content.system.errors import naming_full_disk, require_extra
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path
 from uprez_content.system.workers import Workers
@@ -60,10 +62,12 @@ def package_as(
         sidecars = sidecars_of(video, (*SUBTITLE_SUFFIXES, *DESCRIPTION_SUFFIXES)) if settings.sidecars else []
         source = Source.of(video, sidecars, title_name).with_hash()
         warn_left_out(info, keeps_subtitles=True, keeps_captions=True)
+        warn_of_silence(info)
         if info.has_video:
+            warn_of_no_fields(info, settings.deinterlace)
             warn_of_lacking_h264(settings.families)
         subtitles = gather_tracks(info, settings.subtitles, settings.subtitle_encoding, settings.sidecars)
-        reference = FileReference(info.path.absolute(), source.sha256, info.fps)
+        reference = FileReference(info.path.absolute(), source.sha256, info.fps, info.picture_format.fields)
         with draft(library, name, source) as new:
             new.check(settings.force)
             new.place(settings.private)
@@ -72,7 +76,7 @@ def package_as(
                 if info.has_video
                 else encoded_audio_title(info, reference, subtitles, settings, new.folder, progress)
             )
-            with encoded as write, new.publishing(settings.force) as partial:
+            with naming_full_disk(new.folder), encoded as write, new.publishing(settings.force) as partial:
                 write(partial)
                 check_unchanged(source)
             return new.folder

@@ -17,8 +17,10 @@ from uprez_content.encode.ladder import (
     with_usual_preset,
 )
 from uprez_content.encode.source import FileReference
+from uprez_content.media.chapters import read_chapters
 from uprez_content.media.probe import VideoInfo, exact_rate, probe
 from uprez_content.media.reader import warn_of_damage
+from uprez_content.media.video.deinterlacing import deinterlaced
 from uprez_content.packaging.chunks.audio import encode_audio, listen, write_rendition
 from uprez_content.packaging.chunks.hinting import rung_hints
 from uprez_content.packaging.chunks.job import Job
@@ -48,7 +50,7 @@ from uprez_content.title.writer import TitleWriter
 
 def checked_video(video: Path, settings: PackageSettings) -> VideoInfo:
     """At the title's frame rate. Raises what can be known before any work."""
-    info = probe(video, audio=settings.audio)
+    info = deinterlaced(probe(video, audio=settings.audio), settings.deinterlace)
     if settings.fps:
         info = replace(info, fps=exact_rate(settings.fps))
     elif settings.is_measured:
@@ -89,9 +91,10 @@ def _identity(source: FileReference, settings: PackageSettings) -> dict[str, str
     numbers = settings.segment_s, settings.crf or 0, settings.fps or 0, *settings.rates
     ladder = settings.is_auto or [int(side) for side in settings.ladder]
     options = ladder, [float(each) for each in numbers], settings.families, settings.effort, settings.hints
+    reading = str(settings.audio), settings.deinterlace
     return {
         "the video": source.sha256,
-        "an option": repr((options, settings.by_shots, settings.is_fallback(H264), str(settings.audio))),
+        "an option": repr((options, settings.by_shots, settings.is_fallback(H264), reading)),
     }
 
 
@@ -179,4 +182,4 @@ def _write(
         )
     models = tune_on(info, folder, written, title, settings.tune_s, progress) if settings.tune_s else ()
     renditions = write_renditions(title, subtitles, written[0].duration_s, float(REORDER_FRAMES / info.fps))
-    title.publish(written, hints, models, renditions, list(audio.values()))
+    title.publish(written, hints, models, renditions, list(audio.values()), chapters=read_chapters(info))

@@ -8,6 +8,7 @@ from typing import Literal
 from uprez_content.codecs.families import AV1, H264, CodecFamily, families_named
 from uprez_content.codecs.table import EFFORTS
 from uprez_content.encode.ladder import DEFAULT_LADDER, check_rates, check_sides
+from uprez_content.media.video.deinterlacing import DEINTERLACE_MODES
 from uprez_content.system.errors import InputError
 from uprez_content.system.validation import as_path, check_choice, check_list, check_number
 
@@ -52,12 +53,15 @@ class PackageSettings:
     """With no `subtitles`, take the files beside the video that are named after it, such as `film.fr.srt`."""
     private: bool = False
     """Unlisted, and closed to all who lack a link."""
+    deinterlace: str | None = None
+    """One of `DEINTERLACE_MODES`. With None, interlaced video gets one frame for two fields."""
 
     def __post_init__(self) -> None:
         check_number("the segment length in seconds", self.segment_s, *SEGMENT_RANGE_S)
         check_number("the frame rate", self.fps, *FPS_RANGE, optional=True)
         check_number("the tuning time in seconds", self.tune_s, 0)
         check_choice("the effort", self.effort, EFFORTS)
+        check_choice("deinterlace", self.deinterlace, DEINTERLACE_MODES, optional=True)
         check_list("subtitles", self.subtitles)
         for path in self.subtitles:
             as_path("a subtitle file", path)

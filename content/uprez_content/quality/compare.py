@@ -11,6 +11,7 @@ from uprez_content.media.picture import is_picture, read_picture, warn_of_unread
 from uprez_content.media.probe import VideoInfo, probe
 from uprez_content.media.reader import constant_rate_frames, timed_frames
 from uprez_content.media.scale import resize
+from uprez_content.media.tracks.dropped import warn_of_torn_end
 from uprez_content.quality.lpips import PackageLpips, lpips
 from uprez_content.quality.offset import MAX_OFFSET, frame_offset
 from uprez_content.quality.scorer import METRICS, Means, Sampling, Scorer, parse_metrics
@@ -74,6 +75,9 @@ def compare(
 def _pair(reference: Path, distorted: Path) -> tuple[int, Iterator[tuple[Frame, Frame]]]:
     """Frame by frame if their counts agree. Otherwise each frame of the reference meets the one on screen with it."""
     wanted, got = probe(reference), probe(distorted)
+    for info in dict.fromkeys((wanted, got)):
+        warn_of_torn_end(info)
+    wanted, got = _held_alike(wanted, got)
     # An untagged file, such as y4m, is taken to share the other's matrix; a tagged one is converted to it.
     got = replace(got, picture_format=replace(got.picture_format, matrix=wanted.picture_format.matrix))
     is_alike = abs(wanted.fps / got.fps - 1) <= SAME_RATE and abs(wanted.frames - got.frames) <= 2 * MAX_OFFSET
@@ -103,6 +107,12 @@ def _pair(reference: Path, distorted: Path) -> tuple[int, Iterator[tuple[Frame, 
         logger.warning("the last %d frames of %s are not scored", abs(wanted.frames - got.frames), longer)
     others = constant_rate_frames(got, wanted.fps if by_time else got.fps)
     return wanted.frames, zip(constant_rate_frames(wanted), others, strict=False)
+
+
+def _held_alike(wanted: VideoInfo, got: VideoInfo) -> tuple[VideoInfo, VideoInfo]:
+    """A frame that is held for the audio is scored only if the other copy has frames of its own for that time."""
+    pairs = [(one, other) for one in (wanted.unheld(), wanted) for other in (got.unheld(), got)]
+    return min(pairs, key=lambda pair: max(LENGTH_SLACK_S, abs(pair[0].duration_s - pair[1].duration_s)))
 
 
 def _warn_of_rates(wanted: VideoInfo, got: VideoInfo, consequence: str) -> None:

@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from uprez_content.system.errors import InputError
+from uprez_content.system.errors import InputError, naming_full_disk
 from uprez_content.system.partials import partial_folder
 
 MAX_NAME_BYTES = 255
@@ -60,9 +60,10 @@ def atomic_file(path: Path, *, is_ours: IsOurs | None = None, force: bool = Fals
     """
     check_writable(path)
     if path.exists() and not path.is_file():  # a device or a pipe must not be replaced by a file
-        yield path
+        with naming_full_disk(path):
+            yield path
         return
-    with partial_folder(path.parent) as folder:
+    with partial_folder(path.parent, path) as folder:
         yield (partial := folder / path.name)
         _sync(partial)
         if is_ours is not None and not force:

@@ -12,22 +12,28 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from uprez_content.system.errors import naming_full_disk
+
 PARTIAL_PREFIX = ".uprez-partial-"
 ABANDONED_AFTER_S = 24 * 3600
 
 
 @contextlib.contextmanager
-def partial_folder(parent: Path) -> Iterator[Path]:
-    """Yield a new, empty folder in `parent`. Whatever has its name when the block ends is removed."""
+def partial_folder(parent: Path, destination: Path | None = None) -> Iterator[Path]:
+    """Yield a new, empty folder in `parent`. Whatever has its name when the block ends is removed.
+
+    If the disk fills, the error names `destination`, or else `parent`.
+    """
     sweep_abandoned(parent)
     while True:
         partial = parent / f"{_own_prefix()}{secrets.token_hex(6)}"
         try:
-            partial.mkdir()
-            with locked(partial, wait=True):
-                if partial.is_dir():  # or else another process swept it away before it was locked
-                    yield partial
-                    return
+            with naming_full_disk(destination or parent, hidden=partial):
+                partial.mkdir()
+                with locked(partial, wait=True):
+                    if partial.is_dir():  # or else another process swept it away before it was locked
+                        yield partial
+                        return
         finally:
             shutil.rmtree(partial, ignore_errors=True)
 

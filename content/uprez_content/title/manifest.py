@@ -14,6 +14,7 @@ MANIFEST_NAME = "title.json"
 JOURNAL_NAME = ".live.jsonl"
 POSTER_NAME = "poster.jpg"
 SESSION_DATA_ID = "uprez.title"
+CHAPTERS_DATA_ID = "com.apple.hls.chapters"
 REORDER_FRAMES = 2
 """Both tracks start this late, so that B-frames need neither negative times nor edit lists, on which players differ."""
 FACE_SLOT = "face"
@@ -111,13 +112,15 @@ class Manifest:
     """Then `frames` are those of the window, and the hints are for the last few segments."""
     audio: tuple[AudioInfo, ...] = ()
     """Renditions in folders of their own. A title of audio alone has these, and no `rungs`."""
+    chapters: Attachment | None = None
 
     @property
     def duration_s(self) -> float:
         return self.frames / self.fps
 
     def to_bytes(self) -> bytes:
-        fields = {name: value for name, value in asdict(self).items() if name not in ("live", "audio") or value}
+        optional = "live", "audio", "chapters"
+        fields = {name: value for name, value in asdict(self).items() if name not in optional or value}
         return json.dumps({"version": FORMAT_VERSION, **fields}, separators=(",", ":")).encode()
 
     @classmethod
@@ -143,6 +146,7 @@ class Manifest:
                     AudioInfo(str(each["name"]), int(each["average_bps"]), str(each["codecs"]))
                     for each in fields.get("audio", ())
                 ),
+                _attachment(fields["chapters"]) if fields.get("chapters") else None,
             )
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise InputError(f"{MANIFEST_NAME} is damaged") from error

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Literal
 
 from uprez_content.media.frame import Size
-from uprez_content.title.manifest import MANIFEST_NAME, SESSION_DATA_ID, Measurement
+from uprez_content.title.manifest import CHAPTERS_DATA_ID, MANIFEST_NAME, SESSION_DATA_ID, Attachment, Measurement
 
 MEDIA_PLAYLIST_NAME = "index.m3u8"
 WINDOW_PLAYLIST_NAME = "live.m3u8"
@@ -213,6 +213,7 @@ def master_playlist(
     subtitles: Sequence[Rendition] = (),
     audio: Sequence[WrittenTrack] = (),
     playlist_name: str = MEDIA_PLAYLIST_NAME,
+    chapters: Attachment | None = None,
 ) -> str:
     """Each audio rendition is a group of its own. In a title with no video, each is a variant stream instead.
 
@@ -220,6 +221,8 @@ def master_playlist(
     """
     lines = ["#EXTM3U", "#EXT-X-VERSION:6", "#EXT-X-INDEPENDENT-SEGMENTS"]
     lines.append(f'#EXT-X-SESSION-DATA:DATA-ID="{SESSION_DATA_ID}",URI="{MANIFEST_NAME}"')
+    if chapters:
+        lines.append(f'#EXT-X-SESSION-DATA:DATA-ID="{CHAPTERS_DATA_ID}",URI="{chapters.uri}"')
 
     def add_variant(stream: WrittenTrack | DeclaredRung, attributes: str) -> None:
         group = f',SUBTITLES="{GROUP_ID}"' if subtitles else ""

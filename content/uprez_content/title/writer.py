@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
+from uprez_content.media.chapters import Chapter
 from uprez_content.media.frame import Size
+from uprez_content.system.errors import naming_full_disk
+from uprez_content.title.chapters import chapters_to_bytes
 from uprez_content.title.codec_strings import codecs_of, has_audio
 from uprez_content.title.manifest import (
     MANIFEST_NAME,
@@ -65,7 +68,8 @@ class TitleWriter:
         path, writing = self.folder / name, self.folder / WRITING_NAME
         try:
             path.parent.mkdir(exist_ok=True)
-            writing.write_bytes(data.encode() if isinstance(data, str) else data)
+            with naming_full_disk(path):
+                writing.write_bytes(data.encode() if isinstance(data, str) else data)
             writing.replace(path)
         except OSError:
             with contextlib.suppress(OSError):
@@ -125,6 +129,7 @@ class TitleWriter:
         models: tuple[TitleModel, ...] = (),
         audio: Sequence[WrittenTrack] = (),
         live: Live | None = None,
+        chapters: Attachment | None = None,
     ) -> None:
         listed = tuple(
             RungInfo(
@@ -140,7 +145,9 @@ class TitleWriter:
         renditions = tuple(AudioInfo(track.name, track.average_bps, track.codecs) for track in audio)
         with_audio = bool(audio) or any(has_audio(rung.codecs) for rung in rungs)
         frames = round(duration_s * self._fps)
-        manifest = Manifest(*self._size, float(self._fps), frames, with_audio, listed, hints, models, live, renditions)
+        manifest = Manifest(
+            *self._size, float(self._fps), frames, with_audio, listed, hints, models, live, renditions, chapters
+        )
         self.write(MANIFEST_NAME, manifest.to_bytes())
 
     def publish(
@@ -151,7 +158,9 @@ class TitleWriter:
         subtitles: Sequence[Rendition] = (),
         audio: Sequence[WrittenTrack] = (),
         live: Live | None = None,
+        chapters: Sequence[Chapter] = (),
     ) -> None:
         """Once every track has ended."""
-        self.write(MASTER_NAME, master_playlist(rungs, subtitles, audio))
-        self.write_manifest(rungs, (rungs or audio)[0].duration_s, hints, models, audio, live)
+        listed = self.attach("chapters", ".json", chapters_to_bytes(chapters)) if chapters else None
+        self.write(MASTER_NAME, master_playlist(rungs, subtitles, audio, chapters=listed))
+        self.write_manifest(rungs, (rungs or audio)[0].duration_s, hints, models, audio, live, listed)

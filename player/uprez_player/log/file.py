@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.system.atomic import refuse_other_kind
-from uprez_content.system.errors import InputError
+from uprez_content.system.errors import InputError, naming_full_disk
 from uprez_content.system.redaction import redacted
 from uprez_content.system.validation import as_path
 from uprez_player.log.qoe import linear_qoe, vmaf_qoe
@@ -83,7 +83,7 @@ class LogWriter:
         self._started = False
 
     def write(self, record: Record) -> None:
-        with self._path.open("a" if self._started else "w", encoding="utf-8") as file:
+        with naming_full_disk(self._path), self._path.open("a" if self._started else "w", encoding="utf-8") as file:
             self._started = True
             file.write(to_line(record))
 

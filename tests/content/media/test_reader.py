@@ -103,14 +103,6 @@ def test_cover_art_is_not_the_video(make):
         probe(song)
 
 
-@pytest.mark.parametrize("form", ["mp4", "mp4 -movflags faststart", "matroska", "avi"])
-def test_truncated_file_is_refused(make, form):
-    path = make(f"-f lavfi -i testsrc2=size=320x180:duration=4 -f {form}", "made")
-    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    with pytest.raises(InputError, match="truncated"):
-        probe(path)
-
-
 def test_text_is_not_taken_for_video(tmp_path):
     (tmp_path / "notes.txt").write_text("some words\n" * 500)
     with pytest.raises(InputError, match="not a video"):

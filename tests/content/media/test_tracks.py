@@ -54,7 +54,6 @@ def test_all_that_is_left_out_is_named(film, caplog):
         "video track 2 (h264)",
         "audio track 1 (unknown codec), which cannot be decoded",
         "audio track 3 (fre, 'Commentary', aac); using track 2 (eng, aac)",
-        "1.0 s of audio past the video's end",
         "subtitle track 1 (ass)",
     ]
 

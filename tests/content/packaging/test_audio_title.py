@@ -9,6 +9,7 @@ from footage import assert_refused, run_ffmpeg, uprez, write_clip
 from long_frames import write_long_frames
 from sounds import music, voice, write_wav
 from uprez import PackageSettings, package
+from uprez_content.media.audio.file import probe_audio
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import Manifest
 
@@ -76,11 +77,12 @@ def test_a_damaged_cover_is_left_out_with_a_warning(tmp_path, talk, caplog):
     assert "left out the cover" in caplog.text
 
 
-def test_a_truncated_or_empty_file_is_refused(tmp_path, talk):
+def test_a_truncated_file_is_kept_with_a_warning_and_an_empty_one_refused(tmp_path, talk, caplog):
     run_ffmpeg("-i {} -movflags faststart {}", talk, cut := tmp_path / "cut.m4a")
     cut.write_bytes(cut.read_bytes()[: cut.stat().st_size // 2])
-    with pytest.raises(InputError, match="is truncated"):
-        package(cut, tmp_path / "lib")
+    manifest = Manifest.from_bytes((package(cut, tmp_path / "lib") / "title.json").read_bytes())
+    assert manifest.duration_s == pytest.approx(probe_audio(talk).duration_s / 2, rel=0.2)
+    assert f"is truncated: it ends at {manifest.duration_s:.1f} s of" in caplog.text
     talk.write_bytes(talk.read_bytes()[:44])
     with pytest.raises(InputError, match="none of its audio decodes"):
         package(talk, tmp_path / "lib")

@@ -12,11 +12,12 @@ import numpy as np
 from PIL import Image
 
 from uprez_content.media.demux.container import open_input, read_packets
+from uprez_content.media.demux.ending import MISSING_END_S, Ending
 from uprez_content.media.demux.index import FileIndex, Part
 from uprez_content.media.demux.scan import ScannedTrack
 from uprez_content.media.frame import BT709, Plane
 from uprez_content.media.picture import FORMATS
-from uprez_content.media.probe import MISSING_END_S, VideoInfo, audio_track_of
+from uprez_content.media.probe import VideoInfo, audio_track_of
 from uprez_content.media.timestamps.repair import VideoTimes, repair_audio
 from uprez_content.media.tracks.listing import Track, pick_audio
 from uprez_content.media.video.picture_format import PictureFormat
@@ -32,7 +33,7 @@ logger = logging.getLogger(__name__)
 
 def probe_audio(path: Path, audio: str | int | None = None) -> VideoInfo:
     """As `probe` does for a video. The picture's size is 0x0, and time counts from the audio's start."""
-    scanned, stated_s = _scan(path)
+    scanned, stated_s, is_torn = _scan(path)
     index = FileIndex(
         path,
         [Part(None, {track: (track, range(len(each.fingerprints))) for track, each in scanned.items()}, [])],
@@ -50,8 +51,7 @@ def probe_audio(path: Path, audio: str | int | None = None) -> VideoInfo:
     used = next((track for track in tracks if track.index == chosen and track.end_s > track.start_s), None)
     if used is None:
         raise InputError(f"{path} is empty, damaged or encrypted: none of its audio decodes")
-    if stated_s - (end_s := max(track.end_s for track in tracks)) > MISSING_END_S:
-        raise InputError(f"{path} is truncated: it ends at {end_s:.1f} s of {stated_s:.1f} s")
+    is_short = stated_s - max(track.end_s for track in tracks) > MISSING_END_S
     return VideoInfo(
         path,
         PictureFormat((0, 0), BT709),
@@ -63,25 +63,26 @@ def probe_audio(path: Path, audio: str | int | None = None) -> VideoInfo:
         index,
         tuple(audio_track_of(each, index, used.start_s) for each in heard),
         tuple(each.track for each in scanned.values() if each.kind == "subtitle"),
+        is_torn=is_torn or is_short,
+        stated_s=stated_s * is_short,
     )
 
 
-def _scan(path: Path) -> tuple[dict[int, ScannedTrack], float]:
-    """The tracks that have packets, and the length that the file states, if it can be trusted."""
+def _scan(path: Path) -> tuple[dict[int, ScannedTrack], float, bool]:
+    """The tracks that have packets, the length that the file states if it can be trusted, and whether it is torn."""
     with open_input(path) as container:
         scanned = {
             stream.index: ScannedTrack(Track.of(stream, stream.index, number), stream.type, stream.id)
             for streams in (container.streams.audio, container.streams.subtitles)
             for number, stream in enumerate(streams, 1)
         }
-        try:
-            for order, packet in enumerate(read_packets(container)):
-                if packet.stream_index in scanned:
-                    scanned[packet.stream_index].add(packet, order)
-        except av.FFmpegError as error:
-            raise InputError(f"{path} is truncated or damaged: {error.strerror}") from error
+        ending = Ending()
+        for order, packet in enumerate(ending.packets(container)):
+            if packet.stream_index in scanned:
+                scanned[packet.stream_index].add(packet, order)
+        is_torn = ending.is_torn(path, container.format.name)
         stated_s = (container.duration or 0) / av.time_base * container.format.name.startswith(STATES_ITS_LENGTH)
-    return {track: each for track, each in scanned.items() if each.fingerprints}, stated_s
+    return {track: each for track, each in scanned.items() if each.fingerprints}, stated_s, is_torn
 
 
 def read_cover(path: Path, long_side: int) -> Plane | None:

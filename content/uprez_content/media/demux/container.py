@@ -12,7 +12,7 @@ from typing import Any
 import av
 from av.container import InputContainer
 
-from uprez_content.media.demux import transport_stream
+from uprez_content.media.demux import framing, transport_stream
 from uprez_content.media.pyav import open_demuxer
 from uprez_content.system.errors import InputError
 from uprez_content.system.validation import refuse_address
@@ -39,6 +39,9 @@ def open_input(path: Path) -> InputContainer:
         raise InputError(f"{path}: permission denied") from error
     except av.FFmpegError as error:
         is_mp4 = _head(path)[4:8] == b"ftyp"
+        if is_mp4 and (end := framing.last_fragment(path)):  # FFmpeg refuses all for one torn fragment header
+            with contextlib.suppress(av.FFmpegError):
+                return _open_span(path, (0, end), "mov")
         cause = "is truncated or damaged: its index cannot be read" if is_mp4 else "is not a video file"
         raise InputError(f"{path} {cause}") from error
     if container.format.name.endswith(PICTURE_FORMATS) and (start := transport_stream.first_packet(_head(path))):
@@ -67,11 +70,15 @@ def part_spans(path: Path) -> list[Span | None]:
 def open_part(path: Path, span: Span | None) -> InputContainer:
     if span is None:
         return open_input(path)
-    options = {"start": str(span[0]), "end": str(span[1])}
     try:
-        return open_demuxer(f"subfile:{path.absolute()}", "mpegts", container_options=options)
+        return _open_span(path, span, "mpegts")
     except av.FFmpegError as error:
         raise InputError(f"{path} is damaged from byte {span[0]:,}") from error
+
+
+def _open_span(path: Path, span: Span, form: str) -> InputContainer:
+    options = {"start": str(span[0]), "end": str(span[1])}
+    return open_demuxer(f"subfile:{path.absolute()}", form, container_options=options)
 
 
 def read_packets(container: InputContainer, *streams: av.stream.Stream) -> Iterator[av.Packet[Any]]:

@@ -12,19 +12,23 @@ from typing import Any
 import av
 from av.container import InputContainer
 
-from uprez_content.media.audio.channels import usable_layout
-from uprez_content.media.demux.container import Span, may_leap, open_part, read_packets
+from uprez_content.media.audio.channels import labelled, usable_layout
+from uprez_content.media.audio.hearing import Hearing
+from uprez_content.media.demux.container import Span, may_leap, open_part
+from uprez_content.media.demux.ending import Ending
 from uprez_content.media.demux.fields import FieldPairs
 from uprez_content.media.demux.index import Part, SeekPoint, fingerprint
+from uprez_content.media.frame import check_size_limit
 from uprez_content.media.pyav import as_fraction
 from uprez_content.media.timestamps.repair import Declared
 from uprez_content.media.timestamps.stamps import StampRecorder
 from uprez_content.media.tracks.listing import Track, moving_video, pick_video
 from uprez_content.system.errors import InputError
 
-MAX_PIXELS = 8192 * 8192
 AUDIO_SAMPLE_EVERY = 32
 """One audio packet in so many is decoded, to learn whether the track decodes and keeps its layout."""
+UNKNOWN_AVI_FRAMES = 1 << 30
+"""What a recorder states until it has finished."""
 DEFAULT_RATE = Fraction(25)
 
 
@@ -43,10 +47,14 @@ class ScannedTrack:
     formats: set[tuple[int, int, str, str]] = field(default_factory=set)
     """For audio, each channel count, sample rate, layout and codec that was decoded."""
     is_unlabelled: bool = False
+    hearing: Hearing = field(default_factory=Hearing)
 
     def add(self, packet: av.Packet[Any], order: int, is_shown: bool = True) -> None:
-        if self.kind == "audio" and (len(self.fingerprints) % AUDIO_SAMPLE_EVERY == 0 or not self.formats):
-            _sample_audio(packet, self)
+        number = len(self.fingerprints)
+        if self.kind == "audio" and (
+            number % AUDIO_SAMPLE_EVERY == 0 or not self.formats or self.hearing.wants(number)
+        ):
+            _sample_audio(packet, number, self)
         self.stamps.add(packet, order, is_shown)
         self.fingerprints.append(fingerprint(packet))
 
@@ -69,7 +77,7 @@ class Scan:
         self.best_audio: int | None = None
         self.end_s = self.stated_s = 0.0
         """The end of the latest packet by its own timestamp, and the length that the header states."""
-        self.cut_short = False
+        self.ending = Ending()
         self._path, self._pairs_fields, self._order = path, pairs_fields, 0
         self._video: ScannedTrack | None = None
         error = InputError(f"{path} is not a video file")
@@ -87,18 +95,13 @@ class Scan:
         return [scanned for scanned in self.tracks.values() if scanned.kind == kind]
 
     def _read(self, container: InputContainer, video: av.VideoStream, span: Span | None) -> None:
-        if video.codec_context.width * video.codec_context.height > MAX_PIXELS:
-            size = f"{video.width}x{video.height}"
-            raise InputError(f"{self._path} is {size}, which is larger than the limit of {MAX_PIXELS:,} pixels")
+        check_size_limit(self._path, (video.codec_context.width, video.codec_context.height))
         owners = self._match([video, *container.streams.audio, *container.streams.subtitles], len(container.streams))
         if self._video is None:
             self._video = owners[video.index]
             self._read_header(container, video)
         firsts = {index: len(owner.fingerprints) for index, owner in owners.items()}
-        try:
-            seek_points = self._read_packets(container, video, owners)
-        except av.FFmpegError as error:
-            raise InputError(f"{self._path} is truncated or damaged: {error.strerror}") from error
+        seek_points = self._read_packets(container, video, owners)
         tracks = {o.track.index: (index, range(firsts[index], len(o.fingerprints))) for index, o in owners.items()}
         self.parts.append(Part(span, tracks, seek_points))
 
@@ -107,7 +110,8 @@ class Scan:
         self.format_name = container.format.name
         self.stated_s = (container.duration or 0) / av.time_base
         if self.format_name == "avi":  # FFmpeg scales a cut AVI's duration to fit, but keeps its frame count
-            self.stated_s = max(self.stated_s, float(video.frames * self.declared.time_base))
+            counted_s = float(video.frames * self.declared.time_base)
+            self.stated_s = max(self.stated_s, counted_s) if video.frames < UNKNOWN_AVI_FRAMES else 0.0
         has_end = video.duration and video.start_time is not None
         ticks = (video.start_time or 0) + (video.duration or 0)
         self.stated_video_end_s = float(ticks * self.declared.time_base) if has_end else None
@@ -139,10 +143,10 @@ class Scan:
         self, container: InputContainer, video: av.VideoStream, owners: dict[int, ScannedTrack]
     ) -> list[SeekPoint]:
         fields, seek_points, position = FieldPairs(video), [], 0
-        for packet in read_packets(container):
+        for packet in self.ending.packets(container):
             if self.format_name == "avi":  # it stores only the order of decoding, and FFmpeg guesses the rest
                 packet.pts = packet.dts
-            stamp, self.cut_short = packet.dts if packet.pts is None else packet.pts, packet.is_corrupt
+            stamp = packet.dts if packet.pts is None else packet.pts
             if stamp is not None:
                 self.end_s = max(self.end_s, (stamp + (packet.duration or 0)) * float(packet.time_base))
             if (owner := owners.get(packet.stream_index)) is None:
@@ -156,10 +160,12 @@ class Scan:
         return seek_points
 
 
-def _sample_audio(packet: av.Packet[Any], owner: ScannedTrack) -> None:
+def _sample_audio(packet: av.Packet[Any], number: int, owner: ScannedTrack) -> None:
     if codec := packet.stream.codec_context:
         with contextlib.suppress(av.FFmpegError):
             for frame in codec.decode(packet):
                 layout = usable_layout(frame.layout)
                 owner.formats.add((frame.layout.nb_channels, frame.sample_rate, layout, codec.name))
                 owner.is_unlabelled |= layout != frame.layout.name and frame.layout.nb_channels > 2
+                if owner.hearing.wants(number):
+                    owner.hearing.add(number, labelled(frame))

@@ -4,5 +4,5 @@
 times to what a decoder puts out.
 """
 
-TIMELINE_VERSION = 3
+TIMELINE_VERSION = 4
 """Logs record it, because they name frames by number. `rules` says how the versions differ."""

@@ -1,7 +1,7 @@
 """What each timeline version does. Logs name frames by number, so a released version's rules never change."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from uprez_content.media.timestamps import TIMELINE_VERSION, version1
 from uprez_content.media.timestamps.clocks import AnchoredClock, FrameClock
@@ -22,6 +22,10 @@ class Rules:
     """For interlacing that has no flag, and a pixel shape that changes at one coded size."""
     sizes_segment_by_its_keyframe: bool = True
     """Not by the frames that the segment before it held back, which may be damaged."""
+    holds_pictures_for_audio: bool = True
+    """The first and the last, in any video. `holds_last_still` is for slide shows."""
+    sizes_by_most_pictures: bool = True
+    tells_scrolling_from_fields: bool = True
     clock: type[FrameClock] = AnchoredClock
     segment_clock: type[FrameClock] = AnchoredClock
     file_times: Callable[[Stamps, Declared, bool], VideoTimes] | None = None
@@ -30,8 +34,10 @@ class Rules:
 
 
 CURRENT = Rules()
+_THIRD = Rules(holds_pictures_for_audio=False, sizes_by_most_pictures=False, tells_scrolling_from_fields=False)
 RULES = {
-    1: Rules(
+    1: replace(
+        _THIRD,
         follows_new_tracks=False,
         keeps_unstamped_packets=False,
         pairs_fields=False,
@@ -45,7 +51,10 @@ RULES = {
         file_times=version1.file_times,
         segment_times=version1.segment_times,
     ),
-    2: Rules(looks_at_pictures=False, sizes_segment_by_its_keyframe=False, clock=FrameClock, segment_clock=FrameClock),
+    2: replace(
+        _THIRD, looks_at_pictures=False, sizes_segment_by_its_keyframe=False, clock=FrameClock, segment_clock=FrameClock
+    ),
+    3: _THIRD,
     TIMELINE_VERSION: CURRENT,
 }
 

@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 import av
 import numpy as np
 
-from uprez_content.media.probe import VideoInfo
+from uprez_content.media.probe import PADDING_S, VideoInfo
 from uprez_content.media.reader import TICK_MARGIN
 from uprez_content.media.tracks.listing import Track
 
-PADDING_S = 0.25
-"""Audio that runs over by less is an encoder's padding, or the raggedness of a cut."""
+DEINTERLACE_OPTION = "`--deinterlace`, in package and enhance,"
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +28,7 @@ def warn_left_out(
 
     With `keeps_other_audio` or `keeps_subtitles`, the caller carries all of those whole, or warns of them itself.
     """
+    warn_of_torn_end(info)
     messages = list(_video_losses(info, keeps_timing)) if info.has_video else []
     if info.has_captions and not keeps_captions:
         messages.append("left out the closed captions")
@@ -42,6 +42,12 @@ def warn_left_out(
         logger.warning("%s: %s", info.path, message)
 
 
+def warn_of_torn_end(info: VideoInfo) -> None:
+    if info.is_torn:
+        stated = f" of {info.stated_s:.1f} s" if info.stated_s else ""
+        logger.warning("%s is truncated: it ends at %.1f s%s, and is read that far", info.path, info.duration_s, stated)
+
+
 def _video_losses(info: VideoInfo, keeps_timing: bool) -> Iterator[str]:
     if info.other_video_tracks:
         yield f"left out {_listed('video', info.other_video_tracks)}"
@@ -49,12 +55,12 @@ def _video_losses(info: VideoInfo, keeps_timing: bool) -> Iterator[str]:
         yield "left out the alpha channel: what is transparent becomes black"
     yield from info.conversions
     if info.picture_format.fields.mode == "frame" and info.survey.is_telecined:
-        yield "it is telecined film, and is only deinterlaced; `enhance --deinterlace` restores the film's own frames"
+        yield f"it is telecined film, and is only deinterlaced; {DEINTERLACE_OPTION} restores the film's own frames"
     elif info.picture_format.fields.mode == "frame" and info.survey.parity:
         rates = (
             f"{2 * float(info.index.video.rate):.4g} fields a second become {float(info.index.video.rate):.4g} frames"
         )
-        yield f"it is interlaced, and its {rates}; `enhance --deinterlace` keeps all of its motion"
+        yield f"it is interlaced, and its {rates}; {DEINTERLACE_OPTION} keeps all of its motion"
     times_s = info.frame_times_s
     if undecodable := len(info.index.video.display_s) - len(times_s):
         yield f"left out {undecodable} frames at the start that do not decode"
@@ -69,7 +75,9 @@ def _audio_losses(info: VideoInfo) -> Iterator[str]:
     if undecodable := [track for track in others if not track.decodes]:
         yield f"left out {_listed('audio', undecodable)}, which cannot be decoded"
     if used := info.audio_track:
-        if unused := [track for track in others if track.decodes]:
+        if silent := [track for track in others if track.decodes and track.is_silent]:
+            yield f"left out the silent {_listed('audio', silent)}; using track {used}"
+        if unused := [track for track in others if track.decodes and not track.is_silent]:
             yield f"left out {_listed('audio', unused)}; using track {used}"
         if av.AudioLayout(used.layout).nb_channels > 2 or used.is_unlabelled:
             layout = (

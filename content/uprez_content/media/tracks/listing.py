@@ -61,6 +61,7 @@ class AudioTrack(Track):
     """Both count from the first frame."""
     is_unlabelled: bool = False
     """Then `layout` is assumed."""
+    is_silent: bool = False
 
 
 def moving_video(container: InputContainer) -> list[av.VideoStream]:
@@ -93,12 +94,16 @@ def choose_audio_stream(name: str, container: InputContainer, wanted: str | int 
 def pick_audio(
     path: Path | str, tracks: Sequence[AudioTrack], wanted: str | int | None, best: int | None
 ) -> int | None:
-    """The index of a track that decodes. `wanted` is a number, a language or a title, and `best` FFmpeg's choice."""
+    """The index of a track that decodes, and is not silent if another fits.
+
+    `wanted` is a number, a language or a title, and `best` FFmpeg's choice.
+    """
     fitting = ranked_tracks(tracks, wanted)
     usable = [track for track in fitting if track.decodes]
     if wanted is not None and not usable:
         listed = f"it has {', '.join(map(str, tracks))}" if tracks else "it has none"
         cause = f"audio track {fitting[0]} cannot be decoded" if fitting else f"there is no audio track {wanted!r}"
         raise InputError(f"{path}: {cause}; {listed}")
+    usable = [track for track in usable if not track.is_silent] or usable
     equals = [track for track in usable if wanted is None and track.is_special == usable[0].is_special]
     return next((track.index for track in [*(t for t in equals if t.index == best), *usable]), None)

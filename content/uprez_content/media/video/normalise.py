@@ -20,12 +20,14 @@ from uprez_content.media.video.picture_format import BT2020_PRIMARIES, Fields, h
 from uprez_content.media.video.picture_format import PictureFormat as PictureFormat
 from uprez_content.media.video.picture_format import even as even
 from uprez_content.media.video.tone import cube_text
+from uprez_content.system.errors import naming_full_disk
 
 
 def _tone_filter(graph: av.filter.Graph, picture: av.VideoFrame) -> av.filter.context.FilterContext:
     with tempfile.TemporaryDirectory() as scratch:  # the filter takes its table only from a file, which it reads now
         path = Path(scratch, "tone.cube")
-        path.write_text(cube_text(picture.color_trc, picture.color_primaries in (BT2020_PRIMARIES, UNSPECIFIED)))
+        with naming_full_disk(tempfile.gettempdir()):
+            path.write_text(cube_text(picture.color_trc, picture.color_primaries in (BT2020_PRIMARIES, UNSPECIFIED)))
         return graph.add("lut3d", file=str(path))
 
 

@@ -1,5 +1,6 @@
 """Frames that must be read more than once, kept in a temporary file rather than in memory."""
 
+import contextlib
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from uprez_content.media.frame import Frame
+from uprez_content.system.errors import naming_full_disk
 
 
 class FrameSpool:
@@ -22,9 +24,11 @@ class FrameSpool:
 
     def append(self, frame: Frame) -> None:
         self._first = self._first or frame
-        self._file.seek(self._count * frame.size_bytes)
-        for plane in (frame.y, frame.u, frame.v):
-            self._file.write(np.ascontiguousarray(plane).data)
+        with naming_full_disk(tempfile.gettempdir()):
+            self._file.seek(self._count * frame.size_bytes)
+            for plane in (frame.y, frame.u, frame.v):
+                self._file.write(np.ascontiguousarray(plane).data)
+            self._file.flush()
         self._count += 1
 
     def __getitem__(self, index: int) -> Frame:
@@ -43,4 +47,5 @@ class FrameSpool:
         self._count = 0
 
     def close(self) -> None:
-        self._file.close()
+        with contextlib.suppress(OSError):  # it writes what a full disk refused once more
+            self._file.close()
