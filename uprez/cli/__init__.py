@@ -32,7 +32,7 @@ COMMANDS = {
     "measure": "Score what the viewer saw, from a log.",
     "compare": "Score a video or picture against its reference.",
     "simulate": "Play a title over traces, on a virtual clock.",
-    "report": "Draw logs as one HTML page.",
+    "report": "Draw logs as an HTML page, or as figures.",
     "paper": "Run the paper's experiments on your footage.",
     "train": "Train a super-resolution network.",
     "export": "Write a model as ONNX, or as an mpv shader.",

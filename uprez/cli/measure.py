@@ -1,13 +1,15 @@
 import json
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
 from uprez.cli import options, terminal
-from uprez.lab.csv_tables import Row, to_csv
+from uprez.lab.batches import Row, with_possible_gains
+from uprez.lab.csv_tables import BATCHES_START, named_batch_rows, segment_rows, to_csv
 from uprez.lab.inputs import find_logs
 from uprez.lab.labels import run_names
 from uprez.lab.measure import BICUBIC_PREFIX, LANCZOS_PREFIX, PREFIXES, Measurement, measure
@@ -78,6 +80,7 @@ def _identity(path: Path, log: Log) -> Row:
 @click.option("--model", type=options.PATH, help="Where a model file that the log names is now.")
 @click.option("--csv", "csv_path", type=options.PATH, help="Also write the segments as CSV.")
 @click.option("--jsonl", "jsonl_path", type=options.PATH, help="Also write the segments as JSON Lines.")
+@options.batches_csv
 @options.json_flag
 def command(
     logs: tuple[Path, ...],
@@ -89,23 +92,35 @@ def command(
     model: Path | None,
     csv_path: Path | None,
     jsonl_path: Path | None,
+    batches_csv: Path | None,
     as_json: bool,
 ) -> None:
     """Score what the viewer saw, segment by segment, beside bicubic and Lanczos.
 
     Several logs, or a folder of them, give one row for each.
     """
-    paths, chosen = find_logs(logs), parse_metrics(metrics)
+    paths, chosen = find_logs(logs), parse_metrics(f"{metrics},psnr" if batches_csv else metrics)
     several = len(logs) > 1 or logs[0].is_dir()
-    refuse_shared_name(csv_path, jsonl_path)
-    for path, start in ((csv_path, b"index,"), (jsonl_path, b'{"index"')):
+    refuse_shared_name(csv_path, jsonl_path, batches_csv)
+    for path, kind, start in (
+        (csv_path, "segments", b"index,"),
+        (jsonl_path, "segments", b'{"index"'),
+        (batches_csv, "batches", BATCHES_START),
+    ):
         if path:
             refuse_overwrite(path, *paths, reference)
-            refuse_other_kind(path, "an earlier table of segments", start)
+            refuse_other_kind(path, f"an earlier table of {kind}", start)
     with terminal.progress() as progress:
 
         def score(log: Log) -> Measurement:
-            return measure(log, reference, chosen, size, every, title, progress, model=model)
+            result = measure(log, reference, chosen, size, every, title, progress, model=model)
+            if not batches_csv:
+                return result
+            [batches] = with_possible_gains([log], [result.batches], gains_of)
+            return replace(result, batches=batches)
+
+        def gains_of(others: list[Log]) -> list[list[Row]]:
+            return [measure(log, reference, ["psnr"], size, 1, title, progress, model=model).batches for log in others]
 
         results = _measure_each(paths, score) if several else {paths[0]: (log := read_log(paths[0]), score(log))}
     if not results:
@@ -115,8 +130,13 @@ def command(
         for path, (log, result) in results.items()
         for row in result.segments
     ]
-    if csv_path:
-        write_bytes(csv_path, to_csv(rows))
+    measured = [log for log, _ in results.values()]
+    if csv_path:  # a simulated log's own sampled quality must not pass for a measured one
+        simulates = segment_rows(measured, with_quality=False)
+        write_bytes(csv_path, to_csv([row | more | row for row, more in zip(rows, simulates, strict=True)]))
+    if batches_csv:
+        named = [[row | {"log": str(path)} for row in result.batches] for path, (_, result) in results.items()]
+        write_bytes(batches_csv, to_csv(list(named_batch_rows(measured, named))))
     if jsonl_path:
         write_bytes(jsonl_path, "".join(json.dumps(row) + "\n" for row in rows).encode())
     _show(results, several, as_json)

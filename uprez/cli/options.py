@@ -128,6 +128,10 @@ workers = stacked(
     click.option("--jobs", type=click.IntRange(1, 256), default=1, help="Processes to work in."),
     click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler to work on (needs the cluster extra)."),
 )
+batches_csv = click.option(
+    "--batches-csv", type=PATH, help="Write one row for each batch: its features, its treatment and its gain."
+)
+baseline = click.option("--baseline", metavar="POLICY", help="Compare every other policy with this one, in pairs.")
 OWN_POLICY_HELP = "or your own as module:Class or file.py:Class. Parameters go in brackets"
 ABR_HELP = f"aware, throughput, buffer, bola, mpc, {OWN_POLICY_HELP}: 'bola(gamma_p=3)'."
 SCHEDULE_HELP = f"auto, corners, sequential, random, off, {OWN_POLICY_HELP}."

@@ -3,21 +3,20 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
-from typing import Any
 
+from uprez.lab.batches import Row
 from uprez.lab.labels import factors, rung_label
 from uprez.lab.qoe import run_identity
 from uprez_player.log.file import Log
 
 RUNS_START, SEGMENTS_START = b"trace,abr,schedule,model,sr_fps,frames_shown", b"trace,abr,schedule,model,sr_fps,run,"
+BATCHES_START = b"trace,abr,schedule,model,sr_fps,batch,"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SETTINGS = ("buffer_s", "batch_frames", "threads", "cpu", "memory_mb", "title_extras", "window")
 _SEGMENT_FIELDS = (
     *("start_s", "duration_s", "rung", "width", "height", "fps", "bitrate_bps", "bytes", "wasted_bytes"),
     *("requested_s", "download_s", "throughput_bps", "buffer_s", "played_s", "stall_s", "frames", "frames_enhanced"),
 )
-
-Row = dict[str, Any]
 
 
 def to_csv(rows: Sequence[Row]) -> bytes:
@@ -46,12 +45,18 @@ def run_rows(logs: Sequence[Log], runs: Sequence[Row]) -> Iterator[Row]:
         )
 
 
-def segment_rows(logs: Sequence[Log]) -> Iterator[Row]:
+def named_batch_rows(logs: Sequence[Log], batches: Sequence[Sequence[Row]]) -> Iterator[Row]:
+    for number, (log, rows) in enumerate(zip(logs, batches, strict=True)):
+        for at, row in enumerate(rows):
+            yield run_identity(log) | {"batch": at, "run": number} | row
+
+
+def segment_rows(logs: Sequence[Log], with_quality: bool = True) -> Iterator[Row]:
     for number, log in enumerate(logs):
         for segment in log.segments:
             yield (
                 run_identity(log)
                 | {"run": number, "index": segment.index, "rung_name": rung_label(log, segment)}
                 | {name: getattr(segment, name) for name in _SEGMENT_FIELDS}
-                | (segment.quality or {})
+                | (segment.quality if with_quality and segment.quality else {})
             )

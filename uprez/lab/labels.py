@@ -92,6 +92,12 @@ def policy_names(logs: Sequence[Log]) -> list[str]:
     ]
 
 
+def condition_names(logs: Sequence[Log]) -> list[str]:
+    """Runs with one name had the same title and link."""
+    varying = differing(list(map(factors, logs)))
+    return [label({key: value for key, value in chosen.items() if key in LINK_FACTORS}) for chosen in varying]
+
+
 def shared_label(logs: Sequence[Log]) -> str:
     """The main factors that all runs have in common."""
     everything = list(map(factors, logs))

@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import median_high
 from typing import Any, TypeVar
 
+from uprez.lab.batches import batch_rows, batches_of
 from uprez.lab.labels import rung_label
 from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_has_video, check_judged_size
@@ -19,7 +20,7 @@ from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path, check_integer
 from uprez_player.log.file import Log, read_log
-from uprez_player.log.records import SegmentRecord
+from uprez_player.log.records import BatchRecord, SegmentRecord
 
 BICUBIC_PREFIX, LANCZOS_PREFIX = "bicubic_", "lanczos_"
 PREFIXES = ("", BICUBIC_PREFIX, LANCZOS_PREFIX)
@@ -37,6 +38,7 @@ class Measurement:
     segments: list[dict[str, Any]]
     frames: int
     sampled_every: dict[str, int]
+    batches: list[dict[str, Any]]
 
 
 def measure(
@@ -71,23 +73,25 @@ def measure(
     sampling = Sampling.for_length(
         scored, every, widest=max(1, median_high(segment.duration_ticks for segment in log.segments))
     )
-    by_segment = {id(segment): Means() for segment in log.segments}
+    by_batch = {id(batch): Means() for _, batch in batches_of(log)}
     scorer, scored_size = None, None
-    for done, (segment, wanted, pictures) in enumerate(_ahead(_pictures(rebuilder, source, size))):
+    for done, (batch, wanted, pictures) in enumerate(_ahead(_pictures(rebuilder, source, size))):
         progress("Measuring", min(done, scored), scored)
         if scorer is None or wanted.size != scored_size:  # VMAF takes one size a run
             if scorer:
                 scorer.finish()
             scorer, scored_size = Scorer(metrics, sampling, PREFIXES), wanted.size
-        scorer.push(by_segment[id(segment)], wanted, *pictures)
+        scorer.push(by_batch[id(batch)], wanted, *pictures)
     if scorer:
         scorer.finish()
-    overall = Means()
-    for means in by_segment.values():
-        overall.include(means)
+    overall, by_segment = Means(), {id(segment): Means() for segment in log.segments}
+    for segment, batch in batches_of(log):
+        overall.include(by_batch[id(batch)])
+        by_segment[id(segment)].include(by_batch[id(batch)])
     names = [prefix + metric for metric in metrics for prefix in PREFIXES]
-    rows = [_row(log, segment, names, by_segment[id(segment)].values()) for segment in log.segments]
-    return Measurement({name: overall.values()[name] for name in names}, rows, total, sampling.of(metrics))
+    rows = [_row(log, segment, _rounded(names, by_segment[id(segment)])) for segment in log.segments]
+    batches = batch_rows(log, (_rounded(names, by_batch[id(batch)]) for _, batch in batches_of(log)))
+    return Measurement({name: overall.values()[name] for name in names}, rows, total, sampling.of(metrics), batches)
 
 
 def _warn_of_slower_rungs(log: Log, source: Reference) -> None:
@@ -103,11 +107,12 @@ def _warn_of_slower_rungs(log: Log, source: Reference) -> None:
 
 def _pictures(
     rebuilder: Rebuilder, source: Reference, size: JudgedSize
-) -> Iterator[tuple[SegmentRecord, Frame, tuple[Frame, ...]]]:
+) -> Iterator[tuple[BatchRecord, Frame, tuple[Frame, ...]]]:
     """The source's frame; and at its size, the one on the screen as it was shown, by bicubic, and by Lanczos."""
     on_screen: tuple[Frame, ...] = ()
     for segment in rebuilder.log.segments:
         frames, ticks = rebuilder.decode(segment), segment.frame_ticks()
+        batches = segment.batch_by_frame()
         for number, pictures in rebuilder.shown(segment, frames):
             if (number - segment.first_frame) % CHECK_EVERY_FRAMES == 0:
                 source.check(segment, ticks[number].start, frames[number])
@@ -121,7 +126,7 @@ def _pictures(
                 )
             for tick in ticks[number] if on_screen else ():
                 for wanted in source.frames_due(segment, tick):
-                    yield segment, resize(wanted, on_screen[0].size), on_screen
+                    yield batches[number], resize(wanted, on_screen[0].size), on_screen
 
 
 def _ahead(items: Iterator[_Item]) -> Iterator[_Item]:
@@ -136,7 +141,12 @@ def _ahead(items: Iterator[_Item]) -> Iterator[_Item]:
         pool.shutdown(cancel_futures=True)
 
 
-def _row(log: Log, segment: SegmentRecord, names: list[str], scores: dict[str, float]) -> dict[str, Any]:
+def _rounded(names: list[str], means: Means) -> dict[str, float | None]:
+    scores = means.values()
+    return {name: round(scores[name], 6) if name in scores else None for name in names}
+
+
+def _row(log: Log, segment: SegmentRecord, scores: dict[str, float | None]) -> dict[str, Any]:
     return {
         "index": segment.index,
         "start_s": round(segment.start_s, 3),
@@ -146,7 +156,7 @@ def _row(log: Log, segment: SegmentRecord, names: list[str], scores: dict[str, f
         "frames": segment.frames,
         "frames_dropped": len(segment.dropped),
         "frames_enhanced": segment.frames_enhanced,
-        **{name: round(scores[name], 6) if name in scores else None for name in names},
+        **scores,
         "rung_name": rung_label(log, segment),
         **({} if segment.delay_s is None else {"part": segment.part, "delay_s": segment.delay_s}),
     }

@@ -12,6 +12,7 @@ import numpy as np
 
 from uprez.lab.plan_search import Floats, Problem, Start, VectorLink, best_plan
 from uprez.lab.simulated_cpu import SimulatedCpu
+from uprez.lab.table import QualityTable
 from uprez.lab.title import Title
 from uprez.lab.virtual_receiver import Plan, ReceiverResult, VirtualReceiver
 from uprez.lab.virtual_session import play_out
@@ -36,7 +37,9 @@ class OptimalRun:
     played: frozenset[tuple[str | None, ...]] = frozenset()
     """The rung names of the plans that need not be played again."""
 
-    def play(self, title: Title, cpu: SimulatedCpu, progress: Progress = silent) -> list[Log]:
+    def play(
+        self, title: Title, cpu: SimulatedCpu, quality: QualityTable | None, progress: Progress = silent
+    ) -> list[Log]:
         """A log for each new plan that may be the best."""
         rungs = select_ladder(title.master.rungs, None)[0]
         problem = self._problem(title)
@@ -53,7 +56,7 @@ class OptimalRun:
         results = [self._follow(title, cpu, plan) for plan in dict.fromkeys(plans)]
         least = _expected_qoe(problem, results[0]) - CLOSE_VMAF
         logs = [
-            play_out(title, self.trace, self.settings, cpu, result, progress)
+            play_out(title, self.trace, self.settings, cpu, result, progress, quality)
             for result in results
             if _expected_qoe(problem, result) >= least
             and tuple(segment.rung.name for segment in result.segments) not in self.played

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from uprez.lab import charts, page
@@ -59,7 +58,7 @@ def _figures(results: dict[str, list[Row]]) -> str:
         ("Figure 11", "frames in a batch", "LPIPS", {row["batch"]: row["lpips"] for row in batches}, FIGURE_11),
         ("Figure 12", "seconds in a segment", "LPIPS", {row["segment_s"]: row["lpips"] for row in lengths}, FIGURE_12),
     )
-    with mpl.rc_context(charts.STYLE):
+    with charts.SCREEN.style():
         figure = Figure((12, 5.5), layout="constrained")
         for column, (title, across, up, ours, theirs) in zip(
             figure.subplots(2, 3, sharex="col").T, panels, strict=True

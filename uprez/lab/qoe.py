@@ -37,7 +37,7 @@ def describe_run(log: Log) -> dict[str, Any]:
 
 
 def decimals(name: str) -> int:
-    return 4 if name.endswith(("ssim", "lpips")) else 3 if name == "qoe_linear" else 2
+    return 4 if name.endswith(("ssim", "lpips")) else 3 if name in ("qoe_linear", "gain_db") else 2
 
 
 def format_score(name: str, value: float | None) -> str:
@@ -46,7 +46,8 @@ def format_score(name: str, value: float | None) -> str:
 
 def run_table(runs: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
     """The header and the rows that show what `describe_run` found."""
-    scores = [name for name in (*ALL_METRICS, "qoe_vmaf") if any(run.get(name) is not None for run in runs)]
+    optional = (*ALL_METRICS, "gain_db", "oracle_share", "qoe_vmaf")
+    scores = [name for name in optional if any(run.get(name) is not None for run in runs)]
     scores += ["qoe_linear", *(["shortfall"] if any(run.get("shortfall") is not None for run in runs) else [])]
     header = ["kbit/s", "start s", "stall s", "switches", "dropped", "enhanced", *scores]
     rows = [

@@ -5,7 +5,7 @@ import contextlib
 import hashlib
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -40,6 +40,7 @@ class SegmentFrames:
 
     def __init__(self, decode: Callable[[], Iterable[tuple[float, Frame]]], uri: str) -> None:
         self._decode, self._uri = decode, uri
+        self._regions: tuple[object, Regions] | None = None
         self._restart()
 
     def _restart(self) -> None:
@@ -61,6 +62,17 @@ class SegmentFrames:
 
     def of(self, batch: BatchRecord) -> list[Frame]:
         return [self[number] for number in range(batch.first, batch.first + max(1, batch.frames))]
+
+    def regions(self, batch: BatchRecord) -> Regions:
+        """The last are kept, since several models are often tried on one batch."""
+        if batch.regions not in (ALL, DETAIL):
+            raise InputError(f"the regions {batch.regions!r} need a newer uprez")
+        if not 0 <= batch.strength <= MAX_STRENGTH:
+            raise InputError(f"the log has a strength of {batch.strength}, which is out of range")
+        key = batch.first, batch.frames, batch.regions
+        if self._regions is None or self._regions[0] != key:
+            self._regions = key, find_regions([frame.y for frame in self.of(batch)], batch.regions)
+        return self._regions[1]
 
 
 class Rebuilder:
@@ -155,41 +167,33 @@ class Rebuilder:
             with contextlib.suppress(UprezError, OSError):
                 yield load_any_model(str(path))
 
-    def _pictures(self, batch: BatchRecord, frames: Sequence[Frame]) -> Iterator[tuple[Frame, Frame]]:
+    def _pictures(self, batch: BatchRecord, frames: SegmentFrames) -> Iterator[tuple[Frame, Frame]]:
         """For each frame of a batch, its picture as treated and by bicubic."""
-        plains = (enlarged(frame, batch.scale) for frame in frames)
+        own = frames.of(batch)
+        plains = (enlarged(frame, batch.scale) for frame in own)
         if batch.treatment == BICUBIC:
             return ((picture, picture) for picture in plains)
-        output = self._inference(batch.treatment).run(frames, _regions(batch, frames), batch.strength)
-        return zip(map(finished, frames, output), plains, strict=True)
+        output = self._inference(batch.treatment).run(own, frames.regions(batch), batch.strength)
+        return zip(map(finished, own, output), plains, strict=True)
 
     def picture(self, batch: BatchRecord, frames: SegmentFrames, number: int) -> Frame:
         """The treated picture of one frame of the segment."""
         if batch.treatment == BICUBIC:
             return enlarged(frames[number], batch.scale)
-        own = frames.of(batch)
         return self._inference(batch.treatment).run_one_of(
-            own, _regions(batch, own), number - batch.first, batch.strength
+            frames.of(batch), frames.regions(batch), number - batch.first, batch.strength
         )
 
     def shown(self, segment: SegmentRecord, frames: SegmentFrames) -> Iterator[tuple[int, tuple[Frame, Frame] | None]]:
         """Each frame that came due, with its number, as shown and by bicubic; None if it was dropped."""
         dropped, bypassed = set(segment.dropped), set(segment.bypassed)
         for batch in segment.batches:
-            for number, (treated, by_bicubic) in enumerate(self._pictures(batch, frames.of(batch)), batch.first):
+            for number, (treated, by_bicubic) in enumerate(self._pictures(batch, frames), batch.first):
                 if segment.first_frame <= number < segment.first_frame + segment.frames:
                     yield (
                         number,
                         None if number in dropped else (by_bicubic if number in bypassed else treated, by_bicubic),
                     )
-
-
-def _regions(batch: BatchRecord, frames: Sequence[Frame]) -> Regions:
-    if batch.regions not in (ALL, DETAIL):
-        raise InputError(f"the regions {batch.regions!r} need a newer uprez")
-    if not 0 <= batch.strength <= MAX_STRENGTH:
-        raise InputError(f"the log has a strength of {batch.strength}, which is out of range")
-    return find_regions([frame.y for frame in frames], batch.regions)
 
 
 async def _download(url: str) -> bytes:

@@ -80,12 +80,14 @@ class _PolicyRun:
     def is_optimal(self) -> bool:
         return self.settings.abr == OPTIMAL and self.settings.rung is None
 
-    def play(self, title: Title, cpu: SimulatedCpu, progress: Progress = silent) -> list[Log]:
+    def play(
+        self, title: Title, cpu: SimulatedCpu, quality: QualityTable | None, progress: Progress = silent
+    ) -> list[Log]:
         settings = cpu.localised(self.settings)
         if settings.abr == OPTIMAL:  # with a fixed rung, which no policy is asked about
             settings = replace(settings, abr=Settings.abr)
         received = VirtualReceiver(title, self.trace, settings, cpu.planner(settings)).run()
-        return [play_out(title, self.trace, self.settings, cpu, received, progress)]
+        return [play_out(title, self.trace, self.settings, cpu, received, progress, quality)]
 
 
 _Run = _PolicyRun | OptimalRun
@@ -103,9 +105,10 @@ class _Sweep:
         """Each run's logs, with their quality."""
         workers, folder = self.workers, self.title.folder
         if not runs or workers.stay_here(len(runs)):
-            logs = _play_all(self.title, runs, self.cpu, self.progress)
+            logs = _play_all(self.title, runs, self.cpu, self.quality, self.progress)
         else:
-            tasks = [partial(_play_share, folder, share, self.cpu) for share in workers.shares(runs)]
+            quality = self.quality and self.quality.anchored()
+            tasks = [partial(_play_share, folder, share, self.cpu, quality) for share in workers.shares(runs)]
             logs = list(chain(*workers.run(tasks, "Simulating", self.progress)))
         if self.quality and any(logs):
             self.quality.annotate(list(chain(*logs)), self.progress, jobs=workers.jobs, cluster=workers.cluster)
@@ -152,12 +155,14 @@ def _best(run: _PolicyRun, plans: list[Log], played: Sequence[tuple[_PolicyRun, 
     return best
 
 
-def _play_share(folder: Path, runs: Sequence[_Run], cpu: SimulatedCpu) -> list[list[Log]]:
-    return _play_all(Title(folder), runs, cpu, silent)
+def _play_share(folder: Path, runs: Sequence[_Run], cpu: SimulatedCpu, quality: QualityTable | None) -> list[list[Log]]:
+    return _play_all(Title(folder), runs, cpu, quality, silent)
 
 
-def _play_all(title: Title, runs: Sequence[_Run], cpu: SimulatedCpu, progress: Progress) -> list[list[Log]]:
+def _play_all(
+    title: Title, runs: Sequence[_Run], cpu: SimulatedCpu, quality: QualityTable | None, progress: Progress
+) -> list[list[Log]]:
     def report(number: int, stage: str, done: float, total: float) -> None:
         progress(stage, number + done / total, len(runs))
 
-    return [run.play(title, cpu, partial(report, number)) for number, run in enumerate(runs)]
+    return [run.play(title, cpu, quality, partial(report, number)) for number, run in enumerate(runs)]

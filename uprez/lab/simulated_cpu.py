@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
+from uprez.lab.oracle import Oracle
 from uprez.lab.title import Title
 from uprez_content.networks.catalog import AUTO, BUILT_IN
 from uprez_content.networks.file import Model
@@ -16,6 +17,7 @@ from uprez_content.upscale.inference import Inference
 from uprez_content.upscale.models import AnyModel, stated_model_cost
 from uprez_content.upscale.upscaler import default_threads
 from uprez_player.enhance.planner import Planner
+from uprez_player.enhance.schedule import ORACLE, POLICIES
 from uprez_player.plugins import anchored
 from uprez_player.receive.hls.playlist import resolve
 from uprez_player.settings import Settings
@@ -51,7 +53,7 @@ class SimulatedCpu:
         )
 
     def planner(self, settings: Settings) -> Planner:
-        planner, sr_fps = Planner(self.localised(settings)), settings.sr_fps
+        planner, sr_fps = Planner(self.localised(settings), {**POLICIES, ORACLE: Oracle}), settings.sr_fps
         if settings.schedule != "off":
             planner.calibrate(
                 lambda model: stated_model_cost(model, sr_fps) if sr_fps else self._cost(model, planner.threads)

@@ -10,6 +10,7 @@ from itertools import chain, groupby, product
 from pathlib import Path
 from typing import NamedTuple
 
+from uprez.lab.batches import Row, batch_rows
 from uprez.lab.measure import PREFIXES
 from uprez.lab.rebuild import Rebuilder
 from uprez.lab.reference import SOURCE, JudgedSize, Reference, check_has_video, check_judged_size, identity
@@ -54,6 +55,23 @@ class _Cell(NamedTuple):
         return self.rebuilder.log.header.timeline_version, self.segment.fps, frame
 
 
+_Sample = tuple[_Cell, ...]
+"""The cells of one tick: as its frame was treated, by bicubic and by Lanczos."""
+
+
+def _sample(cell: _Cell) -> _Sample:
+    """`cell` has only the start of its key, which is the same for a whole log."""
+    segment, batch = cell.segment, cell.batch
+    key = f"{cell.key} {segment.sha256[:24]} {segment.start_s:.3f} {cell.tick} x{batch.scale}"
+    plain = cell._replace(key=key, batch=BatchRecord(cell.number, 1, 0, batch.scale))
+    baselines = plain, plain._replace(key=f"{key} lanczos", is_lanczos=True)
+    if batch.treatment == BICUBIC:
+        return plain, *baselines
+    extent = "" if batch.regions == ALL else f"{batch.regions} {batch.first} {batch.frames}"
+    key += f" {cell.rebuilder.log.models[batch.treatment].digest[:24]} {extent} {batch.strength}"
+    return cell._replace(key=key), *baselines
+
+
 @dataclass(frozen=True)
 class QualityTable:
     reference: Path
@@ -79,53 +97,75 @@ class QualityTable:
         if any(log.header.browser for log in logs):
             logger.warning("what a browser showed cannot be rebuilt, so its logs get no quality")
             logs = [log for log in logs if not log.header.browser]
-        prefix = f"quality {identity(self.reference)[:24]} {self.size} {','.join(self.metrics)}"
-        rebuilders = [Rebuilder(log, self.title and self.title.absolute()) for log in logs]
-        uses = [(s, list(self._cells(prefix, r, s))) for r in rebuilders for s in r.log.segments]
-        cells = {cell.key: cell for _, pairs in uses for pair in pairs for cell in pair}
+        samples = [(segment, list(chain(*own))) for log in logs for segment, own in self._samples(log, False)]
+        means = self._means([own for _, own in samples], Workers(jobs, cluster), progress)
+        for log in logs:
+            log.header.quality_every = self.every
+        for (segment, _), quality in zip(samples, means, strict=True):
+            segment.quality = quality
+
+    def batches(
+        self, logs: Sequence[Log], progress: Progress = silent, *, jobs: int = 1, cluster: str | None = None
+    ) -> list[list[Row]]:
+        """For each log, a row for each batch, with its features, its treatment, its scores and bicubic's.
+
+        A batch in which no sampled frame falls is scored on its middle one.
+        """
+        for log in logs:
+            check_has_video(log.header)
+        samples = [batch for log in logs for _, own in self._samples(log, True) for batch in own]
+        without_lanczos = [[sample[:2] for sample in batch] for batch in samples]
+        means = iter(self._means(without_lanczos, Workers(jobs, cluster), progress))
+        return [batch_rows(log, means) for log in logs]
+
+    def anchored(self) -> "QualityTable":
+        """For a process that works in another folder."""
+        return replace(self, reference=self.reference.absolute(), title=self.title and self.title.absolute())
+
+    def _means(
+        self, groups: Sequence[Sequence[_Sample]], workers: Workers, progress: Progress
+    ) -> list[dict[str, float]]:
+        cells = {cell.key: cell for group in groups for sample in group for cell in sample}
         with contextlib.closing(ResultCache()) as cache:
             scores = {key: cache.get(key) for key in cells}
             missing = sorted((cell for key, cell in cells.items() if scores[key] is None), key=lambda cell: cell.place)
-            for found in self._fill(missing, Workers(jobs, cluster), progress) if missing else ():
+            for found in self._fill(missing, workers, progress) if missing else ():
                 cache.update(found)
                 scores |= found
-        for log in logs:
-            log.header.quality_every = self.every
-        for segment, pairs in uses:
-            segment.quality = {
-                name + metric: round(sum(scores[pair[side].key][metric] for pair in pairs) / len(pairs), 6)
+        return [
+            {
+                prefix + metric: round(sum(scores[cell.key][metric] for cell in side) / len(side), 6)
                 for metric in self.metrics
-                for side, name in enumerate(PREFIXES)
-                if pairs
+                for prefix, side in zip(PREFIXES, zip(*group, strict=True), strict=False)
             }
+            for group in groups
+        ]
 
-    def _cells(self, prefix: str, rebuilder: Rebuilder, segment: SegmentRecord) -> Iterator[tuple[_Cell, _Cell, _Cell]]:
-        """For each sampled tick, the cells of its frame's treatment, of bicubic and of Lanczos."""
-        prefix += f" v{rebuilder.log.header.timeline_version}"
-        ticks = segment.frame_ticks()
-        numbers = {tick: number for number, own in ticks.items() for tick in own}
-        batches = {number: each for each in segment.batches for number in range(each.first, each.first + each.frames)}
-        due = list(numbers)
-        for tick in due[min(self.every // 2, len(due) - 1) :: self.every]:
-            if batch := batches.get(number := numbers[tick]):
-                key = f"{prefix} {segment.sha256[:24]} {segment.start_s:.3f} {tick} x{batch.scale}"
-                plain = _Cell(
-                    key, rebuilder, segment, BatchRecord(number, 1, 0, batch.scale), number, ticks[number], tick
-                )
-                baselines = plain, plain._replace(key=f"{key} lanczos", is_lanczos=True)
-                if batch.treatment == BICUBIC:
-                    yield plain, *baselines
-                    continue
-                extent = "" if batch.regions == ALL else f"{batch.regions} {batch.first} {batch.frames}"
-                key += f" {rebuilder.log.models[batch.treatment].digest[:24]} {extent} {batch.strength}"
-                yield plain._replace(key=key, batch=batch), *baselines
+    def _samples(self, log: Log, in_every_batch: bool) -> Iterator[tuple[SegmentRecord, list[list[_Sample]]]]:
+        """For each segment, those of each of its batches."""
+        rebuilder = Rebuilder(log, self.title and self.title.absolute())
+        prefix = f"quality {identity(self.reference)[:24]} {self.size} {','.join(self.metrics)}"
+        prefix += f" v{log.header.timeline_version}"
+        for segment in log.segments:
+            ticks = segment.frame_ticks()
+            due = list(chain(*ticks.values()))
+            sampled = set(due[min(self.every // 2, len(due) - 1) :: self.every])
+            samples = []
+            for batch in segment.batches:
+                own = [
+                    (at, tick) for at in range(batch.first, batch.first + batch.frames) for tick in ticks.get(at, ())
+                ]
+                middle = own[len(own) // 2 :][:1] if in_every_batch else []
+                chosen = [(at, tick) for at, tick in own if tick in sampled] or middle
+                cells = (_Cell(prefix, rebuilder, segment, batch, at, ticks[at], tick) for at, tick in chosen)
+                samples.append(list(map(_sample, cells)))
+            yield segment, samples
 
     def _fill(self, cells: list[_Cell], workers: Workers, progress: Progress) -> Iterable[_Scores]:
         places = [list(group) for _, group in groupby(cells, lambda cell: cell.place)]
         if workers.stay_here(len(places)):
             return self._score(cells, progress)
-        table = replace(self, reference=self.reference.absolute())
-        tasks = [partial(table._score_all, list(chain(*share))) for share in workers.shares(places)]
+        tasks = [partial(self.anchored()._score_all, list(chain(*share))) for share in workers.shares(places)]
         return workers.run(tasks, STAGE, progress)
 
     def _score_all(self, cells: list[_Cell]) -> _Scores:
@@ -137,16 +177,19 @@ class QualityTable:
         owners = {(cell.place[0], cell.segment.sha256): cell for cell in cells}
         decode = lru_cache(DECODED_SEGMENTS)(lambda key: owners[key].rebuilder.decode(owners[key].segment))
         pending, done = _PendingScores(self.metrics), 0
+        made: dict[tuple[int, int, str], Frame] = {}
         for (version, _, _), group in groupby(cells, lambda cell: cell.place):
             progress(STAGE, done, len(cells))
             source, members = sources[version], list(group)
             originals = _source_frames(source, members[0])
             by_size: dict[Size, dict[str, Frame]] = defaultdict(dict)
+            earlier, made = made, {}  # a long frame is sampled at several places in a row
             for cell in members:
                 frames = decode((version, cell.segment.sha256))
                 if cell.tick == cell.ticks.start:
                     source.check(cell.segment, cell.tick, frames[cell.number])
-                picture = cell.rebuilder.picture(cell.batch, frames, cell.number)
+                which = id(cell.segment), cell.number, cell.batch.treatment
+                picture = made[which] = earlier.get(which) or cell.rebuilder.picture(cell.batch, frames, cell.number)
                 size = source.size_for(self.size, picture.size)
                 by_size[size][cell.key] = (
                     lanczos(frames[cell.number], size) if cell.is_lanczos else resize(picture, size)

@@ -4,12 +4,12 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 
-import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uprez.lab.charts import BLUE, GREY, METRIC_LABELS, ORANGE, RED, STYLE, to_svg
+from uprez.lab.charts import BLUE, GREY, METRIC_LABELS, ORANGE, RED, Medium
 from uprez.lab.labels import rung_label
 from uprez.lab.measure import BICUBIC_PREFIX, LANCZOS_PREFIX
 from uprez_player.log.file import Log
@@ -19,7 +19,7 @@ SPIKE_PERCENTILE = 90
 """The bandwidth axis goes by this, so that one burst does not flatten the rest."""
 
 
-def timelines(logs: Sequence[Log], names: Sequence[str]) -> str:
+def timelines(logs: Sequence[Log], names: Sequence[str], medium: Medium) -> Figure:
     """One column for each run. Rows share their scale. Time does not, or a long stall would squeeze the other runs."""
     metric = next((m for m in METRIC_LABELS if any(m in (s.quality or {}) for log in logs for s in log.segments)), None)
     models = sorted(
@@ -27,37 +27,45 @@ def timelines(logs: Sequence[Log], names: Sequence[str]) -> str:
     )
     rates_bps = {rung_label(log, segment): segment.bitrate_bps for log in logs for segment in log.segments}
     rungs = sorted(rates_bps, key=rates_bps.__getitem__)
-    with mpl.rc_context(STYLE):
-        figure = Figure((12, 8 if metric else 6.6), layout="constrained")
+    with medium.style():
+        figure = Figure((medium.width_in, (51 if metric else 42) * medium.line_in), layout="constrained")
         grid = figure.subplots(5 if metric else 4, len(logs), sharex="col", sharey="row", squeeze=False)
         for column, log, name in zip(grid.T, logs, names, strict=True):
-            column[0].set_title(textwrap.fill(name, 108 // len(logs)), fontweight="bold")
+            column[0].set_title(
+                textwrap.fill(name, round(80 * medium.width_in / medium.font_pt) // len(logs)), fontweight="bold"
+            )
             _bandwidth(column[0], log)
             column[1].plot(*_steps(log, [rungs.index(rung_label(log, s)) for s in log.segments]), color=ORANGE)
             _buffer(column[2], log)
             _treatments(column[3], log, models)
             if metric:
-                baselines = (BICUBIC_PREFIX, GREY, "bicubic"), (LANCZOS_PREFIX, ORANGE, "Lanczos")
-                for prefix, colour, label in (*baselines, ("", BLUE, "shown")):
+                baselines = (BICUBIC_PREFIX, GREY, "-", "bicubic"), (LANCZOS_PREFIX, "black", ":", "Lanczos")
+                for prefix, colour, style, label in (*baselines, ("", BLUE, "-", "shown")):
                     values = [(segment.quality or {}).get(prefix + metric, np.nan) for segment in log.segments]
-                    column[4].plot(*_steps(log, values), color=colour, label=label)
+                    column[4].plot(*_steps(log, values), style, color=colour, label=label)
             for axes in column:
                 for stalled in (segment for segment in log.segments if segment.stall_s):
                     axes.axvspan(stalled.played_s - stalled.stall_s, stalled.played_s, color=RED, alpha=0.18, lw=0)
-            column[-1].set_xlabel("seconds from the first request (stalls in red)")
+            column[-1].set_xlabel("seconds" + (" (stalls in red)" if any(s.stall_s for s in log.segments) else ""))
             column[-1].set_xlim(left=0)
         labels = ["kbit/s", "rung", "buffer, s", "treatment", METRIC_LABELS.get(metric or "", "")]
         for axes, label in zip(grid[:, 0], labels, strict=False):
             axes.set_ylabel(label)
-            if axes.get_legend_handles_labels()[0]:
-                axes.legend(ncols=3, fontsize=8, loc="upper right" if axes is grid[0, 0] else "best")
+        keys = [_keys(grid[0]), _keys(grid[-1])]
+        handles = [handle for row in keys for handle in row.values()]
+        figure.legend(handles, [label for row in keys for label in row], ncols=6, loc="outside lower center")
         grid[1, 0].set_yticks(range(len(rungs)), rungs)
         grid[1, 0].set_ylim(-0.4, len(rungs) - 0.6)
         grid[3, 0].set_yticks(range(len(models)), [name.rpartition("/")[2] for name in models])
         grid[3, 0].set_ylim(-0.6, len(models) - 0.4)
         _scale_bandwidth(grid[0, 0], logs)
         grid[2, 0].set_ylim(bottom=0)
-        return to_svg(figure)
+        figure.align_ylabels()
+        return figure
+
+
+def _keys(row: Sequence[Axes]) -> dict[str, Artist]:
+    return {label: handle for axes in row for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
 
 
 def _model_order(name: str) -> tuple[int, str]:

@@ -3,9 +3,11 @@
 import math
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from uprez.lab.oracle import Foresight, Oracle, TrueGains
+from uprez.lab.oracle_search import Slot
 from uprez.lab.virtual_buffer import Stretch
 from uprez.lab.virtual_receiver import ReceivedSegment, ReceiverResult
 from uprez_player.decode.batch_info import BatchInfo
@@ -47,11 +49,17 @@ class _Playhead:
 
 
 def run_worker(
-    planner: Planner, received: ReceiverResult, segments: Sequence[Sequence[BatchInfo]]
+    planner: Planner, received: ReceiverResult, segments: Sequence[Sequence[BatchInfo]], gains_db: TrueGains
 ) -> tuple[dict[BatchInfo, EnhancedBatch], float]:
-    """The batches that were enhanced in time, and the seconds of work, including work that was thrown away."""
+    """The batches that were enhanced in time, and the seconds of work, including work that was thrown away.
+
+    Only an oracle is told `gains_db`.
+    """
     playhead = _Playhead([stretch for segment in received.segments for stretch in segment.stretches])
     decoding, whole = _decode_times(received.segments, segments, playhead)
+    if isinstance(oracle := planner.policy, Oracle):
+        slots = _slots(decoding, whole, playhead, planner.paper_mode)
+        oracle.foresight = Foresight(slots, playhead.reaches, gains_db)
     starts = deque(playhead.reaches(batch.start_s) for batches in segments for batch in batches)
     models = deque(received.models)
     pending: list[BatchInfo] = []
@@ -75,7 +83,8 @@ def run_worker(
         held_bytes = sum(batch.output_bytes for batch in held)
         job = planner.decide(pending, held_bytes, decoded[0] if decoded else None, now_s) if pending else None
         if job is None:
-            wall_s = min(starts[0], whole[0][0] if whole else starts[0], wall_s + LONGEST_IDLE_S) + NUDGE_S
+            arrivals = decoding if isinstance(oracle, Oracle) else whole  # its plan counts on each batch's own time
+            wall_s = min(starts[0], arrivals[0][0] if arrivals else starts[0], wall_s + LONGEST_IDLE_S) + NUDGE_S
         else:
             seconds, deadline_s = planner.cost_s(job), playhead.reaches(min(job.deadline_s, job.batch.start_s))
             if wall_s + seconds < deadline_s:
@@ -91,6 +100,25 @@ def run_worker(
         while starts and starts[0] < wall_s:
             starts.popleft()
     return enhanced, busy_s
+
+
+def _slots(
+    decoding: Iterable[tuple[float, BatchInfo]],
+    whole: Sequence[tuple[float, float]],
+    playhead: _Playhead,
+    paper_mode: bool,
+) -> dict[BatchInfo, Slot]:
+    """Under the paper's rule, a whole segment is ready once the one before it plays, and is due at its own start."""
+    turns_s = [0.0, *(playhead.reaches(start_s) for _, start_s in whole)]
+    segment_ready_s = {start_s: max(at_s, turn_s) for (at_s, start_s), turn_s in zip(whole, turns_s, strict=False)}
+    slots = {}
+    for decoded_s, batch in decoding:
+        ready_s = segment_ready_s[batch.segment_start_s] if paper_mode else decoded_s
+        deadline_s = batch.segment_start_s if paper_mode else batch.start_s
+        is_late = playhead.at(ready_s) > deadline_s - ROUNDING_S  # playback is waiting for it
+        due_s = ready_s if is_late else playhead.reaches(deadline_s)
+        slots[batch] = Slot(ready_s, due_s, playhead.reaches(batch.start_s + batch.duration_s), batch.output_bytes)
+    return slots
 
 
 def _decode_times(

@@ -2,17 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 
+from uprez.lab.batches import batches_of, retreated
 from uprez.lab.simulated_cpu import SimulatedCpu
+from uprez.lab.table import QualityTable
 from uprez.lab.title import SegmentAnalysis, Title
 from uprez.lab.virtual_cpu import EnhancedBatch, run_worker
 from uprez.lab.virtual_receiver import ReceivedSegment, ReceiverResult
 from uprez_content.media.timestamps import TIMELINE_VERSION
+from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.thread import batch_info
+from uprez_player.enhance.planner import Planner
 from uprez_player.log.file import Log
-from uprez_player.log.records import Header, ModelRecord, SegmentRecord
+from uprez_player.log.records import BICUBIC, Header, ModelRecord, SegmentRecord, Treatment
 from uprez_player.settings import Settings
 from uprez_server.link.trace import Trace
 
@@ -26,7 +32,9 @@ def play_out(
     cpu: SimulatedCpu,
     received: ReceiverResult,
     progress: Progress = silent,
+    quality: QualityTable | None = None,
 ) -> Log:
+    """`quality` is where an oracle gets its gains from."""
     planner = cpu.planner(settings)  # afresh, since a title's models must reach it only when they arrive
     analyses, batches = [], []
     for segment in received.segments:
@@ -47,15 +55,48 @@ def play_out(
             ]
         )
     enhances = settings.schedule != "off" and received.rungs[0].has_video
-    enhanced, busy_s = run_worker(planner, received, batches) if enhances else ({}, 0.0)
     log = Log(_header(title, trace, settings, received), events=received.events)
+    parts = list(zip(received.segments, analyses, batches, strict=True))
+
+    def gains_db(treatments: Sequence[Treatment]) -> list[dict[BatchInfo, float]]:
+        plain = Log(log.header, [_record(title, *each, {}) for each in parts])
+        return _true_gains(plain, list(chain(*batches)), planner, treatments, quality, progress)
+
+    enhanced, busy_s = run_worker(planner, received, batches, gains_db) if enhances else ({}, 0.0)
     for work in enhanced.values():
         if (model := work.candidate.model).name not in log.models:
             log.add(ModelRecord(model.name, model.digest, work.candidate.url))
-    for parts in zip(received.segments, analyses, batches, strict=True):
-        log.add(_record(title, *parts, enhanced))
+    for each in parts:
+        log.add(_record(title, *each, enhanced))
     log.add(log.summarise(received.total_bytes, busy_s))
     return log
+
+
+def _true_gains(
+    plain: Log,
+    batches: Sequence[BatchInfo],
+    planner: Planner,
+    treatments: Sequence[Treatment],
+    quality: QualityTable | None,
+    progress: Progress,
+) -> list[dict[BatchInfo, float]]:
+    """Scores the session as it would be with each treatment throughout."""
+    if quality is None:
+        raise InputError("the oracle must know each batch's true gain; give simulate the source video with --reference")
+    logs = []
+    for name, regions in treatments:
+        candidate = planner.candidate(name)
+        records = (
+            replace(record, treatment=name, regions=regions, strength=planner.strength(name, batch))
+            if batch.scale == candidate.model.architecture.scale
+            else record
+            for (_, record), batch in zip(batches_of(plain), batches, strict=True)
+        )
+        logs.append(retreated(plain, records, [ModelRecord(name, candidate.model.digest, candidate.url)]))
+    return [
+        {batch: row["gain_db"] for batch, row in zip(batches, rows, strict=True) if row["treatment"] != BICUBIC}
+        for rows in replace(quality, metrics=["psnr"]).batches(logs, progress)
+    ]
 
 
 def _header(title: Title, trace: Trace, settings: Settings, received: ReceiverResult) -> Header:

@@ -128,6 +128,9 @@ class SegmentRecord:
         edges = accumulate(ticks, initial=self.first_tick if self.ticks else self.first_frame)
         return {number: range(*pair) for number, pair in enumerate(pairwise(edges), self.first_frame)}
 
+    def batch_by_frame(self) -> dict[int, BatchRecord]:
+        return {number: batch for batch in self.batches for number in range(batch.first, batch.first + batch.frames)}
+
     @property
     def rung_label(self) -> str:
         return self.rung_name or f"{self.rung}p"
