@@ -6,11 +6,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from graphlib import TopologicalSorter
 
-BUNDLES = {"main.js": "start.js", "extras.js": "rest.js"}
+BUNDLES = {"main.js": "start.js", "extras.js": "rest.js", "enhance/gpu.js": "enhance/webgl.js"}
 """By its entry. Each holds what that imports, less what the ones before it hold."""
 
 _IMPORT = re.compile(rb'^import \{([^}]*)\} from "(\.[\w./-]+)";\n', re.MULTILINE)
-_LATER_IMPORT = re.compile(rb'\b(import\()"(\.[\w./-]+)"')
 
 
 def with_bundles(files: Mapping[str, bytes]) -> dict[str, bytes]:
@@ -41,10 +40,7 @@ def _joined(path: str, names: Sequence[str], files: Mapping[str, bytes], homes: 
         for found in _IMPORT.finditer(files[name]):
             if _target(name, found) not in names:
                 imported[address(name, found)].update(re.findall(rb"\w+", found[1]))
-        source = _IMPORT.sub(b"", files[name])
-        for found in _LATER_IMPORT.finditer(source):
-            source = source.replace(found[0], found[1] + address(name, found))
-        sources.append(source)
+        sources.append(_IMPORT.sub(b"", files[name]))
     lines = [b"import {%s} from %s;\n" % (b",".join(sorted(each)), origin) for origin, each in imported.items()]
     return b"".join(lines + sources)
 

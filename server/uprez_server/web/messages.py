@@ -12,6 +12,8 @@ from uprez_server.files import CONTENT_TYPES
 from uprez_server.web.assets import Assets
 from uprez_server.web.pages import render
 
+REASON_HEADER = "Uprez-Reason"
+"""By it, a page that is already playing knows what to tell its viewer."""
 MESSAGES = {
     "missing": ("Page not found", "There is nothing at this address. Check that all of it was copied."),
     "waiting": ("This show has not begun", "Its page waits, and plays it when it does."),
@@ -28,7 +30,7 @@ def message(
     request: web.BaseRequest, assets: Assets, status: int, reason: str, headers: dict[str, str], home: str = ""
 ) -> web.Response:
     """A page, unless a program is asking for one of a stream's files. `home` is the catalogue's relative address."""
-    headers = headers | {"Cache-Control": "no-store"}
+    headers = headers | {"Cache-Control": "no-store", REASON_HEADER: reason}
     is_for_stream = posixpath.splitext(request.path)[1].lower() in CONTENT_TYPES
     if is_for_stream and "text/html" not in request.headers.get("Accept", ""):
         return web.Response(status=status, text="{}. {}".format(*MESSAGES[reason]), headers=headers)

@@ -19,7 +19,7 @@ from uprez_content.networks import catalog
 from uprez_content.title.manifest import MASTER_NAME, POSTER_NAME, Manifest
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
 from uprez_content.variants.interface import plays_in_browsers
-from uprez_server.catalogue import LIVE, PAGE_CARDS, Card, Collections, Listing, Stream, clock_time, count
+from uprez_server.catalogue import LIVE, PAGE_CARDS, WAITING, Card, Collections, Listing, Stream, clock_time, count
 from uprez_server.view import View
 from uprez_server.web.assets import Assets, PageModel
 
@@ -34,7 +34,9 @@ CONTENT_SECURITY_POLICY = (
 EMBEDDED_SEGMENTS = 6
 """Of each playlist, so many come in the page, which can then start without asking for any."""
 UNKNOWN = Manifest(1280, 720, 30.0, 0, False, ())
-"""Stands in for a manifest that cannot be read."""
+"""Stands in for a manifest that cannot be read, or that a show does not have yet."""
+SHOW_LABELS = {"waiting": WAITING, "on": LIVE, "away": LIVE, "stopped": "Stopped", "ended": "Ended"}
+BADGE_CLASSES = {LIVE: " show live", WAITING: " show"}
 
 
 class Page(NamedTuple):
@@ -59,7 +61,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.filters |= {"clock_time": clock_time, "quote": quote, "list_items": _list_items}
-    templates.globals |= {"policy": CONTENT_SECURITY_POLICY, "variant_labels": LABELS}
+    templates.globals |= {"policy": CONTENT_SECURITY_POLICY, "variant_labels": LABELS, "show_labels": SHOW_LABELS}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "sort_keys": True}
     return templates
 
@@ -70,7 +72,7 @@ def _list_items(cards: Sequence[Card], skip: int, variant_links: Callable[[Seque
     for name, label, length, thumbnail, variants, _ in cards:
         href = f"./{quote(name[skip:])}/"
         picture = f'<img src="{href}{thumbnail[len(name) + 1 :]}" alt="" loading="lazy">' if thumbnail else ""
-        badge = f'<span class="duration{" live" * (length == LIVE)}">{length}</span>' if length else ""
+        badge = f'<span class="duration{BADGE_CLASSES.get(length, "")}">{length}</span>' if length else ""
         items.append(
             f'<li><a class="card" href="{href}"><span class="thumbnail">{picture}{badge}</span>'
             f'<h3 dir="auto">{html.escape(label)}</h3></a>{variant_links(variants, href) if variants else ""}</li>'
@@ -151,6 +153,7 @@ class Pages:
             "fps": manifest.fps,
             "duration_s": manifest.duration_s,
             "is_live": stream.is_live,
+            "show": stream.show and {"state": stream.show.state, "id": stream.show.id},
             "models": [_model_entry(each, root) for each in self._assets.models_for(self._view, stream)],
             "max_side": {"x4": catalog.MAX_SIDE_FOR_X4, "x2": catalog.MAX_SIDE_FOR_X2},
         }

@@ -18,7 +18,7 @@ from uprez_content.system.partials import locked
 from uprez_content.system.validation import as_path
 from uprez_content.title.manifest import POSTER_NAME
 from uprez_content.title.poster import thumbnail
-from uprez_server.catalogue import LIVE, Card, Catalogue, streams_of
+from uprez_server.catalogue import LIVE, WAITING, Card, Catalogue, streams_of
 from uprez_server.view import Holdings, View
 from uprez_server.web.assets import HLS_JS_NAME, Assets, stored_hls_js
 from uprez_server.web.pages import INDEX_NAME, Page, Pages, templates_digest
@@ -155,7 +155,7 @@ class _Build:
 
     def _needs_a_look(self, card: Card) -> bool:
         """A show or other people's HLS can change with no sign of it, and anyone can delete a page."""
-        may_grow = self._is_copy and card.length in ("", LIVE)
+        may_grow = self._is_copy and card.length in ("", LIVE, WAITING)
         return may_grow or not os.access(f"{self._site.root}/{card.name}/{INDEX_NAME}", os.F_OK)
 
     def _title_files(self, title: Title, card: Card) -> dict[str, Content]:
@@ -170,7 +170,8 @@ class _Build:
             for listed in self._assets.models_for(view, stream):
                 into = self._shared if listed.path.startswith(self._assets.folder) else files
                 into[listed.path] = partial(webgl_json, listed.model)
-            if stream.manifest is None and f"{self._assets.folder}/{HLS_JS_NAME}" not in self._shared:
+            is_foreign = stream.manifest is None and not stream.is_waiting
+            if is_foreign and f"{self._assets.folder}/{HLS_JS_NAME}" not in self._shared:
                 self._shared[f"{self._assets.folder}/{HLS_JS_NAME}"] = stored_hls_js()
         if card.thumbnail:
             poster = title.folder / streams[0].variant / POSTER_NAME

@@ -4,9 +4,11 @@ import contextlib
 import json
 import re
 import shutil
+import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from email.utils import formatdate
 
 import cv2
 import pytest
@@ -25,8 +27,9 @@ from chromium import (
     wait_until,
 )
 from firefox import in_firefox
-from footage import run_ffmpeg, write_clip
+from footage import UPREZ, run_ffmpeg, write_clip
 from networks import SHAPES, add_tuned_model, random_model
+from shows import until
 from static_origin import nginx, nginx_program
 from uprez import LiveSettings, PackageSettings, Server, live, load_trace, package
 from uprez.lab.report import report
@@ -50,6 +53,10 @@ TUNED = {
 }
 QUICK = "?model=title:nano"
 CUE = "<img src=x onerror=alert(1)> & co"
+
+
+def box(kind):
+    return (24).to_bytes(4) + kind + bytes(range(1, 17))
 
 
 @pytest.fixture(scope="module")
@@ -361,6 +368,128 @@ def test_live_show_is_followed_and_has_a_key_back_to_its_edge(page, origin, libr
         finally:
             stop.set()
     wait_until(page, "video.ended")
+
+
+@contextlib.contextmanager
+def waiting_show(library):
+    """It gives what begins the show, with frames of a size. The show ends with the block."""
+    command = [*UPREZ, "live", "-", "-o", library, "--name=show", "--ladder=36", "--latency=low", "--no-hints"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as show, contextlib.ExitStack() as stack:
+
+        def begin(size):
+            source = "ffmpeg -nostdin -v quiet -re -f lavfi -i testsrc2=s={}x{}:r=10 -f flv -".format(*size)
+            stack.callback(stack.enter_context(subprocess.Popen(source.split(), stdout=show.stdin)).terminate)
+
+        until(lambda: any(b"waiting" in path.read_bytes() for path in library.glob("show/uprez-show.json")))
+        yield begin
+
+
+def test_page_waits_for_a_show_plays_it_says_that_it_has_ended_and_joins_the_next(page, tmp_path, ffmpeg):
+    page.add_init_script(NO_WEBGL)
+    (library := tmp_path / "library").mkdir()
+    with Server(library) as server:
+        for size in ((64, 36), (36, 36)):
+            with waiting_show(library) as begin:
+                if page.url == "about:blank":
+                    page.goto(server.page_url("show"))
+                    page.get_by_role("alert").filter(has_text="has not started").wait_for()
+                    page.evaluate("window.isSamePage = true")
+                begin(size)
+                if size == (64, 36):
+                    wait_until(page, "video.readyState > 1 && !video.seeking")
+                    page.get_by_role("button", name="Start playing").click()
+                is_playing = f"video.videoWidth === {size[0]} && video.played.length"
+                wait_until(page, f"{is_playing} && facts.textContent === 'Live'")
+                assert page.evaluate("video.clientWidth / video.clientHeight") == pytest.approx(size[0] / size[1], 0.02)
+                assert page.inner_text("#notice") == ""
+            page.get_by_role("alert").filter(has_text="The show has ended").wait_for()
+            assert page.inner_text("#facts") == "Ended" and not page.is_visible("#live")
+        assert page.evaluate("window.isSamePage")
+
+
+def test_static_catalogue_does_not_call_a_killed_show_live(page, origin):
+    page.route(
+        "**/long/uprez-show.json",
+        lambda route: route.fulfill(
+            json={"state": "on", "id": "a", "expires_s": 1}, headers={"Date": formatdate(usegmt=True)}
+        ),
+    )
+
+    def as_when_it_was_live(route):
+        answer = route.fetch()
+        route.fulfill(response=answer, body=answer.text().replace('"duration">1:00', '"duration show live">Live'))
+
+    page.route(f"{origin}/", as_when_it_was_live)
+    page.goto(origin)
+    page.locator(".duration:not(.live)", has_text="Stopped").wait_for()
+
+
+def test_scripts_models_and_subtitles_come_after_an_outage_and_the_button_tells_the_truth(page, origin):
+    held = []
+    for part in ("rest.js", "webgl.js", "*.vtt"):
+        page.route(f"**/{part}", lambda route: route.abort(), times=1)
+    page.route("**/tuned/*", lambda route: route.continue_() if held else held.append(route))
+    visit(page, f"{origin}/long/{QUICK}#t=10.6")
+    page.wait_for_selector("#subtitles")
+    page.keyboard.press("v")
+    while not held:
+        page.wait_for_timeout(50)
+    assert page.get_attribute("#enhance", "aria-pressed") == "mixed" and "WebGL2" not in page.inner_text("#status")
+    held[0].abort()
+    page.locator("#cues-bottom i").wait_for()
+    page.locator("#enhance[aria-pressed=true]").wait_for()
+
+
+def test_closed_source_failed_append_and_decode_errors_are_ridden_out(page, origin):
+    page.add_init_script(NO_WEBGL)
+    page.route("**/00040-*", lambda route: route.fulfill(body=box(b"moof") + box(b"mdat")), times=1)
+    visit(page, f"{origin}/long/#t=20")
+    wait_until(page, "video.buffered.length && video.buffered.end(0) > 45")
+    page.evaluate("video.playbackRate = video.defaultPlaybackRate = 2; video.play()")
+    for fault in ["video.removeAttribute('src'); video.load()", *["video.dispatchEvent(new Event('error'))"] * 2]:
+        at_s = page.evaluate(f"const atS = video.currentTime; {fault}; atS")
+        wait_until(page, f"!video.paused && video.currentTime > {at_s + 3}")
+        assert page.evaluate("video.played.start(0)") > at_s - 2
+    assert [event.kind for event in saved_log(page).events].count("damage") == 4
+
+
+def test_link_to_a_time_is_copied_on_plain_http_with_a_password_and_a_reload_keeps_the_place(page, library):
+    page.add_init_script(f"{NO_WEBGL}; delete Navigator.prototype.clipboard")
+    page.add_init_script("addEventListener('copy', ({target}) => (window.copied = target.value))")
+    urls = []
+    page.on("request", lambda request: urls.append(request.url))
+    with Server(library, password="open sesame") as server:
+        visit(page, server.page_url("long").replace("//", "//me:open%20sesame@") + "#t=20")
+        wait_until(page, "!video.seeking && !subtitles.hidden")
+        assert page.is_visible("#start") and not any("/00000-" in url for url in urls)
+        page.keyboard.press("ArrowRight")
+        page.get_by_role("button", name="Link to this time").click()
+        assert page.inner_text("#link-label") == "Copied a link to 0:25"
+        assert page.evaluate("copied") == server.page_url("long") + "#t=25"
+        page.keyboard.press("ArrowRight")
+        page.reload()
+        wait_until(page, "video.currentTime === 30")
+
+
+@pytest.mark.parametrize("page", [{"is_mobile": True, "has_touch": True}], indirect=True, ids=["phone"])
+def test_phone_shows_all_its_controls_and_leaves_a_paused_slide_clear(page, origin):
+    page.add_init_script(NO_WEBGL)
+    visit(page, f"{origin}/long/#t=10.6")
+    page.wait_for_selector("#subtitles")
+    page.keyboard.press("v")
+    page.locator("#cues-bottom i").wait_for()
+    page.evaluate("stage.classList.add('started')")
+    for width, height in ((320, 568), (360, 640), (568, 320), (640, 360)):
+        page.set_viewport_size({"width": width, "height": height})
+        page.evaluate("time.textContent = '1:23:45 / 2:34:56'")
+        edges = page.evaluate("Array.from(controls.children, (each) => each.getBoundingClientRect().toJSON())")
+        assert all(0 <= each["left"] <= each["right"] <= width and each["bottom"] <= height + 0.5 for each in edges)
+        assert page.evaluate("time.scrollWidth <= time.clientWidth")
+        if width < height:
+            box_of = "window['{}'].getBoundingClientRect()".format
+            for upper, lower in (("video", "cues-bottom"), ("cues-bottom", "seek")):
+                wait_until(page, f"{box_of(upper)}.bottom <= {box_of(lower)}.top")
+    wait_until(page, "getComputedStyle(controls).opacity === '0'")
 
 
 def test_catalogue_is_searched(page, origin):

@@ -106,7 +106,7 @@ def test_fragments_play_as_they_arrive_and_nothing_else_takes_a_thin_link(page, 
         page.keyboard.press(" ")
         wait_until(page, "video.currentTime > 0.5")
         assert fetched(finished, "72p/00000") == []
-    assert [fetched(requests, part) for part in ("72p/index", "poster", "models/", "renderer")] == [[]] * 4
+    assert [fetched(requests, part) for part in ("72p/index", "poster", "models/", "webgl")] == [[]] * 4
 
 
 def test_broken_download_goes_on_from_its_last_whole_fragment(page, requests, origin, library):

@@ -4,13 +4,15 @@ import { connectKeys } from "./controls/keys.js";
 import { connectQualityMenu, fillQualityMenu } from "./controls/quality.js";
 import { copyLink, saveLog, saveScreenshot } from "./controls/share.js";
 import { Split } from "./controls/split.js";
-import { connectStatus, toggleOverlay } from "./controls/status.js";
+import { connectStatus, sentence, toggleOverlay } from "./controls/status.js";
 import { Subtitles } from "./controls/subtitles.js";
 import { seekTo } from "./controls/transport.js";
+import { request } from "./engine/download.js";
 import { isThinLink, linkIsSpare, throughput } from "./engine/link.js";
+import { checkAccess } from "./engine/stream.js";
 import { Enhancer } from "./enhance/enhancer.js";
-import { loadHints } from "./enhance/hints.js";
-import { address, config, element, onClick, setText, timeline, toast, video } from "./page.js";
+import { forgetHints, loadHints } from "./enhance/hints.js";
+import { address, config, element, onClick, setText, sleep, timeline, toast, video } from "./page.js";
 
 /**
  * @typedef {import("./engine/master.js").Master} Master
@@ -19,6 +21,8 @@ import { address, config, element, onClick, setText, timeline, toast, video } fr
 
 const SPARE_BUFFER_S = 4;
 const LIVE_HINTS_MS = 30_000;
+const SHARE_LINK = "/_uprez/s/";
+const ACCESS_CHECK_MS = 10_000;
 
 /** The model that `?model=` asks for. */
 function fixedModel() {
@@ -36,8 +40,12 @@ function connectMenus(session, enhancer, subtitles) {
   const split = new Split(enhancer);
   const toggleEnhancement = () => {
     if (!enhancer.isWanted) return toast("This title is shown as it was sent");
+    if (!enhancer.available) return toast(sentence(enhancer));
     enhancer.enabled = !enhancer.enabled;
-    toast(`Enhancement ${enhancer.enabled ? "on" : "off"}`);
+    // In full screen, the sentence under the video cannot be seen.
+    toast(
+      enhancer.enabled && !enhancer.applies ? sentence(enhancer) : `Enhancement ${enhancer.enabled ? "on" : "off"}`,
+    );
   };
   const showHelp = () => element("help", HTMLDialogElement).showModal();
   const stepFrame = (/** @type {1 | -1} */ direction) => {
@@ -71,30 +79,40 @@ function connectMenus(session, enhancer, subtitles) {
 async function loadWhenSpare(session, enhancer) {
   await linkIsSpare(SPARE_BUFFER_S);
   // Until it is played, a video's first frame does for a poster on a thin link.
-  const wantsPoster = !config.width || (!video.played.length && video.paused && !isThinLink());
+  const wantsPoster = !config.width || (!video.played.length && video.paused && !isThinLink() && video.currentTime < 1);
   if (config.poster && wantsPoster) element("poster", HTMLImageElement).src = config.poster;
   if (!enhancer.isWanted) return;
   void enhancer.load(() => throughput.bps > 2.2 * (session.rung?.bitrateBps ?? 0));
   await loadHints(timeline.isLive);
   session.repeatFrame();
-  setInterval(() => timeline.isLive && loadHints(true), LIVE_HINTS_MS);
+}
+
+/** With a full buffer, minutes may pass before a request would show that a link has been revoked. */
+async function watchShareLink() {
+  for (;;) {
+    await sleep(ACCESS_CHECK_MS);
+    await linkIsSpare(SPARE_BUFFER_S);
+    if (document.hidden || timeline.isLive) continue;
+    await checkAccess(request(config.master, { method: "HEAD", cache: "no-store" })).catch(() => {});
+  }
 }
 
 /** @param {Session} session @param {Master} master */
 export function connectExtras(session, master) {
-  const enhancer = new Enhancer(fixedModel(), master.rungs);
+  const enhancer = new Enhancer(fixedModel());
   const subtitles = new Subtitles(session.stream);
+  /** To be called again when the title is replaced. */
   const offer = (/** @type {Master} */ { rungs, subtitles: renditions }) => {
     fillQualityMenu(rungs);
     subtitles.offer(renditions);
+    enhancer.offer(rungs);
+    forgetHints();
+    void loadWhenSpare(session, enhancer);
   };
   session.onFrame = (frame) => enhancer.take(frame);
   offer(master);
   connectMenus(session, enhancer, subtitles);
-  void loadWhenSpare(session, enhancer);
-  const replace = (/** @type {Master} */ replacement) => {
-    offer(replacement);
-    if (enhancer.isWanted) void loadHints(true);
-  };
-  return { enhancer, replace };
+  setInterval(() => timeline.isLive && enhancer.isWanted && loadHints(true), LIVE_HINTS_MS);
+  if (address.pathname.includes(SHARE_LINK)) void watchShareLink();
+  return { enhancer, offer };
 }

@@ -1,7 +1,7 @@
 // The title's page: open the stream, and connect what its first frames need. `extras.js` has the rest.
 
 import { connectKeys } from "./controls/keys.js";
-import { connectLive, goToEdge } from "./controls/live.js";
+import { connectLive, goToEdge, noteSeek } from "./controls/live.js";
 import { connectPointer, showSettings } from "./controls/pointer.js";
 import {
   changeVolume,
@@ -13,12 +13,28 @@ import {
   toggleMute,
   togglePlay,
 } from "./controls/transport.js";
+import { fitShape } from "./description.js";
+import { importPatiently } from "./engine/download.js";
 import { sideOf } from "./engine/master.js";
 import { openStream } from "./engine/stream.js";
 import { Session } from "./log/session.js";
 import { summary } from "./log/summary.js";
-import { connectMemory, rememberedPosition } from "./memory.js";
-import { address, config, fail, nowS, setText, sleep, stage, toast, video } from "./page.js";
+import { connectMemory, startPosition } from "./memory.js";
+import {
+  address,
+  config,
+  element,
+  fail,
+  firstTimeline,
+  nowS,
+  setText,
+  sleep,
+  stage,
+  timeline,
+  toast,
+  video,
+} from "./page.js";
+import { play, playhead } from "./playhead.js";
 import { clockTime, linkedTime } from "./time.js";
 
 /** @typedef {import("./engine/master.js").Master} Master */
@@ -26,15 +42,18 @@ import { clockTime, linkedTime } from "./time.js";
 const VOLUME_STEP = 0.1;
 /** A link that has brought the page so soon can bring the extras without holding the video up. */
 const QUICK_PAGE_S = 1;
-const EXTRAS_RETRY_MS = 5000;
+const REJOIN_MS = 2000;
 
 /** @type {Session | undefined} */
 let session;
 /** @type {ReturnType<typeof import("./extras.js").connectExtras> | undefined} */
 let extras;
 
+/** @type {Master | undefined} */
+let currentMaster;
+
 function connectControls() {
-  connectTransport();
+  connectTransport(playhead.timeS);
   connectPointer();
   connectMemory();
   connectLive();
@@ -52,16 +71,16 @@ function connectControls() {
     End: goToEdge,
     Escape: () => [showSettings(false), fillWindow(false)],
   });
-  addEventListener("hashchange", () => seekTo(linkedTime(new URL(location.href)) ?? video.currentTime));
+  addEventListener("hashchange", () => seekTo(linkedTime(new URL(location.href)) ?? playhead.timeS));
+  addEventListener("resize", keepPixels);
+  video.addEventListener("resize", fitShape);
 }
 
-/** Tells the styles the width at which a large rung is not resampled. @param {Master} master */
-function keepPixels({ rungs }) {
-  const rung = rungs[rungs.length - 1];
-  if (sideOf(rung) <= config.max_side.x2) return;
-  const tell = () => stage.style.setProperty("--own-width", `${rung.width / devicePixelRatio}px`);
-  addEventListener("resize", tell);
-  tell();
+/** Tells the styles the width at which a large rung is not resampled. */
+function keepPixels() {
+  const rung = currentMaster?.rungs.at(-1);
+  const width = rung && sideOf(rung) > config.max_side.x2 ? rung.width : 0;
+  stage.style.setProperty("--own-width", `${width / devicePixelRatio}px`);
 }
 
 /** On a thin link they wait for the first fragments, or for the viewer to reach for a control. */
@@ -71,14 +90,7 @@ async function importExtras() {
     video.addEventListener("loadedmetadata", resolve);
     for (const type of ["pointerdown", "keydown"]) addEventListener(type, resolve);
   });
-  for (let tries = 0; ; tries++) {
-    try {
-      // A browser remembers that an address failed.
-      return /** @type {typeof import("./extras.js")} */ (await import(`./rest.js${tries ? `?${tries}` : ""}`));
-    } catch {
-      await sleep(EXTRAS_RETRY_MS);
-    }
-  }
+  return /** @type {Promise<typeof import("./extras.js")>} */ (importPatiently("rest.js"));
 }
 
 function stats() {
@@ -97,24 +109,74 @@ function stats() {
   };
 }
 
-async function start() {
-  const importing = importExtras();
-  const linkedS = linkedTime(address);
-  const startS = linkedS ?? (config.is_live ? Infinity : rememberedPosition());
-  const opened = await openStream(startS, (replacement) => {
-    opened.master = replacement;
-    extras?.replace(replacement);
-  });
-  session = new Session(opened.stream);
-  keepPixels(opened.master);
-  video.play().catch(() => {}); // where the browser wants a click first, the poster and its button come
-  connectControls();
-  if (linkedS === null && startS && !config.is_live) toast(`Continuing from ${clockTime(startS)}`);
-  extras = (await importing).connectExtras(session, opened.master);
+/** @param {Master} master */
+function adopt(master) {
+  currentMaster = master;
+  keepPixels();
+  extras?.offer(master);
+  if (config.show) void followShow();
 }
 
-document.documentElement.classList.toggle("embedded", address.searchParams.has("embed") || window.top !== window);
-Object.assign(window, { uprez: { stats } });
-if (config.width) stage.style.setProperty("--aspect", String(config.width / config.height));
-setText("command", `uprez play '${new URL(config.master, address).href.replaceAll("'", "%27")}'`);
-if (!stage.classList.contains("failed")) start().catch((error) => fail(error.message));
+async function openTitle() {
+  const importing = importExtras().catch(() => undefined);
+  const { stream, master } = await openStream(adopt);
+  const opened = (session = new Session(stream));
+  adopt(master);
+  play();
+  void importing.then((loaded) => {
+    if (!loaded) return setText("warning", "Menus and subtitles could not be loaded. Reload the page to try again.");
+    extras = loaded.connectExtras(opened, currentMaster ?? master);
+  });
+}
+
+/** The one that the page has come to describe. */
+async function joinShow() {
+  noteSeek(Infinity);
+  if (!session) {
+    Object.assign(timeline, firstTimeline());
+    playhead.moveTo(config.is_live ? Infinity : 0);
+    await openTitle().catch((error) => fail(error.message));
+  } else if (session.stream.reopen) {
+    while (!(await session.stream.reopen(true))) await sleep(REJOIN_MS);
+  } else {
+    location.reload();
+  }
+}
+
+let isFollowingShow = false;
+
+async function followShow() {
+  if (isFollowingShow) return;
+  isFollowingShow = true;
+  /** @type {typeof import("./show.js")} */
+  const { watchShow } = await importPatiently("show.js");
+  watchShow(joinShow);
+}
+
+async function start() {
+  const linkedS = linkedTime(address);
+  const startS = startPosition(linkedS);
+  playhead.hold(startS);
+  noteSeek(startS);
+  connectControls();
+  if (startS && startS < Infinity && startS !== linkedS) toast(`Continuing from ${clockTime(startS)}`);
+  await (config.show?.state === "waiting" ? followShow() : openTitle());
+}
+
+function begin() {
+  document.documentElement.classList.toggle("embedded", address.searchParams.has("embed") || window.top !== window);
+  Object.assign(window, { uprez: { stats } });
+  fitShape();
+  const command = document.getElementById("command");
+  if (command) command.textContent = `uprez play '${new URL(config.master, address).href.replaceAll("'", "%27")}'`;
+  if (!stage.classList.contains("failed")) start().catch((error) => fail(error.message));
+}
+
+// With a password in the address, Chromium knows this script by two addresses, and would run it for each. Only the copy
+// that the other scripts import may begin.
+const isFirstCopy = !document.documentElement.classList.contains("scripted");
+const tagged = new URL(element("script", HTMLScriptElement).src);
+document.documentElement.classList.add("scripted");
+if (isFirstCopy && (tagged.username || tagged.password) && tagged.href !== import.meta.url)
+  void import(import.meta.url);
+else begin();

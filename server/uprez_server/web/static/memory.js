@@ -1,10 +1,13 @@
 // What the browser keeps between visits. A framed or private window may refuse, and then nothing is kept.
 
-import { timeline, video } from "./page.js";
+import { config, livePoint, timeline, video } from "./page.js";
+import { playhead } from "./playhead.js";
 
 const MAX_POSITIONS = 200;
 const NEAR_AN_END_S = 5;
 const SAVE_EVERY_MS = 3000;
+/** In the place of a time. */
+const AT_THE_EDGE = -1;
 
 /** @param {string} key @returns {any} */
 export function recall(key) {
@@ -24,25 +27,32 @@ export function remember(key, value) {
   }
 }
 
-/** A short hash, since a shared link's path is a secret. */
-const titleKey = Array.from(location.pathname.replace(/index\.html$/, "")).reduce(
-  (hash, character) => Math.imul(hash ^ character.charCodeAt(0), 16_777_619),
-  0,
-);
+/** A short hash, since a shared link's path is a secret. The next show of a name has times of its own. */
+function titleKey() {
+  const name = location.pathname.replace(/index\.html$/, "") + (config.show?.id ?? "");
+  return Array.from(name).reduce((hash, character) => Math.imul(hash ^ character.charCodeAt(0), 16_777_619), 0);
+}
 
-/** @returns {number[][]} Pairs of a key and a time. */
+/** @returns {number[][]} Each has a key, a time, and whether that is too near an end to go on from another day. */
 const positions = () => [recall("positions")].flat().filter(Array.isArray);
 
-export function rememberedPosition() {
-  return Number(positions().find(([key]) => key === titleKey)?.[1]) || 0;
+/** After a reload or Back, the viewer's own place counts for more than the address's. @param {number | null} linkedS */
+export function startPosition(linkedS) {
+  const [visit] = /** @type {PerformanceNavigationTiming[]} */ (performance.getEntriesByType("navigation"));
+  const isReturn = ["reload", "back_forward"].includes(visit?.type) || Reflect.get(document, "wasDiscarded");
+  const own = titleKey();
+  const [, timeS, isNearAnEnd] = positions().find(([key]) => key === own) ?? [];
+  if (isReturn && Number.isFinite(timeS)) return timeS === AT_THE_EDGE ? Infinity : timeS;
+  return linkedS ?? (config.is_live ? Infinity : isNearAnEnd ? 0 : Number(timeS) || 0);
 }
 
 function savePosition() {
-  if (timeline.isLive || !video.readyState) return;
-  const timeS = video.currentTime;
-  const others = positions().filter(([key]) => key !== titleKey);
-  const isMidway = timeS > NEAR_AN_END_S && timeS < timeline.endS - NEAR_AN_END_S;
-  remember("positions", [...others.slice(-MAX_POSITIONS), ...(isMidway ? [[titleKey, timeS]] : [])]);
+  const own = titleKey();
+  const others = positions().filter(([key]) => key !== own);
+  const isAtEdge = playhead.timeS === Infinity || (timeline.isLive && playhead.timeS > livePoint() - NEAR_AN_END_S);
+  const timeS = video.ended ? 0 : isAtEdge ? AT_THE_EDGE : playhead.timeS;
+  const isNearAnEnd = timeS < NEAR_AN_END_S || timeS > (video.duration || timeline.endS) - NEAR_AN_END_S;
+  remember("positions", [...others.slice(-MAX_POSITIONS), [own, timeS, Number(isNearAnEnd)]]);
 }
 
 export function connectMemory() {

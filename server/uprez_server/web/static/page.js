@@ -10,11 +10,14 @@
  * @property {boolean} automatic Whether it may be chosen without being asked for.
  * @property {boolean} generic Whether the hints' strengths are for it.
  *
+ * @typedef {"waiting" | "on" | "away" | "stopped" | "ended"} ShowState
+ *
  * @typedef {object} Config
  * @property {string} master
  * @property {Record<string, string>} playlists Their openings, by their addresses from the master playlist.
  * @property {number} duration_s
  * @property {boolean} is_live
+ * @property {{state: ShowState, id: string} | null} show Null for an ordinary title.
  * @property {number} width The source's; 0 for audio alone.
  * @property {number} height
  * @property {number} fps Ticks a second. A frame lasts one or more.
@@ -30,6 +33,8 @@
 export const LEAD_TICKS = 2;
 const TOAST_MS = 2500;
 let toastTimer = 0;
+/** By its cause. Only the first that has a sentence is shown. */
+const notices = { failure: "", access: "", link: "", show: "" };
 
 /**
  * @template {Element} T
@@ -45,20 +50,28 @@ export function element(id, type) {
 
 /** @type {Config} */
 export const config = JSON.parse(element("config", HTMLScriptElement).text);
-export const address = new URL(location.href);
+export const address = Object.assign(new URL(location.href), { username: "", password: "" });
 export const stage = element("stage", HTMLElement);
 export const video = element("video", HTMLVideoElement);
-export const LEAD_S = LEAD_TICKS / config.fps;
+export const leadS = () => LEAD_TICKS / config.fps;
 
-/** What can be played, on the video element's clock. A live show's end grew by `stepS` at `grewS`, on the page's. */
-export const timeline = {
+/** As it is before any playlist has been read. */
+export const firstTimeline = () => ({
   startS: 0,
-  endS: LEAD_S + config.duration_s,
+  endS: leadS() + config.duration_s,
   isLive: false,
+  readS: 0,
   grewS: 0,
+  hasGrown: false,
   stepS: 0,
   holdBackS: 0,
-};
+});
+
+/**
+ * What can be played, on the video element's clock. On the page's clock, a playlist last came at `readS`, and a live
+ * show's end grew by `stepS` at `grewS`.
+ */
+export const timeline = firstTimeline();
 
 export const nowS = () => performance.now() / 1000;
 
@@ -91,15 +104,16 @@ export function toast(text) {
   toastTimer = setTimeout(() => setText("toast", ""), TOAST_MS);
 }
 
-/** Says why the video waits, until it is called with nothing. @param {string} sentence */
-export function notify(sentence) {
-  if (!stage.classList.contains("failed")) setText("notice", sentence);
+/** Says why the video waits, until the same cause has no sentence. @param {keyof typeof notices} cause @param {string} text */
+export function notify(cause, text) {
+  notices[cause] = text;
+  setText("notice", Object.values(notices).find(Boolean) ?? "");
 }
 
-/** Says why the video cannot play. @param {string} sentence */
+/** Says why the video cannot play; or, with no sentence, that it can again. @param {string} sentence */
 export function fail(sentence) {
-  setText("notice", sentence);
-  stage.classList.add("failed");
+  notify("failure", sentence);
+  stage.classList.toggle("failed", !!sentence);
 }
 
 /** @param {Blob} blob @param {string} name */

@@ -5,6 +5,8 @@
 
 const RESULTS_AT_A_TIME = 60;
 const LEAST_PART_OF_A_NUMBER = 3;
+/** @type {Record<string, string>} */
+const BADGE_CLASSES = { Live: "show live", "Not started": "show" };
 /** @type {Record<string, string>} Letters that Unicode does not take apart, and that keyboards often lack. */
 const PLAIN = { ß: "ss", æ: "ae", œ: "oe", ø: "o", đ: "d", ð: "d", þ: "th", ł: "l", ı: "i", ħ: "h", ς: "σ" };
 Object.assign(PLAIN, { "\u0649": "\u064a", "\u06cc": "\u064a", "\u06a9": "\u0643", "\u0629": "\u0647" });
@@ -56,8 +58,9 @@ function score(query, [label, ...others]) {
 
 async function loadIndex() {
   const inPage = document.getElementById("index")?.textContent;
+  const address = location.origin + location.pathname.replace(/[^/]*$/, "index.json"); // without any password
   /** @type {Row[]} */
-  const rows = inPage ? JSON.parse(inPage) : await (await fetch("index.json")).json();
+  const rows = inPage ? JSON.parse(inPage) : await (await fetch(address)).json();
   return rows.map((row) => ({ row, fields: [row[1], `${row[0]} ${row[2]}`, row[5]].map(wordsOf) }));
 }
 
@@ -79,10 +82,14 @@ function card([path, label, trail, length, thumbnail]) {
     "span",
     { className: "thumbnail" },
     thumbnail && make("img", { loading: "lazy", alt: "", src: address + thumbnail }),
-    length && make("span", { className: length === "Live" ? "duration live" : "duration" }, length),
+    length && make("span", { className: `duration ${BADGE_CLASSES[length] ?? ""}` }, length),
   );
   const text = [make("h3", { dir: "auto" }, label), trail && make("p", { className: "facts", dir: "auto" }, trail)];
   return make("li", {}, make("a", { className: "card", href: address }, picture, make("div", {}, ...text)));
+}
+
+async function followShows() {
+  if (document.querySelector(".duration.show")) (await import("./badges.js").catch(() => {}))?.checkBadges();
 }
 
 /** @param {Row[]} rows */
@@ -95,6 +102,7 @@ function show(rows) {
   }
   addSome();
   shelves.replaceChildren(list, more);
+  void followShows();
 }
 
 async function search() {
@@ -118,8 +126,8 @@ box.hidden = false;
 box.value = new URLSearchParams(location.search).get("q") ?? "";
 box.addEventListener("input", () => {
   search();
-  const url = new URL(location.href);
-  url.search = box.value && String(new URLSearchParams({ q: box.value }));
-  history.replaceState(null, "", url);
+  const query = box.value && `?${new URLSearchParams({ q: box.value })}`;
+  history.replaceState(null, "", query || location.pathname); // a whole address would have to repeat any password in it
 });
 if (box.value) search();
+void followShows();

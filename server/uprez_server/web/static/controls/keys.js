@@ -13,6 +13,7 @@ function nameOf({ key, code }) {
 
 /** Whether the control that has the focus needs this key itself. @param {KeyboardEvent} event */
 function isTaken({ target, key }) {
+  if (target === element("link-field", HTMLElement)) return true;
   if (target instanceof HTMLSelectElement) return key === " " || REPEATING.has(key);
   if (target === element("volume", HTMLElement)) return key.startsWith("Arrow");
   if (key !== " " || !(target instanceof HTMLElement)) return false;

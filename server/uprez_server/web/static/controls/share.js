@@ -1,23 +1,37 @@
 // What a viewer can take away: a link to the moment, a screenshot and the session's log.
 
 import { logText } from "../log/log.js";
-import { download, element, toast, video } from "../page.js";
+import { address, config, download, element, setText, toast, video } from "../page.js";
+import { playhead } from "../playhead.js";
 import { clockTime } from "../time.js";
 
 const titleName = () => element("title", HTMLElement).textContent;
 
-/** The address bar gets it too, since a page on plain HTTP may have no clipboard. */
-export async function copyLink() {
-  const url = new URL(location.href);
-  url.searchParams.delete("t");
-  url.hash = `t=${Math.floor(video.currentTime)}`;
-  history.replaceState(null, "", url);
+/** A page on plain HTTP has no `navigator.clipboard`, but may copy what is selected. @param {HTMLInputElement} field */
+async function copyFrom(field) {
   try {
-    await navigator.clipboard.writeText(url.href);
-    toast(`Copied a link to ${clockTime(video.currentTime)}`);
+    await navigator.clipboard.writeText(field.value);
+    return true;
   } catch {
-    toast(`The address bar now links to ${clockTime(video.currentTime)}`);
+    field.select();
+    return document.execCommand("copy");
   }
+}
+
+/** The link is also shown under its button, since the video and its messages may be scrolled out of sight. */
+export async function copyLink() {
+  const timeS = Number.isFinite(playhead.timeS) ? Math.floor(playhead.timeS) : 0;
+  const url = new URL(address);
+  url.searchParams.delete("t");
+  url.hash = `t=${timeS}`;
+  history.replaceState(null, "", url.hash); // a whole address would have to repeat any password in it
+  const field = element("link-field", HTMLInputElement);
+  field.value = url.href;
+  element("link", HTMLElement).hidden = false;
+  const isCopied = await copyFrom(field);
+  const moment = config.show ? "that moment" : clockTime(timeS);
+  setText("link-label", `${isCopied ? "Copied a" : "Copy this"} link to ${moment}`);
+  if (isCopied) field.blur(); // or it would take the player's keys
 }
 
 /** @param {import("../enhance/enhancer.js").Enhancer} enhancer */

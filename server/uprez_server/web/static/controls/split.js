@@ -32,7 +32,7 @@ export class Split {
   }
 
   toggle() {
-    if (!this.#enhancer.isWanted) return;
+    if (this.#line.hidden && !(this.#enhancer.isWanted && this.#enhancer.available)) return;
     this.#line.hidden = !this.#line.hidden;
     setPressed("split", !this.#line.hidden);
     if (!this.#line.hidden && !this.#enhancer.enabled) this.#enhancer.enabled = true;

@@ -1,7 +1,7 @@
 // Say what is on screen: in a sentence under the video, and in figures over it.
 
 import { familyOf } from "../engine/master.js";
-import { element, setPressed, setText, stage, video } from "../page.js";
+import { element, setText, stage, video } from "../page.js";
 import { bufferedUntil } from "../time.js";
 
 /**
@@ -13,13 +13,16 @@ const overlay = element("overlay", HTMLElement);
 const overlaySwitch = element("overlay-switch", HTMLInputElement);
 
 /** @param {Enhancer} enhancer */
-function sentence({ isWanted, available, enabled, applies, shown }) {
+export function sentence({ isWanted, state, enabled, applies, shown }) {
   const side = Math.min(video.videoWidth, video.videoHeight);
   if (!isWanted) return side ? `At ${side}p, the video is shown as it was sent.` : "";
-  if (!available) return "This browser has no WebGL2 to enhance with, so the video is shown as it was sent.";
+  if (state === "unsupported")
+    return "This browser has no WebGL2 to enhance with, so the video is shown as it was sent.";
+  if (state === "refused") return "The enhancer could not be loaded, so the video is shown as it was sent.";
+  if (state === "lost") return "The GPU is not available for now, so the video is shown as it was sent.";
   if (!enabled) return "Enhancement is off.";
-  if (!side || !stage.classList.contains("started")) return "Enhanced on this device as it plays.";
   if (shown) return `Enhanced on this device from ${side}p to ${side * shown.model.scale}p by ${shown.model.name}.`;
+  if (!side || state === "loading") return "Shown as it was sent until the enhancer has been loaded.";
   if (!applies) return `At this size, ${side}p is shown as it was sent.`;
   return video.paused
     ? "Enhancing this frame…"
@@ -45,7 +48,11 @@ export function connectStatus(session, enhancer) {
   const show = () => {
     overlay.hidden = !overlaySwitch.checked;
     stage.classList.toggle("enhanced", !!enhancer.shown);
-    setPressed("enhance", enhancer.enabled && enhancer.available);
+    // It is lit only while the picture on screen is enhanced. "mixed" is switched on, with nothing to show for it.
+    const isOn = enhancer.enabled && enhancer.available;
+    const button = element("enhance", HTMLButtonElement);
+    button.setAttribute("aria-pressed", enhancer.shown ? "true" : isOn ? "mixed" : "false");
+    button.title = `${sentence(enhancer)} (e)`;
     for (const id of ["enhance", "split"]) {
       Object.assign(element(id, HTMLButtonElement), { disabled: !enhancer.available, hidden: !enhancer.isWanted });
     }

@@ -1,17 +1,23 @@
 // A title's subtitles. The browser parses and times them; the page draws them, since the canvas covers the browser's.
 
-import { fetchText } from "../engine/download.js";
+import { fetchText, patiently } from "../engine/download.js";
 import { recall, remember } from "../memory.js";
-import { element, setPressed, toast, video } from "../page.js";
+import { element, setPressed, stage, toast, video } from "../page.js";
 
 /** @typedef {import("../engine/master.js").SubtitleRendition} Rendition */
 
 const MPEG_TICKS_PER_S = 90_000;
 
-/** uprez writes a rendition as one WebVTT segment. @param {Rendition} rendition @param {number} clockOffsetS */
-async function loadTrack({ url, name, language }, clockOffsetS) {
+/** uprez writes a rendition as one WebVTT segment. @param {string} url */
+async function fetchWebVtt(url) {
   const uri = (await fetchText(url)).split(/\r?\n/).find((line) => line && !line.startsWith("#")) ?? "";
-  const text = await fetchText(new URL(uri, url).href);
+  return fetchText(new URL(uri, url).href);
+}
+
+/** @param {Rendition} rendition @param {number} clockOffsetS */
+async function loadTrack({ url, name, language }, clockOffsetS) {
+  const tell = (/** @type {number} */ failures) => failures === 1 && toast("The subtitles have not come yet");
+  const text = await patiently(() => fetchWebVtt(url), tell);
   const source = URL.createObjectURL(new Blob([text], { type: "text/vtt" }));
   const tag = Object.assign(document.createElement("track"), { src: source, label: name, srclang: language });
   video.append(tag);
@@ -44,12 +50,13 @@ export class Subtitles {
   constructor(stream) {
     this.#stream = stream;
     this.#menu.addEventListener("change", () => this.#prefer(this.#menu.selectedIndex));
-    video.addEventListener("loadeddata", () => void this.#choose(this.#menu.selectedIndex), { once: true });
+    video.addEventListener("loadeddata", () => void this.#choose(this.#menu.selectedIndex));
   }
 
   /** The viewer's last choice holds for every title that has its language. @param {Rendition[]} renditions */
   offer(renditions) {
     this.#renditions = renditions;
+    this.#tracks.clear();
     this.#menu.length = 1;
     this.#menu.append(...renditions.map(({ name }) => new Option(name)));
     for (const part of document.querySelectorAll(".with-subtitles")) part.toggleAttribute("hidden", !renditions.length);
@@ -110,8 +117,12 @@ export class Subtitles {
     this.#menu.selectedIndex = choice;
     if (choice && !this.#renditions[choice - 1].isForced) this.#lastChoice = choice;
     setPressed("subtitles", choice > 0);
+    stage.classList.toggle("subtitled", choice > 0);
+    this.#track = undefined;
+    this.#draw();
     const track = choice ? await this.#load(this.#renditions[choice - 1]) : undefined;
     if (this.#menu.selectedIndex !== choice) return;
+    if (choice && !track) return void this.#choose(0);
     this.#track = track;
     for (const each of Array.from(video.textTracks)) if (each.mode === "showing") each.mode = "hidden";
     track?.addEventListener("cuechange", this.#draw);

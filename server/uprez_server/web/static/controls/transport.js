@@ -1,12 +1,15 @@
 // The controls that any video has: play, seek, volume, speed and full screen.
 
 import { noteSeek } from "./live.js";
-import { LEAD_S, element, livePoint, onClick, setText, stage, timeline, toast, video } from "../page.js";
+import { config, element, leadS, livePoint, onClick, setText, stage, timeline, toast, video } from "../page.js";
+import { play, playhead } from "../playhead.js";
 import { bufferedUntil, clockTime } from "../time.js";
 
 const seekBar = element("seek", HTMLInputElement);
 const volumeBar = element("volume", HTMLInputElement);
 const speedMenu = element("speed-menu", HTMLSelectElement);
+const UNMUTED_VOLUME = 0.5;
+const LIVE_CLOCK_MS = 1000;
 let isScrubbing = false;
 
 function hidePoster() {
@@ -14,21 +17,34 @@ function hidePoster() {
 }
 
 export function togglePlay() {
-  if (video.paused) video.play().catch(() => {});
+  if (video.paused) play();
   else video.pause();
+}
+
+/** What has left a live show's window may still be in the buffer. */
+function seekableRange() {
+  const { buffered, duration } = video;
+  const startS = Math.min(timeline.startS, buffered.length ? buffered.start(0) : Infinity);
+  return [startS, timeline.isLive ? livePoint() : Number.isFinite(duration) ? duration : timeline.endS];
 }
 
 /** @param {number} timeS */
 export function seekTo(timeS) {
-  if (!video.duration) return;
+  if (!Number.isFinite(timeS)) return; // a show's edge is not known yet
+  const [startS, endS] = seekableRange();
   noteSeek(timeS);
-  video.currentTime = Math.max(timeline.startS, Math.min(timeS, timeline.isLive ? livePoint() : video.duration));
+  // The length of other people's HLS is not known at first.
+  playhead.moveTo(Math.max(startS, Math.min(timeS, endS > leadS() ? endS : Infinity)));
   hidePoster();
 }
 
-/** @param {number} seconds */
+/** It never goes the other way, as the ends of a live show's window would make it. @param {number} seconds */
 export function seekBy(seconds) {
-  seekTo(video.currentTime + seconds);
+  const [startS, endS] = seekableRange();
+  const { timeS } = playhead;
+  if (timeline.isLive && seconds < 0 && timeS <= startS) return toast("The show goes no further back");
+  if (timeline.isLive && seconds > 0 && timeS >= endS) return toast("This is live");
+  seekTo(timeS + seconds);
   toast(`${seconds < 0 ? "−" : "+"}${Math.abs(seconds)} s`);
 }
 
@@ -40,7 +56,8 @@ export function changeVolume(step) {
 }
 
 export function toggleMute() {
-  video.muted = !video.muted;
+  video.muted = !video.muted && video.volume > 0;
+  if (!video.muted) video.volume ||= UNMUTED_VOLUME;
 }
 
 /** An iPhone's own full screen shows the bare video, without enhancement, so there the stage fills the window. */
@@ -57,11 +74,11 @@ export function fillWindow(fills) {
 }
 
 function showTime() {
-  const { startS, isLive } = timeline;
-  const endS = isLive ? livePoint() : Number.isFinite(video.duration) ? video.duration : timeline.endS;
+  const { isLive } = timeline;
+  const [startS, endS] = seekableRange();
   const share = (/** @type {number} */ timeS) => `${Math.min(100, (100 * (timeS - startS)) / (endS - startS))}%`;
   Object.assign(seekBar, { min: startS, max: endS });
-  if (!isScrubbing) seekBar.valueAsNumber = video.currentTime;
+  if (!isScrubbing) seekBar.valueAsNumber = Math.min(playhead.timeS, endS);
   const [now, end] = [clockTime(seekBar.valueAsNumber - startS), clockTime(Math.round(endS - startS))];
   const behindS = endS - seekBar.valueAsNumber;
   const text = isLive ? (behindS > 3 ? `−${clockTime(behindS)}` : "") : `${video.ended ? end : now} / ${end}`;
@@ -87,7 +104,8 @@ function showState() {
   speedMenu.value = String(video.defaultPlaybackRate);
 }
 
-export function connectTransport() {
+/** @param {number} firstS Where the playhead is to start. */
+export function connectTransport(firstS) {
   onClick("play", togglePlay);
   onClick("start", togglePlay);
   onClick("mute", toggleMute);
@@ -107,7 +125,10 @@ export function connectTransport() {
     "change",
     () => (video.playbackRate = video.defaultPlaybackRate = Number(speedMenu.value)),
   );
-  for (const type of ["timeupdate", "progress", "durationchange", "seeking"]) video.addEventListener(type, showTime);
+  for (const type of ["timeupdate", "progress", "durationchange", "seeking", "pendingseek"]) {
+    video.addEventListener(type, showTime);
+  }
+  setInterval(() => timeline.isLive && showTime(), LIVE_CLOCK_MS);
   for (const type of [
     "play",
     "pause",
@@ -118,13 +139,16 @@ export function connectTransport() {
     "seeked",
     "volumechange",
     "ratechange",
+    "emptied",
   ]) {
     video.addEventListener(type, showState);
   }
   video.addEventListener("playing", hidePoster);
+  // The engine's own seek, to where it starts, must leave the button that starts the video.
   video.addEventListener("seeked", () => {
-    // The loader itself seeks to where the first segment starts.
-    if (video.currentTime > 0.1 + LEAD_S) hidePoster();
+    if (!config.show && Math.abs(video.currentTime - firstS) > 0.1 + leadS() && video.currentTime > 0.1 + leadS()) {
+      hidePoster();
+    }
   });
   document.addEventListener("fullscreenchange", showState);
   showState();

@@ -17,6 +17,9 @@ const QUICK_START_S = 1.4;
 const MAX_HOLD_S = 2;
 const BUFFER_GOAL_S = 60;
 const THIN_BUFFER_GOAL_S = 180;
+/** A live show's playlists, and the waits for them, take the rest. */
+const LIVE_SHARE = 0.9;
+const CLEAR_BACKLOG_S = 4;
 
 /** Only a calm stretch has longer segments. They come as many fragments, and their bits come in bursts. */
 const LONG_SEGMENT_S = 12;
@@ -85,6 +88,14 @@ export function chooseRung(rungs, { linkBps, bufferS, pieceS, current }) {
     return bitrateBps <= safety * linkBps && (PEAK * bitrateBps * pieceS) / linkBps <= bufferS;
   };
   return rungs.findLast(fits) ?? rungs[0];
+}
+
+/**
+ * How much of the link a live rung may count on. A loader that is behind must fetch faster than the show goes on.
+ * @param {number} backlogS What is listed and has not been fetched. @param {number} partS
+ */
+export function liveShare(backlogS, partS) {
+  return LIVE_SHARE / (1 + Math.max(0, backlogS - 2 * partS) / CLEAR_BACKLOG_S);
 }
 
 /** @param {Rung} rung @param {{linkBps: number, segment: Span, timeS: number}} state */

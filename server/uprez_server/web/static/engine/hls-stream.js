@@ -1,7 +1,10 @@
 // Other people's HLS, which hls.js loads, set up for a thin link that comes and goes.
 
-import { LEAD_S, LEAD_TICKS, fail, setText, video } from "../page.js";
+import { LEAD_TICKS, fail, leadS, notify, setText, video } from "../page.js";
+import { playhead } from "../playhead.js";
 import { bufferedUntil } from "../time.js";
+import { Damage } from "./damage.js";
+import { HttpError, UNREACHABLE } from "./download.js";
 
 /**
  * @typedef {import("./master.js").Rung} Rung
@@ -11,7 +14,6 @@ import { bufferedUntil } from "../time.js";
 
 const END_S = 0.1;
 const RETRY_MS = 2000;
-const MAX_DECODER_RESETS = 2;
 const SETTINGS = {
   autoStartLoad: false,
   // The lowest rung starts soonest, and its first segment measures the link.
@@ -22,7 +24,7 @@ const SETTINGS = {
   // Left alone, it would fetch ten minutes of so small a stream, at whatever rung the start allowed.
   maxMaxBufferLength: 60,
   // A title's first frame comes two ticks after zero, which must not pass for a missing segment.
-  maxBufferHole: 0.1 + LEAD_S,
+  maxBufferHole: 0.1 + leadS(),
   // A worker would be one more download, and fragmented MP4 needs no remuxing.
   enableWorker: false,
   // The page loads and draws subtitles itself.
@@ -50,22 +52,30 @@ export class HlsJsStream {
   #audio = [];
   /** Whether the last seek was to a time that had not come. */
   #isAstray = false;
-  #decoderResets = 0;
+  #damage = new Damage();
   #hls;
 
-  /** @param {typeof import("hls.js").default} Hls @param {string} url @param {Rung[]} rungs @param {number} startS */
-  constructor(Hls, url, rungs, startS) {
+  /** @param {typeof import("hls.js").default} Hls @param {string} url @param {Rung[]} rungs */
+  constructor(Hls, url, rungs) {
     this.rungs = rungs;
     if (rungs[0].audio && !Hls.DefaultConfig.audioStreamController) {
       setText("warning", "There is no sound, since the server has the light build of hls.js.");
     }
     const hls = (this.#hls = new Hls(SETTINGS));
+    let startS = 0;
     hls.on(Hls.Events.MANIFEST_PARSED, () => {
       for (let level = hls.levels.length - 1; level >= 0; level--) {
         if (!this.#rungOf(level)) hls.removeLevel(level);
       }
-      hls.startLoad(startS || -1);
+      startS = playhead.timeS;
+      hls.startLoad(startS && startS < Infinity ? startS : -1);
     });
+    video.addEventListener("loadedmetadata", () => {
+      if (playhead.isPending) playhead.release(playhead.timeS === startS ? undefined : playhead.timeS);
+    });
+    video.addEventListener("timeupdate", () => this.#damage.follow(video.currentTime));
+    for (const type of ["seeked", "playing"]) video.addEventListener(type, () => notify("link", ""));
+    hls.on(Hls.Events.FRAG_LOADED, () => notify("link", ""));
     hls.on(Hls.Events.INIT_PTS_FOUND, (_, { initPTS, timescale }) => (this.clockOffsetS = initPTS / timescale));
     hls.on(Hls.Events.FRAG_PARSED, (_, { frag }) => this.#add(frag));
     hls.on(Hls.Events.FRAG_LOAD_EMERGENCY_ABORTED, (_, { frag }) => this.onEvent("abandon", frag.url));
@@ -138,12 +148,15 @@ export class HlsJsStream {
   #recover(/** @type {import("hls.js").ErrorData} */ error, /** @type {boolean} */ isNetwork) {
     if (isNetwork && error.details !== "aborted") this.onEvent("retry", error.details);
     if (!error.fatal) return;
-    if ([401, 403, 404, 410].includes(error.response?.code ?? 0)) {
-      fail(`The video is gone, or your access has expired (${error.response?.code}). Reload the page.`);
+    const status = error.response?.code ?? 0;
+    if ([401, 403, 404, 410].includes(status)) {
+      const answer = error.networkDetails instanceof XMLHttpRequest ? error.networkDetails : undefined;
+      fail(new HttpError(status, answer?.getResponseHeader("Uprez-Reason")).sentence);
     } else if (isNetwork) {
+      if (video.readyState < video.HAVE_FUTURE_DATA) notify("link", UNREACHABLE);
       const { url, levels } = this.#hls;
       setTimeout(() => (levels.length || !url ? this.#hls.startLoad(-1, true) : this.#hls.loadSource(url)), RETRY_MS);
-    } else if (this.#decoderResets++ < MAX_DECODER_RESETS) {
+    } else if (this.#damage.add({ startS: 0, endS: 0 }, false)) {
       this.onEvent("damage", error.details);
       this.#hls.recoverMediaError();
     } else {

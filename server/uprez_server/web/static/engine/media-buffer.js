@@ -17,14 +17,23 @@ export class MediaBuffer {
   #waiting = 0;
   /** @type {(() => void) | undefined} */
   #release;
+  #isAbandoned = false;
   #onError;
 
-  /** @param {string[]} types @param {(error: Error) => void} onError */
+  /** @param {string[]} types @param {(error: Error) => void} onError After one, nothing more can be trusted to it. */
   constructor(types, onError) {
     this.#onError = onError;
     video.disableRemotePlayback = true; // or a managed source never opens
-    video.src = URL.createObjectURL(this.#source);
-    this.enqueue(() => (this.#tracks = types.map((type) => ({ buffer: this.#source.addSourceBuffer(type), type }))));
+    const url = (video.src = URL.createObjectURL(this.#source));
+    this.enqueue(() => {
+      URL.revokeObjectURL(url);
+      this.#tracks = types.map((type) => ({ buffer: this.#source.addSourceBuffer(type), type }));
+    });
+  }
+
+  /** Safari closes the source of a page that is left, and then brings the page back. */
+  get hasClosed() {
+    return this.#tracks.length > 0 && this.#source.readyState === "closed";
   }
 
   get isIdle() {
@@ -35,9 +44,15 @@ export class MediaBuffer {
   enqueue(operation) {
     this.#waiting++;
     this.#queue = this.#queue
-      .then(operation)
-      .catch(this.#onError)
+      .then(() => this.#isAbandoned || operation())
+      .catch((error) => this.#isAbandoned || this.#onError(error))
       .finally(() => this.#waiting--);
+  }
+
+  /** Drops the operations that wait, and any that come. */
+  abandon() {
+    this.#isAbandoned = true;
+    this.release();
   }
 
   /** Later operations wait for `release`. */
@@ -79,12 +94,17 @@ export class MediaBuffer {
     if (this.#source.readyState === "open") this.#source.endOfStream();
   }
 
+  /** The video element keeps seeks within what it was last told. This need not wait for the queue. */
+  showLiveWindow() {
+    if (this.#source.readyState === "open") this.#source.setLiveSeekableRange(timeline.startS, timeline.endS);
+  }
+
   #showLength() {
     if (this.#source.readyState !== "open") return;
     const durationS = Math.max(timeline.endS, ...this.#tracks.flatMap((_, place) => this.ranges(place).flat()));
     if (timeline.isLive) {
       this.#source.duration = Infinity;
-      this.#source.setLiveSeekableRange(timeline.startS, durationS);
+      this.showLiveWindow();
     } else if (!(this.#source.duration >= durationS && this.#source.duration < Infinity)) {
       this.#source.duration = durationS;
     }
@@ -93,8 +113,9 @@ export class MediaBuffer {
   /** @param {number} place @param {(buffer: SourceBuffer) => void} begin */
   #update(place, begin) {
     const { buffer } = this.#tracks[place];
-    return new Promise((resolve) => {
+    return new Promise((resolve, reject) => {
       buffer.onupdateend = resolve;
+      Object.assign(buffer, { onerror: () => reject(new Error("the browser rejected a fragment")) });
       begin(buffer);
     });
   }

@@ -2,8 +2,10 @@
 //
 // A loader for each track fills the buffer. This module says whose turn it is, and when what has come may play.
 
-import { LEAD_S, config, fail, livePoint, nowS, timeline, video } from "../page.js";
+import { config, fail, firstTimeline, leadS, livePoint, notify, nowS, timeline, toast, video } from "../page.js";
+import { playhead } from "../playhead.js";
 import { bufferGoalS, isLongSegment, mayPlay } from "./abr.js";
+import { Damage } from "./damage.js";
 import { linkSample, throughput } from "./link.js";
 import { mimeType } from "./master.js";
 import { MediaBuffer } from "./media-buffer.js";
@@ -24,7 +26,10 @@ import { MAX_GAP_S, Track } from "./track.js";
 const VIDEO_LEAD_S = 30;
 /** While it plays, audio is fetched so far ahead even if the video is late. */
 const AUDIO_LEAD_S = 10;
-const MAX_DECODER_RESETS = 2;
+/** However little room the browser has. */
+const LEAST_GOAL_S = 5;
+/** A show moves on while its first fragments come. The start waits so long for the loader to catch up. */
+const MAX_JOINING_S = 3;
 
 /** @implements {Stream} */
 export class MseStream {
@@ -37,26 +42,32 @@ export class MseStream {
   state = "seeking";
   /** @type {SegmentLoader[]} The rungs', and then their audio rendition's if they have one. */
   loaders = [];
-  /** @type {number | undefined} Where to start, until the video element can be told. Infinity is the live point. */
-  #startS;
+  damage = new Damage();
   /** @type {number | undefined} When the fragments that are held back first reached the playhead. */
   #playableAtS;
-  #decoderResets = 0;
+  /** The live point, when the loader was sent there. */
+  #joinedS = NaN;
+  /** As much as the browser has room for. */
+  #mostAheadS = Infinity;
+  /** Where another script has sent the video element while it was empty. */
+  #earlySeekS = 0;
+  /** @type {Promise<boolean> | undefined} */
+  #reopening;
   #buffer;
   #chooser;
   #readRungs;
 
   /**
-   * @param {string} url @param {Rung[]} rungs @param {number} startS
-   * @param {() => Promise<Rung[]>} readRungs Reads the title again, in case it has been replaced.
+   * @param {string} url @param {Rung[]} rungs
+   * @param {(isNew: boolean) => Promise<Rung[] | undefined>} readRungs Reads the title again. Nothing if it is the same.
    */
-  constructor(url, rungs, startS, readRungs) {
+  constructor(url, rungs, readRungs) {
     this.playlists = new Playlists(config.playlists, url);
     this.#chooser = new RungChooser(rungs, this.playlists);
     this.#readRungs = readRungs;
-    this.#buffer = this.#open(startS);
-    video.addEventListener("seeking", () => this.#followSeek());
-    video.addEventListener("error", () => this.#resetDecoder());
+    this.#buffer = this.#open(playhead.timeS);
+    for (const type of ["seeking", "pendingseek"]) video.addEventListener(type, () => this.#followSeek());
+    video.addEventListener("error", () => this.#recover(new Error(video.error?.message)));
     setInterval(() => this.update(), POLL_MS);
   }
 
@@ -65,7 +76,9 @@ export class MseStream {
   }
 
   get playheadS() {
-    return Math.max(this.#startS ?? video.currentTime, timeline.startS, LEAD_S);
+    // What has left a live show's window can still be played from the buffer.
+    const firstS = Math.min(timeline.startS, Math.max(...this.loaders.map(({ track }) => track.startS)));
+    return Math.max(playhead.timeS, firstS, leadS());
   }
 
   get bufferS() {
@@ -99,20 +112,25 @@ export class MseStream {
     const aheadS = this.#aheadS(track);
     const isPartial = track.last?.loadedS !== track.last?.endS;
     if (track.hasEnd) return false;
-    if (timeline.isLive || isPartial || track.decoderReaches(this.playheadS, track.loadedS)) return true;
+    if (isPartial || track.decoderReaches(this.playheadS, track.loadedS)) return true;
+    if (aheadS > this.#mostAheadS) return false;
+    if (timeline.isLive) return true;
     if (aheadS > bufferGoalS(this.rungs[0], throughput.bps)) return false;
     if (track === own) return !shared || aheadS < this.#aheadS(shared) + VIDEO_LEAD_S;
     return aheadS < this.#aheadS(own) || (aheadS < AUDIO_LEAD_S && this.state === "flowing");
   }
 
   /**
-   * A start that lies beyond the title, or a show that has begun again.
+   * A start that lies outside the title, or a show that has begun again.
    * @param {import("./playlist.js").Playlist} playlist
    */
   followPlaylist({ isLive, endS, targetS }) {
-    if (this.#startS !== undefined && this.#startS >= timeline.endS) {
-      this.#startS = timeline.isLive ? livePoint() : 0;
-      this.#followSeek();
+    if (isLive) this.#buffer.showLiveWindow();
+    if (playhead.isPending && playhead.timeS > timeline.endS + TIME_SLACK_S) {
+      playhead.moveTo(timeline.isLive ? (this.#joinedS = livePoint()) : 0);
+    } else if (playhead.isPending && playhead.timeS && playhead.timeS < this.playheadS - 1) {
+      toast("That part of the show is no longer kept");
+      playhead.moveTo(this.playheadS);
     }
     if (isLive && (this.loaders[0].track.last?.loadedS ?? this.playheadS) > endS + targetS) this.#restartAt(Infinity);
   }
@@ -131,22 +149,32 @@ export class MseStream {
     else this.reload(loader);
   }
 
-  /** Reads the title again, in case it has been replaced. @returns {Promise<boolean>} Whether it is there. */
-  async reopen() {
-    const before = this.rungs;
-    const rungs = await this.#readRungs().catch(() => undefined);
-    if (!rungs) return false;
-    this.playlists.forget();
-    this.#chooser.rungs = rungs;
-    this.#chooser.fixed = rungs.find(({ name }) => name === this.#chooser.fixed?.name);
-    const [was, is] = [before, rungs].map((each) => each.map(({ url, codecs }) => url + codecs).join());
-    if (was !== is) this.#restartAt(this.playheadS);
-    return true;
+  /**
+   * Reads the title again, in case it has been replaced.
+   * @param {boolean} isNew Whether it is known to have been. @returns {Promise<boolean>} Whether it is there.
+   */
+  reopen(isNew = false) {
+    if (this.#reopening && !isNew) return this.#reopening;
+    return (this.#reopening = this.#readRungs(isNew)
+      .then((rungs) => {
+        this.playlists.forget();
+        if (rungs) this.#replace(rungs);
+        return true;
+      })
+      .catch(() => false)
+      .finally(() => (this.#reopening = undefined)));
   }
 
   /** To be called when anything may have changed. */
   update() {
     if (this.state === "failed") return;
+    if (this.#buffer.hasClosed) return this.#recover(new Error("the media source has closed"));
+    if (!video.readyState && video.currentTime !== this.#earlySeekS) {
+      if ((this.#earlySeekS = video.currentTime) && playhead.isPending) playhead.moveTo(video.currentTime);
+    }
+    this.damage.follow(playhead.timeS);
+    this.#skipDamage();
+    notify("link", (this.bufferS < 1 && this.loaders.find(({ trouble }) => trouble)?.trouble) || "");
     if (this.state !== "flowing") {
       if (this.#hasEnough()) this.#flow();
     } else if (video.readyState < video.HAVE_FUTURE_DATA && this.#buffer.isIdle) {
@@ -163,14 +191,24 @@ export class MseStream {
     return Math.max(0, track.loadedS - this.playheadS) / (video.playbackRate || 1);
   }
 
+  /** @param {Rung[]} rungs */
+  #replace(rungs) {
+    this.#chooser.rungs = rungs;
+    this.#chooser.fixed = rungs.find(({ name }) => name === this.#chooser.fixed?.name);
+    this.damage = new Damage();
+    Object.assign(timeline, firstTimeline());
+    fail("");
+    this.#restartAt(config.is_live ? Infinity : playhead.timeS);
+  }
+
   /** @param {number} startS */
   #open(startS) {
     const { audio } = this.rungs[0];
     const types = [this.rungs[0], ...(audio ? [audio] : [])].map(mimeType);
-    const buffer = new MediaBuffer(types, (error) => this.onEvent("damage", error.name));
+    const buffer = new MediaBuffer(types, (error) => this.#recover(error));
     buffer.hold();
+    playhead.hold(startS);
     this.state = "seeking";
-    this.#startS = startS;
     this.#playableAtS = undefined;
     this.loaders = types.map((_, at) => new SegmentLoader(this, new Track(buffer, at), at ? undefined : this.#chooser));
     for (const loader of this.loaders) void loader.run();
@@ -190,32 +228,42 @@ export class MseStream {
     const [{ track, transfer }] = this.loaders;
     if (bufferS < TIME_SLACK_S) return false;
     const segment = track.segments.findLast(({ startS }) => startS <= playheadS + TIME_SLACK_S);
+    const heldS = nowS() - (this.#playableAtS ??= nowS());
+    if (playhead.isPending && playhead.timeS === this.#joinedS) {
+      const edgeS = timeline.endS + (nowS() - timeline.grewS) - timeline.holdBackS;
+      if (track.loadedS < edgeS + MAX_GAP_S && heldS < MAX_JOINING_S) return false;
+      playhead.moveTo(Math.max(playheadS, Math.min(edgeS, track.loadedS - MAX_GAP_S)));
+    }
     if (!segment || video.paused || timeline.isLive) return true;
     const sample = transfer?.bytes && linkSample(transfer.url, transfer.bytes, transfer.requestedS);
     return mayPlay(this.rungs[0], {
       linkBps: sample && transfer.elapsedS > 1 ? (8 * sample.bytes) / sample.durationS : throughput.bps,
       bufferS,
-      heldS: nowS() - (this.#playableAtS ??= nowS()),
+      heldS,
       targetS: this.playlists.targetS(segment.rung),
       next: this.playlists.segmentAt(segment.rung, segment.endS),
     });
   }
 
   #flow() {
-    const buffer = this.#buffer;
-    if (this.state === "seeking") {
-      buffer.enqueue(() => {
-        if (buffer !== this.#buffer) return;
-        video.currentTime = this.ownSeekS = this.playheadS;
-        this.#startS = undefined;
-      });
-    }
+    if (this.state === "seeking") this.#buffer.enqueue(() => playhead.release((this.ownSeekS = this.playheadS)));
     this.state = "flowing";
-    buffer.release();
+    this.#buffer.release();
   }
 
   #followSeek() {
+    if (this.state === "failed") return;
     for (const loader of this.loaders) if (!loader.leadsTo(this.playheadS)) this.reload(loader);
+  }
+
+  #skipDamage() {
+    const { playheadS, damage } = this;
+    const isStuck = video.readyState < video.HAVE_FUTURE_DATA && !video.paused;
+    const span = damage.skippedAt(playheadS) ?? (isStuck ? damage.skippedAt(playheadS + MAX_GAP_S) : undefined);
+    if (!span) return;
+    if (!timeline.isLive && span.endS > timeline.endS - MAX_GAP_S) return this.#giveUp();
+    toast("A damaged part was skipped");
+    playhead.moveTo((this.ownSeekS = span.endS + TIME_SLACK_S));
   }
 
   #skipGap() {
@@ -226,19 +274,34 @@ export class MseStream {
     }
   }
 
-  #resetDecoder() {
-    this.onEvent("damage", video.error?.message ?? "");
-    if (++this.#decoderResets <= MAX_DECODER_RESETS) return this.#restartAt(this.playheadS);
+  /** From a decode error, a failed append or a source that has closed. @param {Error} error */
+  #recover(error) {
+    if (this.state === "failed") return;
+    this.onEvent("damage", error.message || error.name);
+    const { playheadS } = this;
+    const isFull = error.name === "QuotaExceededError";
+    if (isFull) this.#mostAheadS = Math.max(LEAST_GOAL_S, Math.min(this.#mostAheadS, this.bufferS) / 2);
+    const isBlameless = isFull || (this.#buffer.hasClosed && !video.error);
+    const appended = isBlameless ? undefined : this.loaders.find(({ track }) => track.appending)?.track.appending;
+    const segment = appended ?? this.segmentAt(playheadS) ?? { startS: playheadS, endS: playheadS };
+    if (this.damage.add(segment, !!appended)) this.#restartAt(playheadS);
+    else this.#giveUp();
+  }
+
+  #giveUp() {
     this.state = "failed";
-    for (const loader of this.loaders) loader.stop();
+    this.#stopLoading();
     fail(`This browser could not decode the ${this.rungs[0].width ? "video" : "audio"}.`);
+  }
+
+  #stopLoading() {
+    for (const loader of this.loaders) loader.stop();
+    this.#buffer.abandon();
   }
 
   /** With a new media source. @param {number} timeS */
   #restartAt(timeS) {
-    const wasPlaying = !video.paused;
-    for (const loader of this.loaders) loader.stop();
+    this.#stopLoading();
     this.#buffer = this.#open(timeS);
-    if (wasPlaying) video.play().catch(() => {});
   }
 }

@@ -1,6 +1,9 @@
 // The browser's own HLS, where there is no Media Source.
 
-import { LEAD_TICKS, config, fail, toast, video } from "../page.js";
+import { LEAD_TICKS, config, fail, notify, sleep, toast, video } from "../page.js";
+import { playhead } from "../playhead.js";
+import { Damage } from "./damage.js";
+import { UNREACHABLE, fetchText, patiently } from "./download.js";
 
 /**
  * @typedef {import("./master.js").Rung} Rung
@@ -9,6 +12,7 @@ import { LEAD_TICKS, config, fail, toast, video } from "../page.js";
  */
 
 const NATIVE_SEGMENT_S = 4;
+const RELOAD_MS = 500;
 
 /** @implements {Stream} */
 export class NativeStream {
@@ -18,30 +22,46 @@ export class NativeStream {
   #segment;
   /** @type {Rung | undefined} */
   #fixed;
+  #damage = new Damage();
 
-  /** @param {Rung[]} rungs @param {number} startS */
-  constructor(rungs, startS) {
+  /** @param {Rung[]} rungs */
+  constructor(rungs) {
     this.rungs = rungs;
-    video.addEventListener("error", () => fail("This browser could not play the video. Reload the page to try again."));
-    this.#load(config.master, startS);
+    video.addEventListener("error", () => void this.#recover());
+    video.addEventListener("timeupdate", () => this.#damage.follow(video.currentTime));
+    video.addEventListener("loadedmetadata", () => {
+      const { timeS, isPending } = playhead;
+      if (isPending) playhead.release(timeS && timeS < Infinity ? timeS : undefined);
+    });
+    this.#load();
   }
 
   onEvent() {}
 
-  /** @param {string} url @param {number} startS */
-  #load(url, startS) {
-    video.src = url;
-    if (startS && startS < Infinity)
-      video.addEventListener("loadedmetadata", () => (video.currentTime = startS), { once: true });
+  #load() {
+    const { timeS } = playhead;
+    video.src = this.#fixed?.url ?? config.master;
+    playhead.hold(config.is_live ? Infinity : timeS);
+  }
+
+  /** The browser gives up for good in an outage, and does not always say that it was one. */
+  async #recover() {
+    const check = () => fetchText(config.master, { cache: "no-store" });
+    try {
+      await Promise.all([patiently(check, () => notify("link", UNREACHABLE)), sleep(RELOAD_MS)]);
+      if (this.#damage.add({ startS: 0, endS: 0 }, false)) this.#load();
+      else fail("This browser could not play the video. Reload the page to try again.");
+    } catch (refusal) {
+      fail(/** @type {import("./download.js").HttpError} */ (refusal).sentence);
+    }
+    notify("link", "");
   }
 
   /** @param {Rung | undefined} rung */
   fixRung(rung) {
     if (this.rungs[0].audio) return void toast("This browser chooses the quality by itself"); // a rung alone is silent
-    const wasPlaying = !video.paused;
     this.#fixed = rung;
-    this.#load(rung?.url ?? config.master, video.currentTime);
-    if (wasPlaying) video.play().catch(() => {});
+    this.#load();
   }
 
   /** The browser keeps its segments to itself, so time is cut evenly and the rung is told by the frame's size. */

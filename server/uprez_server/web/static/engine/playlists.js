@@ -1,7 +1,7 @@
 // Keep a title's media playlists, and the page's timeline in step with them.
 
-import { fetchBytes } from "./download.js";
-import { LEAD_S, nowS, sleep, timeline } from "../page.js";
+import { fetchText } from "./download.js";
+import { leadS, nowS, sleep, timeline } from "../page.js";
 import { blockingQuery, parsePlaylist } from "./playlist.js";
 
 /**
@@ -51,14 +51,14 @@ export class Playlists {
       if (playlist.isLive && !query) await sleep(1000 * (loadedS + playlist.targetS / 4 - nowS()));
       if (query) await sleep(1000 * (loadedS + playlist.partS / 4 - nowS())); // in case a proxy drops the query
     }
-    const playlist = this.#keep(rung.url, new TextDecoder().decode(await fetchBytes(rung.url + query, signal)));
+    const playlist = this.#keep(rung.url, await fetchText(rung.url + query, { signal }));
     if (!rung.isShared) setTimeline(playlist);
     return playlist;
   }
 
   /** @param {string} url @param {string} text */
   #keep(url, text) {
-    const playlist = parsePlaylist(text, url, LEAD_S);
+    const playlist = parsePlaylist(text, url, leadS());
     this.#known.set(url, { playlist, loadedS: nowS() });
     return playlist;
   }
@@ -66,7 +66,8 @@ export class Playlists {
 
 /** @param {Playlist} playlist */
 function setTimeline({ segments, endS, isLive, holdBackS, partS, targetS }) {
-  if (isLive && !(timeline.isLive && Math.abs(endS - timeline.endS) < TIME_SLACK_S)) timeline.grewS = nowS();
-  const startS = segments[0]?.sequence ? segments[0].startS : 0;
-  Object.assign(timeline, { startS, endS, isLive, holdBackS, stepS: partS || targetS });
+  const hasMoved = Math.abs(endS - timeline.endS) >= TIME_SLACK_S;
+  if (isLive && (hasMoved || !timeline.isLive)) Object.assign(timeline, { grewS: nowS(), hasGrown: timeline.isLive });
+  const startS = segments[0]?.startS > leadS() + TIME_SLACK_S ? segments[0].startS : 0;
+  Object.assign(timeline, { startS, endS, isLive, holdBackS, stepS: partS || targetS, readS: nowS() });
 }

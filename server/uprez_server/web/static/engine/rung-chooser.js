@@ -1,7 +1,7 @@
 // Choose each segment's rung, and take a choice back when its download shows it to be wrong.
 
-import { video } from "../page.js";
-import { chooseRung, isLongSegment, shouldAbandon, startsQuickly } from "./abr.js";
+import { nowS, timeline, video } from "../page.js";
+import { chooseRung, isLongSegment, liveShare, shouldAbandon, startsQuickly } from "./abr.js";
 import { isCached } from "./download.js";
 import { addLinkSample, linkSample, throughput } from "./link.js";
 
@@ -36,9 +36,12 @@ export class RungChooser {
     if (this.fixed) return this.fixed;
     if (!current) return this.#first(rungs, listed, timeS);
     const pieceS = listed.parts[0]?.durationS ?? listed.endS - listed.startS;
+    const aheadS = Math.max(0, listed.startS - timeS) / (video.playbackRate || 1);
     // At a live edge, the buffer is never more than a part or two.
-    const bufferS = listed.parts.length ? Infinity : Math.max(0, listed.startS - timeS) / (video.playbackRate || 1);
-    const linkBps = (throughput.bps / (video.defaultPlaybackRate || 1)) * (listed.parts.length ? 0.9 : 1);
+    const bufferS = listed.parts.length ? Infinity : aheadS;
+    const backlogS = aheadS < timeline.holdBackS ? timeline.endS + (nowS() - timeline.readS) - listed.startS : 0;
+    const share = listed.parts.length ? liveShare(backlogS, pieceS) : 1;
+    const linkBps = (share * throughput.bps) / (video.defaultPlaybackRate || 1);
     return chooseRung(rungs, { linkBps, bufferS, pieceS, current });
   }
 

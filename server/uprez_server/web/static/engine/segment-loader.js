@@ -1,6 +1,6 @@
 // Extend one track's run, a download at a time. Each fragment is passed on as soon as it has come.
 
-import { LEAD_S, config, nowS, sleep } from "../page.js";
+import { config, leadS, nowS, sleep } from "../page.js";
 import { fetchBytes, fetchChunks } from "./download.js";
 import { FragmentSplitter } from "./mp4.js";
 import { TIME_SLACK_S } from "./playlists.js";
@@ -44,7 +44,11 @@ export class SegmentLoader {
     this.track = track;
     this.#stream = stream;
     this.#chooser = chooser;
-    this.#recovery = new Recovery(stream);
+    this.#recovery = new Recovery(() => stream.reopen());
+  }
+
+  get trouble() {
+    return this.#recovery.trouble;
   }
 
   async run() {
@@ -56,10 +60,14 @@ export class SegmentLoader {
         this.state = state;
         await Promise.race([sleep(ms), new Promise((resolve) => signal.addEventListener("abort", resolve))]);
       };
+      const startedS = nowS();
       try {
         if (!this.#stream.wantsMore(this.track) || !(await this.#loadNext(signal))) await pause("waiting", POLL_MS);
-      } catch (error) {
-        if (!signal.aborted) await pause("retrying", await this.#recovery.after(/** @type {Error} */ (error)));
+      } catch (caught) {
+        if (signal.aborted) continue;
+        const error = /** @type {Error} */ (caught);
+        this.#stream.onEvent("retry", error.message);
+        await pause("retrying", await this.#recovery.after(error, startedS));
       }
     }
   }
@@ -99,6 +107,7 @@ export class SegmentLoader {
     let listed = playlists.segmentAt(rung, timeS);
     if (!listed) {
       track.hasEnd = playlist.hasEnded;
+      this.#recovery.succeed();
       this.#stream.update();
       return !playlist.hasEnded;
     }
@@ -109,6 +118,7 @@ export class SegmentLoader {
       else this.#stream.reload(this);
       return true;
     }
+    if (this.#stream.damage.skippedAt(timeS + TIME_SLACK_S)) return false;
     if (this.#chooser) {
       rung = await this.#chooser.choose(listed, current, this.#stream.playheadS);
       await playlists.load(rung, timeS, signal);
@@ -129,7 +139,7 @@ export class SegmentLoader {
       ...times,
       retries: this.#recovery.failures,
     };
-    const firstTick = Math.round((startS - LEAD_S) * config.fps);
+    const firstTick = Math.round((startS - leadS()) * config.fps);
     const progress = { loadedS: startS, fragments: 0, framesS: [], download };
     const segment = { index: sequence, rung, startS, endS, dateS, firstTick, ...progress };
     this.track.segments.push(segment);
@@ -147,12 +157,16 @@ export class SegmentLoader {
     const start = { requestedS: nowS(), elapsedS: 0, bytes: 0, leftBytes: 0 };
     const transfer = (this.transfer = { segment, url, isWholeSegment: !part && !fragments, ...start });
     const splitter = new FragmentSplitter();
-    const loadingInit = Promise.resolve(this.#inits.get(listed.initUrl) ?? fetchBytes(listed.initUrl, signal));
+    const cache = this.#stream.damage.faultsAt(segment.startS) ? "reload" : undefined; // the cache's copy may be bad
+    const loadingInit = Promise.resolve(
+      this.#inits.get(listed.initUrl) ?? fetchBytes(listed.initUrl, { signal, cache }),
+    );
+    const fromByte = part ? 0 : download.bytes;
     loadingInit.catch(() => {}); // the segment may fail first
     segment.endS = listed.endS;
     let isWhole = false;
     try {
-      for await (const { chunk, leftBytes } of fetchChunks(url, signal, part ? 0 : download.bytes)) {
+      for await (const { chunk, leftBytes } of fetchChunks(url, { signal, cache, fromByte })) {
         const init = await loadingInit;
         signal.throwIfAborted();
         this.#inits.set(listed.initUrl, init);

@@ -32,6 +32,8 @@ export class Track {
   segments = [];
   /** Whether the run reaches the title's end. */
   hasEnd = false;
+  /** @type {Loaded | undefined} The one of which the browser is taking in a fragment, or has failed to. */
+  appending;
   /** @type {Loaded[]} The run before this one, which plays on until its removal has its turn. */
   #outgoing = [];
   #buffer;
@@ -45,6 +47,11 @@ export class Track {
 
   get last() {
     return this.segments.at(-1);
+  }
+
+  /** From where it can play. */
+  get startS() {
+    return this.segments[0]?.fragments ? this.segments[0].startS : Infinity;
   }
 
   /** How far it can play. */
@@ -102,11 +109,13 @@ export class Track {
     const append = () => this.#buffer.append(this.#place, mimeType(segment.rung), init, fragment);
     this.#buffer.enqueue(async () => {
       if (!this.segments.includes(segment)) return;
+      this.appending = segment;
       await append().catch(async (error) => {
         if (error.name !== "QuotaExceededError") throw error;
         await this.#trim(CRAMPED_BACK_BUFFER_S);
         await append();
       });
+      this.appending = undefined;
     });
   }
 

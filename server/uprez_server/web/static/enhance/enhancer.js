@@ -3,6 +3,7 @@
 // Plain frames go through the canvas too, while that keeps up. Browsers convert a video element's colours in one way
 // and a texture's in another, so going from one to the other would shift them.
 
+import { importPatiently } from "../engine/download.js";
 import { sideOf } from "../engine/master.js";
 import { Cadence } from "./cadence.js";
 import { Governor, PLAIN_CANVAS } from "./governor.js";
@@ -29,7 +30,11 @@ const CONTEXT_SETTINGS = { antialias: false, depth: false, preserveDrawingBuffer
 export class Enhancer extends EventTarget {
   #canvas = element("canvas", HTMLCanvasElement);
   #enabled = true;
-  #isLoading;
+  /** @type {"loading" | "ready" | "lost" | "unsupported" | "refused"} Of the GPU's part of the page. */
+  state = "loading";
+  /** Whether any rung can be enhanced. If none can, nothing is fetched for it. */
+  isWanted = false;
+  #isLoadBegun = false;
   #plainShare = 0;
   #cadence = new Cadence();
   /** @type {Gpu | undefined} */
@@ -43,25 +48,33 @@ export class Enhancer extends EventTarget {
   /** @type {{model: ModelEntry, costMs: number} | undefined} What the canvas shows, unless it is hidden. */
   shown;
 
-  /** @param {ModelEntry | undefined} fixed @param {import("../engine/master.js").Rung[]} rungs */
-  constructor(fixed, rungs) {
+  /** @param {ModelEntry | undefined} fixed */
+  constructor(fixed) {
     super();
     this.fixed = fixed;
-    /** Whether any rung can be enhanced. If none can, nothing is fetched for it. */
-    this.isWanted = !!config.width && (!!fixed || rungs.some((rung) => sideOf(rung) <= config.max_side.x2));
-    this.#isLoading = this.isWanted;
+  }
+
+  /** To be told of the title's rungs, and again if it is replaced. @param {import("../engine/master.js").Rung[]} rungs */
+  offer(rungs) {
+    this.isWanted = !!config.width && (!!this.fixed || rungs.some((rung) => sideOf(rung) <= config.max_side.x2));
+    this.#frame = undefined;
+    this.#gpu?.governors.clear();
+    this.#epoch++;
+    this.#showPlain(false);
   }
 
   /** Fetches the GPU's part of the page, which the video does not wait for. @param {() => boolean} hasHeadroom */
   async load(hasHeadroom) {
+    if (this.#isLoadBegun) return;
+    this.#isLoadBegun = true;
     const gl = /** @type {WebGL2RenderingContext | null} */ (this.#canvas.getContext("webgl2", CONTEXT_SETTINGS));
-    const canRun = gl && "requestVideoFrameCallback" in HTMLVideoElement.prototype;
-    const parts = canRun && (await Promise.all([import("./renderer.js"), import("./models.js")]).catch(() => null));
-    this.#isLoading = false;
-    if (!gl || !parts) return this.#restart();
-    const [{ Renderer }, { Models }] = parts;
+    if (!gl || !("requestVideoFrameCallback" in HTMLVideoElement.prototype)) return this.#useGpu("unsupported");
+    /** @type {typeof import("./gpu.js") | undefined} */
+    const parts = await importPatiently("enhance/webgl.js").catch(() => undefined);
+    if (!parts) return this.#useGpu("refused");
+    const { Renderer, Models } = parts.gpuParts;
     const start = () =>
-      this.#useGpu({
+      this.#useGpu("ready", {
         renderer: new Renderer(gl),
         models: new Models(gl, this.fixed, hasHeadroom),
         governors: new Map(),
@@ -70,7 +83,7 @@ export class Enhancer extends EventTarget {
     this.#canvas.addEventListener("webglcontextrestored", start);
     this.#canvas.addEventListener("webglcontextlost", (event) => {
       event.preventDefault(); // asks for it back
-      this.#useGpu(undefined);
+      this.#useGpu("lost");
     });
     document.addEventListener("visibilitychange", () => this.#restart());
     video.addEventListener("seeked", () => this.#restart());
@@ -80,12 +93,12 @@ export class Enhancer extends EventTarget {
   }
 
   get available() {
-    return this.#isLoading || !!this.#gpu;
+    return this.state === "loading" || this.state === "ready";
   }
 
   /** Whether the frame is small enough, and shown large enough, for any model. */
   get applies() {
-    return this.#isLoading || !!this.#gpu?.models.candidates().length;
+    return this.state === "loading" || !!this.#gpu?.models.candidates().length;
   }
 
   get enabled() {
@@ -117,8 +130,9 @@ export class Enhancer extends EventTarget {
     else if (this.#gpu) this.#showLive(this.#gpu, frame, isLate);
   }
 
-  /** @param {Gpu | undefined} gpu */
-  #useGpu(gpu) {
+  /** @param {Enhancer["state"]} state @param {Gpu} [gpu] */
+  #useGpu(state, gpu) {
+    this.state = state;
     this.#gpu = gpu;
     this.#restart();
   }

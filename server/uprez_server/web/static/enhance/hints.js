@@ -1,23 +1,29 @@
 // How strongly to apply a network to each stretch of the title, as the packager measured it.
 
-import { fetchText } from "../engine/download.js";
-import { config, timeline } from "../page.js";
+import { fetchText, patiently } from "../engine/download.js";
+import { address, config, timeline } from "../page.js";
 
 const FULL_WEIGHT = 64;
 
 /** @type {{strength?: [number, number][]}[]} */
 let hinted = [];
 
-/** @param {boolean} hasChanged Whether the title may no longer be the one that the page describes. */
-export async function loadHints(hasChanged) {
+export function forgetHints() {
+  hinted = [];
+}
+
+/** @param {boolean} isLive A show's are renewed, so they are not waited for in an outage. */
+export async function loadHints(isLive) {
   try {
-    if (hasChanged) {
-      const folder = new URL(config.master, location.href);
+    if (isLive) {
+      const folder = new URL(config.master, address);
       const manifest = JSON.parse(await fetchText(new URL("title.json", folder).href));
       config.hints = manifest.hints ? new URL(manifest.hints.uri, folder).href : "";
       config.rung_names = manifest.rungs.map((/** @type {{name: string}} */ { name }) => name);
     }
-    hinted = config.hints ? JSON.parse(await fetchText(config.hints)).rungs : [];
+    const url = config.hints;
+    const text = url && (await (isLive ? fetchText(url) : patiently(() => fetchText(url))));
+    if (url === config.hints) hinted = text ? JSON.parse(text).rungs : [];
   } catch (error) {
     console.warn("uprez plays without the hints:", error);
   }

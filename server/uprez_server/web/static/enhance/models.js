@@ -1,15 +1,14 @@
 // Which models suit the frame on screen, and their download, which gives way to the video's.
 
-import { HttpError, fetchText } from "../engine/download.js";
+import { fetchText, patiently } from "../engine/download.js";
 import { linkIsSpare } from "../engine/link.js";
 import { Network } from "./network.js";
-import { config, sleep, video } from "../page.js";
+import { config, video } from "../page.js";
 
 /** @typedef {import("../page.js").ModelEntry} ModelEntry */
 
 const SPARE_BUFFER_S = 10;
 const FIRST_SPARE_BUFFER_S = 5;
-const RETRY_MS = 5000;
 
 /** 4, 2, or 1 for a frame that is shown as it is: the rule of `uprez_content.networks.catalog.scale_for`. */
 function scaleForFrame() {
@@ -21,9 +20,9 @@ function scaleForFrame() {
 }
 
 export class Models {
-  /** @type {Map<ModelEntry, Promise<Network | null>>} */
+  /** @type {Map<string, Promise<Network | null>>} By digest, as the next is. */
   #loading = new Map();
-  /** @type {Map<ModelEntry, Network>} */
+  /** @type {Map<string, Network>} */
   #loaded = new Map();
   #gl;
 
@@ -44,35 +43,31 @@ export class Models {
   /** Starts its download if need be. @param {ModelEntry} entry */
   ifLoaded(entry) {
     void this.load(entry);
-    return this.#loaded.get(entry);
+    return this.#loaded.get(entry.digest);
   }
 
   /** Null if this GPU cannot run it. @param {ModelEntry} entry */
   load(entry) {
-    const loading = this.#loading.get(entry) ?? this.#download(entry).then((text) => this.#build(entry, text));
-    this.#loading.set(entry, loading);
+    const loading = this.#loading.get(entry.digest) ?? this.#download(entry).then((text) => this.#build(entry, text));
+    this.#loading.set(entry.digest, loading);
     return loading;
   }
 
   /** The first candidate is small, and is fetched sooner. @param {ModelEntry} entry */
-  async #download(entry) {
-    for (;;) {
+  #download(entry) {
+    const attempt = async () => {
       if (entry === this.candidates()[0]) await linkIsSpare(FIRST_SPARE_BUFFER_S);
       else await linkIsSpare(SPARE_BUFFER_S, this.hasHeadroom);
-      try {
-        return await fetchText(entry.url);
-      } catch (error) {
-        if (error instanceof HttpError && error.isFinal) return "";
-        await sleep(RETRY_MS);
-      }
-    }
+      return fetchText(entry.url);
+    };
+    return patiently(attempt).catch(() => "");
   }
 
   /** @param {ModelEntry} entry @param {string} text */
   #build(entry, text) {
     try {
       const network = new Network(this.#gl, JSON.parse(text));
-      this.#loaded.set(entry, network);
+      this.#loaded.set(entry.digest, network);
       return network;
     } catch (error) {
       console.warn(`uprez cannot run ${entry.name} here:`, error);

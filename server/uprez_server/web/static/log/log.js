@@ -1,7 +1,7 @@
 // A session as an uprez log (docs/reference/formats.md), which `uprez report` opens.
 
 import { sideOf } from "../engine/master.js";
-import { config, video } from "../page.js";
+import { address, config, video } from "../page.js";
 import { audioBytes, summary } from "./summary.js";
 
 /**
@@ -93,7 +93,7 @@ export function logText(session, model) {
     type: "header",
     format: "uprez-log",
     version: 1,
-    source: new URL(config.master, location.href).href,
+    source: new URL(config.master, address).href,
     simulated: false,
     audio_only: !config.width,
     browser: BROWSERS.exec(navigator.userAgent)?.[0].replace("Version", "Safari").replace("/", " ") ?? "a browser",
