@@ -16,7 +16,9 @@ import numpy as np
 from uprez_content.encode.source import FileSource
 from uprez_content.live.slate import slate_over
 from uprez_content.live.timeline import LiveBlock, LiveTimeline
+from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_content.media.frame import Frame
+from uprez_content.media.inputs.flv import NOTED_AUDIO_S, warn_of_no_video
 from uprez_content.media.inputs.reader import Connected, Dropped, Ended, Item, Reader, ReadOptions, Timed
 from uprez_content.media.inputs.sources import Input
 from uprez_content.media.probe import probe
@@ -67,6 +69,7 @@ class Feed:
         self._reader.start()
         connected = None
         times_s: list[float] = []
+        early_audio_s = 0.0
         while len(times_s) < RATE_FRAMES and not (len(times_s) > 2 and times_s[-1] - times_s[0] > RATE_S):
             if self._stop.is_set():
                 raise Stopped
@@ -78,8 +81,12 @@ class Feed:
                 self._early = self._early if item.is_continued else deque([item])
             elif isinstance(item, Timed) and isinstance(item.content, Frame):
                 times_s.append(item.time_s)
-            elif isinstance(item, Timed) and not times_s and len(self._early) > 500:
-                del self._early[1]  # audio, from long before any picture
+            elif isinstance(item, Timed) and not isinstance(item.content, Frame) and not times_s:
+                before_s, early_audio_s = early_audio_s, early_audio_s + len(item.content) / SAMPLE_RATE
+                if before_s <= NOTED_AUDIO_S < early_audio_s:
+                    warn_of_no_video(self.name)
+                if len(self._early) > 500:
+                    del self._early[1]
             elif isinstance(item, Dropped | Ended) and times_s:
                 break
             elif isinstance(item, Ended):

@@ -70,7 +70,10 @@ class ShowWriter:
 
     def resume(self, entries: Sequence[Entry]) -> None:
         """They are all whole."""
-        self._journal.entries = list(entries)
+        least = self._listing.numbering
+        listed = next((entry for entry in entries if entry.sequence >= least.sequence), entries[-1])
+        lost_periods = max(0, least.period - listed.period)  # a rebuilt journal counts from 0
+        self._journal.entries = [replace(entry, period=entry.period + lost_periods) for entry in entries]
         self._journal.write()
         forget_parts(self._title.folder, self._journal)
 

@@ -42,10 +42,13 @@ def test_audio_that_begins_late_is_heard_in_step_and_costs_no_frame(tmp_path, au
     assert beeps_s(watched.audio) == pytest.approx(watched.times_s[75::10], abs=0.045)
 
 
-def test_video_that_begins_late_is_waited_for(tmp_path, caplog):
-    run_show(tmp_path, as_file(flv_tags(range(110), VIDEO, 4700)), record=True)
+@pytest.mark.parametrize("form", ["flv", "mpegts"])
+def test_video_that_begins_late_is_waited_for(tmp_path, caplog, form):
+    numbers = range(70, 110)
+    late = numbered(numbers, times_s=np.array(numbers) / 25)
+    run_show(tmp_path, as_file(flv_tags(range(110), VIDEO, 4700)) if form == "flv" else late, record=True)
     watched = watch(str(tmp_path / "show"))
-    assert [number_of(luma) for luma in watched.lumas] == pytest.approx(range(70, 110), abs=1)
+    assert [number_of(luma) for luma in watched.lumas] == pytest.approx(numbers, abs=1)
     assert beeps_s(watched.audio) == pytest.approx(watched.times_s[5::10], abs=0.045)
     assert "no video yet, so its audio is left out" in caplog.text
 

@@ -98,6 +98,13 @@ def test_catalogue_stops_saying_live_when_the_status_runs_out(tmp_path):
     assert Library(tmp_path).find("show").show == ShowStatus("stopped", "a")
 
 
+def test_status_is_renewed_while_the_show_waits(tmp_path, monkeypatch):
+    monkeypatch.setattr("uprez_content.live.heartbeat.RENEW_S", 0.05)
+    with waiting_show(tmp_path):
+        first_s = stored_status(tmp_path / "show").expires_s
+        until(lambda: stored_status(tmp_path / "show").expires_s > first_s)
+
+
 def test_player_gives_the_servers_reason_for_a_refusal(tmp_path):
     run_show(tmp_path, numbered(range(20)), private=True)
     link, path = Library(tmp_path).share("show")

@@ -21,7 +21,7 @@ MULTITRACK = {AUDIO: 5, VIDEO: 6}
 CONFIGURATIONS = {AUDIO: (0, 4), VIDEO: (0, 4, 5)}
 """Enhanced RTMP's packet types that describe the stream."""
 KEPT_CONFIGURATIONS, KEPT_EARLY_TAGS = 8, 200
-EARLY_AUDIO_MS, NOTED_AUDIO_MS = 100, 1000
+EARLY_AUDIO_MS, NOTED_AUDIO_S = 100, 1.5
 """Of the audio before the first picture: how much is passed on, and how much is worth a warning."""
 MAX_REPLAY_BYTES = 32 << 20
 
@@ -53,6 +53,10 @@ class Tag(NamedTuple):
     @property
     def is_keyframe(self) -> bool:
         return self.kind == VIDEO and self.body[0] >> 4 & 7 == KEYFRAME and not self.is_configuration
+
+
+def warn_of_no_video(name: str) -> None:
+    logger.warning("%s sends no video yet, so its audio is left out until it does", name)
 
 
 def read_exactly(read: Read, size_bytes: int) -> bytes:
@@ -111,8 +115,8 @@ class FlvStream:
             elif tag.kind == AUDIO:
                 early.append(tag)
                 first_ms = tag.time_ms if first_ms is None else first_ms
-                if not is_noted and (is_noted := tag.time_ms - first_ms > NOTED_AUDIO_MS):
-                    logger.warning("%s sends no video yet, so its audio is left out until it does", self._name)
+                if not is_noted and (is_noted := tag.time_ms - first_ms > 1000 * NOTED_AUDIO_S):
+                    warn_of_no_video(self._name)
         raise InputError("it has no video that can be decoded")
 
     def _keep(self, tag: Tag) -> None:
