@@ -12,11 +12,11 @@ from uprez_content.live.feed import Feed, FeedFormat
 from uprez_content.live.timeline import LiveBlock
 from uprez_content.media.inputs.reader import ReadOptions
 from uprez_content.media.inputs.sources import NetworkInput
+from uprez_content.system.proxy import proxy_for
 from uprez_player.receive.address import Address
 from uprez_player.receive.buffer import Received, SegmentBuffer
 from uprez_player.receive.hls.playlist import Resource, Rung, Segment
 from uprez_player.receive.live_window import LiveWindow
-from uprez_player.receive.proxy import proxy_for
 
 SEGMENT_S = 0.33
 HOLD_BACK_S = 0.9

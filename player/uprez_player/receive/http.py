@@ -13,12 +13,12 @@ import aiohttp
 from yarl import URL
 
 from uprez_content.system.errors import LimitError, StreamError
+from uprez_content.system.proxy import proxy_for
 from uprez_player.receive.address import Address, local_path
 from uprez_player.receive.clock import Clock
 from uprez_player.receive.errors import Cause, FetchError
 from uprez_player.receive.hls.playlist import Resource, resolve
 from uprez_player.receive.limits import MAX_REDIRECTS
-from uprez_player.receive.proxy import proxy_for
 from uprez_player.receive.retry_after import Throttle, parse_retry_after_s
 from uprez_player.receive.transfer import Transfer
 

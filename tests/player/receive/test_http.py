@@ -12,7 +12,7 @@ from aiohttp import web
 from hls_clips import ALL, assert_whole, edit, numbers, write_ladder
 from origin import CLOCK, Proxy, answer, watch
 from uprez import UprezError
-from uprez_player.receive.proxy import proxy_for
+from uprez_content.system.proxy import proxy_for
 from uprez_player.receive.retry_after import Throttle, parse_retry_after_s
 
 pytestmark = pytest.mark.waiting
