@@ -20,6 +20,7 @@ from uprez_content.system.errors import InputError, UprezError
 from uprez_server.catalogue import Stream
 from uprez_server.view import View
 from uprez_server.web.bundle import with_bundles
+from uprez_server.web.words import word_files
 
 TUNED_FOLDER = "tuned"
 HLS_JS_NAME = "hls.js"
@@ -44,7 +45,7 @@ class Assets:
         """`hls_js` is the user's own copy; without one, it comes from the store when it is first needed."""
         self.given_hls_js = _read_module(hls_js) if hls_js else None
         paths = sorted(STATIC.rglob("*.*"))
-        self.static = with_bundles(
+        self.static = word_files() | with_bundles(
             {path.relative_to(STATIC).as_posix(): _without_comments(path.read_bytes()) for path in paths}
         )
         generator = [path.read_bytes() for path in sorted(Path(export.__file__).parent.glob("*.py"))]

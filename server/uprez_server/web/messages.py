@@ -11,6 +11,7 @@ from aiohttp import web
 from uprez_server.files import CONTENT_TYPES
 from uprez_server.web.assets import Assets
 from uprez_server.web.pages import render
+from uprez_server.web.words import language_for
 
 REASON_HEADER = "Uprez-Reason"
 """By it, a page that is already playing knows what to tell its viewer."""
@@ -34,7 +35,7 @@ def message(
     is_for_stream = posixpath.splitext(request.path)[1].lower() in CONTENT_TYPES
     if is_for_stream and "text/html" not in request.headers.get("Accept", ""):
         return web.Response(status=status, text="{}. {}".format(*MESSAGES[reason]), headers=headers)
-    page, policy = _page(assets, reason, home)
+    page, policy = _page(assets, reason, home, language_for(request.headers.get("Accept-Language", "")))
     headers["Content-Security-Policy"] = policy
     response = web.Response(status=status, body=page, content_type="text/html", charset="utf-8", headers=headers)
     response.enable_compression()
@@ -42,7 +43,7 @@ def message(
 
 
 @lru_cache(64)
-def _page(assets: Assets, reason: str, home: str) -> tuple[bytes, str]:
+def _page(assets: Assets, reason: str, home: str, language: str) -> tuple[bytes, str]:
     """It carries its own style, since a visitor who is refused can fetch nothing else."""
     icon = "data:image/svg+xml," + quote(assets.static["icon.svg"])
     style = assets.static["site.css"].decode().replace("icon.svg", icon)
@@ -50,5 +51,12 @@ def _page(assets: Assets, reason: str, home: str) -> tuple[bytes, str]:
     policy = f"default-src 'none'; style-src 'sha256-{digest}'; img-src data:; base-uri 'none'; form-action 'none'"
     heading, advice = MESSAGES[reason]
     return render(
-        "message.html", root=home, style=style, icon=icon, policy=policy, heading=heading, advice=advice
+        "message.html",
+        root=home,
+        style=style,
+        icon=icon,
+        policy=policy,
+        heading=heading,
+        advice=advice,
+        language=language,
     ), policy

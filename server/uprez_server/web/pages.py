@@ -22,6 +22,7 @@ from uprez_content.variants.interface import plays_in_browsers
 from uprez_server.catalogue import LIVE, PAGE_CARDS, WAITING, Card, Collections, Listing, Stream, clock_time, count
 from uprez_server.view import View
 from uprez_server.web.assets import Assets, PageModel
+from uprez_server.web.words import ENGLISH, translated, translations
 
 INDEX_NAME = SITE_PAGE
 SEARCH_INDEX_NAME = "index.json"
@@ -62,6 +63,7 @@ def _templates() -> jinja2.Environment:
     )
     templates.filters |= {"clock_time": clock_time, "quote": quote, "list_items": _list_items}
     templates.globals |= {"policy": CONTENT_SECURITY_POLICY, "variant_labels": LABELS, "show_labels": SHOW_LABELS}
+    templates.globals |= {"language": ENGLISH, "languages": list(translations()), "translated": translated}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "sort_keys": True}
     return templates
 
@@ -72,7 +74,7 @@ def _list_items(cards: Sequence[Card], skip: int, variant_links: Callable[[Seque
     for name, label, length, thumbnail, variants, _ in cards:
         href = f"./{quote(name[skip:])}/"
         picture = f'<img src="{href}{thumbnail[len(name) + 1 :]}" alt="" loading="lazy">' if thumbnail else ""
-        badge = f'<span class="duration{BADGE_CLASSES.get(length, "")}">{length}</span>' if length else ""
+        badge = f'<span class="duration{BADGE_CLASSES.get(length, "")}" data-words>{length}</span>' if length else ""
         items.append(
             f'<li><a class="card" href="{href}"><span class="thumbnail">{picture}{badge}</span>'
             f'<h3 dir="auto">{html.escape(label)}</h3></a>{variant_links(variants, href) if variants else ""}</li>'

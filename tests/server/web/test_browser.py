@@ -417,7 +417,7 @@ def test_static_catalogue_does_not_call_a_killed_show_live(page, origin):
 
     def as_when_it_was_live(route):
         answer = route.fetch()
-        route.fulfill(response=answer, body=answer.text().replace('"duration">1:00', '"duration show live">Live'))
+        route.fulfill(response=answer, body=answer.text().replace('" data-words>1:00', ' show live">Live'))
 
     page.route(f"{origin}/", as_when_it_was_live)
     page.goto(origin)
@@ -490,6 +490,35 @@ def test_phone_shows_all_its_controls_and_leaves_a_paused_slide_clear(page, orig
             for upper, lower in (("video", "cues-bottom"), ("cues-bottom", "seek")):
                 wait_until(page, f"{box_of(upper)}.bottom <= {box_of(lower)}.top")
     wait_until(page, "getComputedStyle(controls).opacity === '0'")
+
+
+ENGLISH_LEFT = """() => [...document.querySelectorAll("body *:not(script, noscript, kbd, #unscripted, #unscripted *)")]
+    .flatMap((each) => [...each.childNodes, ...["title", "aria-label", "placeholder"].map((at) => each.attributes[at])])
+    .flatMap((node) => node?.nodeValue?.trim() ?? [])
+    .filter((text) => /[a-z]{2}/i.test(text) && !/[\\u3040-\\u9fff]|kbit|^uprez$/.test(text))"""
+
+
+@pytest.mark.parametrize("page", [{"locale": "ja-JP"}], indirect=True, ids=["ja"])
+def test_static_pages_and_messages_are_in_the_browsers_language_and_users_text_is_left(page, origin, library, tmp_path):
+    page.add_init_script(NO_WEBGL)
+    write_site(shutil.copytree(library / "long", tmp_path / "Settings").parent)
+    page.route("**/site/**", lambda route: route.fulfill(path=file_at(route.request.url)))
+
+    def file_at(url):
+        return tmp_path / re.sub(r"(^|/)$", r"\1index.html", url.partition("/site/")[2])
+
+    page.goto(f"{origin}/site/")
+    page.get_by_placeholder("1 本の動画を検索").wait_for()
+    assert page.evaluate(ENGLISH_LEFT) == ["Settings"]
+    page.get_by_role("link", name="Settings").click()
+    page.get_by_text("WebGL2 に対応していない").wait_for()
+    for key in ("i", "ArrowDown", "m"):
+        page.keyboard.press(key)
+    page.get_by_role("button", name="ミュート解除").wait_for()
+    assert page.evaluate("document.documentElement.lang") == "ja"
+    assert set(page.evaluate(ENGLISH_LEFT)) == {"Settings", "French"}
+    page.goto(f"{origin}/nothing/")
+    assert page.inner_text("h1") == "ページが見つかりません"
 
 
 def test_catalogue_is_searched(page, origin):

@@ -46,6 +46,6 @@ def test_scripts_that_are_retried_import_only_from_the_first(scripts):
     retried = set(re.findall(r'importPatiently\("(.*?)"', sources)) - {"hls.js"}
     assert {"rest.js", "enhance/webgl.js", "show.js"} <= retried
     for name in retried:
-        assert set(re.findall(r'^import .* from ".*/(.*)";$', (scripts / name).read_text(), re.MULTILINE)) == {
+        assert set(re.findall(r'^import .* from ".*/(.*)";$', (scripts / name).read_text(), re.MULTILINE)) <= {
             "start.js"
         }

@@ -43,9 +43,7 @@ function connectMenus(session, enhancer, subtitles) {
     if (!enhancer.available) return toast(sentence(enhancer));
     enhancer.enabled = !enhancer.enabled;
     // In full screen, the sentence under the video cannot be seen.
-    toast(
-      enhancer.enabled && !enhancer.applies ? sentence(enhancer) : `Enhancement ${enhancer.enabled ? "on" : "off"}`,
-    );
+    toast(!enhancer.enabled ? "Enhancement off" : enhancer.applies ? "Enhancement on" : sentence(enhancer));
   };
   const showHelp = () => element("help", HTMLDialogElement).showModal();
   const stepFrame = (/** @type {1 | -1} */ direction) => {

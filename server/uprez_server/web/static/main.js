@@ -83,13 +83,22 @@ function keepPixels() {
   stage.style.setProperty("--own-width", `${width / devicePixelRatio}px`);
 }
 
-/** On a thin link they wait for the first fragments, or for the viewer to reach for a control. */
+/** On a thin link, all else waits for the first fragments, or for the viewer to reach for a control. */
+const mayLoadMore = new Promise((resolve) => {
+  if (nowS() < QUICK_PAGE_S) resolve(undefined);
+  video.addEventListener("loadedmetadata", resolve);
+  for (const type of ["pointerdown", "keydown"]) addEventListener(type, resolve);
+});
+
+/** A message that stands in the video's place does not wait for the video. */
+async function importLanguage() {
+  const isIdle = config.show?.state === "waiting" || stage.classList.contains("failed");
+  if (!isIdle) await Promise.race([mayLoadMore, new Promise((resolve) => stage.addEventListener("notice", resolve))]);
+  await importPatiently("language.js").catch(() => {});
+}
+
 async function importExtras() {
-  await new Promise((resolve) => {
-    if (nowS() < QUICK_PAGE_S) resolve(undefined);
-    video.addEventListener("loadedmetadata", resolve);
-    for (const type of ["pointerdown", "keydown"]) addEventListener(type, resolve);
-  });
+  await mayLoadMore;
   return /** @type {Promise<typeof import("./extras.js")>} */ (importPatiently("rest.js"));
 }
 
@@ -167,6 +176,7 @@ function begin() {
   document.documentElement.classList.toggle("embedded", address.searchParams.has("embed") || window.top !== window);
   Object.assign(window, { uprez: { stats } });
   fitShape();
+  if (!navigator.language.startsWith("en")) void importLanguage();
   const command = document.getElementById("command");
   if (command) command.textContent = `uprez play '${new URL(config.master, address).href.replaceAll("'", "%27")}'`;
   if (!stage.classList.contains("failed")) start().catch((error) => fail(error.message));

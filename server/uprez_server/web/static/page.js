@@ -33,6 +33,8 @@
 export const LEAD_TICKS = 2;
 const TOAST_MS = 2500;
 let toastTimer = 0;
+/** @type {Map<string, string>} What `setText` last wrote, by id. */
+const untranslated = new Map();
 /** By its cause. Only the first that has a sentence is shown. */
 const notices = { failure: "", access: "", link: "", show: "" };
 
@@ -89,7 +91,8 @@ export function onClick(id, action) {
 /** Leaves the same text alone, or a screen reader would repeat it. @param {string} id @param {string} text */
 export function setText(id, text) {
   const target = element(id, HTMLElement);
-  if (target.textContent !== text) target.textContent = text;
+  if ((untranslated.get(id) ?? target.textContent) !== text) target.textContent = text;
+  untranslated.set(id, text);
 }
 
 /** @param {string} id @param {boolean} pressed */
@@ -108,6 +111,7 @@ export function toast(text) {
 export function notify(cause, text) {
   notices[cause] = text;
   setText("notice", Object.values(notices).find(Boolean) ?? "");
+  if (text) stage.dispatchEvent(new Event("notice"));
 }
 
 /** Says why the video cannot play; or, with no sentence, that it can again. @param {string} sentence */

@@ -75,6 +75,12 @@ function make(tag, properties, ...children) {
   return made;
 }
 
+/** Its words are the page's own, and so are translated. @param {HTMLElement} part */
+function ours(part) {
+  part.dataset.words = "";
+  return part;
+}
+
 /** @param {Row} row */
 function card([path, label, trail, length, thumbnail]) {
   const address = `./${path.split("/").map(encodeURIComponent).join("/")}/`;
@@ -82,7 +88,7 @@ function card([path, label, trail, length, thumbnail]) {
     "span",
     { className: "thumbnail" },
     thumbnail && make("img", { loading: "lazy", alt: "", src: address + thumbnail }),
-    length && make("span", { className: `duration ${BADGE_CLASSES[length] ?? ""}` }, length),
+    length && ours(make("span", { className: `duration ${BADGE_CLASSES[length] ?? ""}` }, length)),
   );
   const text = [make("h3", { dir: "auto" }, label), trail && make("p", { className: "facts", dir: "auto" }, trail)];
   return make("li", {}, make("a", { className: "card", href: address }, picture, make("div", {}, ...text)));
@@ -95,7 +101,7 @@ async function followShows() {
 /** @param {Row[]} rows */
 function show(rows) {
   const list = make("ul", { className: "titles" });
-  const more = make("button", { className: "more", onclick: addSome }, "Show more");
+  const more = ours(make("button", { className: "more", onclick: addSome }, "Show more"));
   function addSome() {
     list.append(...rows.splice(0, RESULTS_AT_A_TIME).map(card));
     more.hidden = !rows.length;

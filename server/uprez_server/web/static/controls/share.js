@@ -30,7 +30,7 @@ export async function copyLink() {
   element("link", HTMLElement).hidden = false;
   const isCopied = await copyFrom(field);
   const moment = config.show ? "that moment" : clockTime(timeS);
-  setText("link-label", `${isCopied ? "Copied a" : "Copy this"} link to ${moment}`);
+  setText("link-label", isCopied ? `Copied a link to ${moment}` : `Copy this link to ${moment}`);
   if (isCopied) field.blur(); // or it would take the player's keys
 }
 

@@ -58,7 +58,7 @@ export class Subtitles {
     this.#renditions = renditions;
     this.#tracks.clear();
     this.#menu.length = 1;
-    this.#menu.append(...renditions.map(({ name }) => new Option(name)));
+    this.#menu.append(...renditions.map(({ name }) => Object.assign(new Option(name), { dir: "auto" })));
     for (const part of document.querySelectorAll(".with-subtitles")) part.toggleAttribute("hidden", !renditions.length);
     const liked = recall("subtitles");
     const preferred =

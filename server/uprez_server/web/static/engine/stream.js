@@ -47,7 +47,7 @@ function readMaster(text, url) {
   const master = parseMaster(text, url, config);
   const rungs = playableRungs(master.rungs, (type) => Source?.isTypeSupported(type) ?? !!video.canPlayType(type));
   if (!rungs.length) {
-    const families = [...new Set(master.rungs.map(familyOf))].join(" or ");
+    const families = [...new Set(master.rungs.map(familyOf))].join(" / ");
     const kind = master.rungs.every(isAudioAlone) ? "audio" : "video";
     throw new Error(`This browser cannot decode this title's ${families} ${kind}. Try another browser.`);
   }
