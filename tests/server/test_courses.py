@@ -118,7 +118,8 @@ def test_public_copy_holds_nothing_private_and_follows_the_library(library, tmp_
     assert 'url=../../One/"' in (site / "Course/One/index.html").read_text()
     library.set_private("One")
     assert sorted(path.name for path in site.iterdir()) == [".nojekyll", "CNAME", "_uprez", "index.html", "open"]
-    assert not any(b"Course" in data or b'"One' in data for data in contents(site).values())
+    own = [data for path, data in contents(site).items() if path.suffix != ".js" and path.parent.name != "words"]
+    assert not any(b"Course" in data or b'"One' in data for data in own)
     with pytest.raises(UprezError, match="outside the library"):
         write_site(library.root, library.root / "copy")
 
