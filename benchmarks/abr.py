@@ -22,7 +22,7 @@ LEVELS = (0.5, 0.75, 1.25)
 STEADY_KBPS = (60, 80, 100, 125, 150, 175, 200, 250, 300, 350, 400, 450, 500, 600, 800, 1200)
 OUTAGE_SHARE = 0.02
 """Of a trace's mean rate."""
-NAMES = (OPTIMAL, *POLICIES)
+NAMES = (OPTIMAL, *(name for name in POLICIES if name != "page"))
 
 
 def windows(trace: Trace, level_bps: float, length_s: float, most: int) -> list[Trace]:

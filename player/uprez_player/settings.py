@@ -39,7 +39,7 @@ class Settings:
     title_extras: bool = True
     """Fetch the title's hints and tuned weights."""
     window: Size | None = None
-    """A small window gets x2 in place of x4. By default it fits the top rung at x4."""
+    """A small window gets x2 in place of x4, and no rung whose gain it hides. By default it fits the top rung at x4."""
 
     def __post_init__(self) -> None:
         if isinstance(self.model, os.PathLike):

@@ -106,7 +106,7 @@ session_but_model = stacked(
     ),
     click.option("--extras/--no-extras", "title_extras", default=True, help="Use the title's hints and tuned weights."),
     click.option(
-        "--window", type=WindowSize(), metavar="WxH", help="The window's size; a small one gets x2 in place of x4."
+        "--window", type=WindowSize(), metavar="WxH", help="The window's size. A small one saves CPU and data."
     ),
 )
 MODEL_HELP = "A name from `uprez models`, a model file, or your own network as FILE.onnx."
@@ -133,7 +133,7 @@ batches_csv = click.option(
 )
 baseline = click.option("--baseline", metavar="POLICY", help="Compare every other policy with this one, in pairs.")
 OWN_POLICY_HELP = "or your own as module:Class or file.py:Class. Parameters go in brackets"
-ABR_HELP = f"aware, throughput, buffer, bola, mpc, {OWN_POLICY_HELP}: 'bola(gamma_p=3)'."
+ABR_HELP = f"page (or aware), throughput, buffer, bola, mpc, {OWN_POLICY_HELP}: 'bola(gamma_p=3)'."
 SCHEDULE_HELP = f"auto, corners, sequential, random, off, {OWN_POLICY_HELP}."
 TRACE_HELP = "A trace file, a rate such as 200k, or a named link: steady, step, outage, 3g."
 

@@ -157,7 +157,7 @@ class VirtualReceiver:
     def _state(self, index: int) -> AbrState:
         segments = self._playlists[self._abr.fixed_rung or 0]
         self._link.now_s += self._abr.wait_s(segments[index], self._buffer_s)
-        return self._abr.state(segments, index, self._buffer_s)
+        return self._abr.state(segments, index, self._buffer_s, self._buffer.start_s)
 
     @property
     def _buffer_s(self) -> float:
@@ -182,12 +182,12 @@ class VirtualReceiver:
             if segment.init:
                 self._fetch_once(segment.init.url)
             requested_s = link.now_s
-            size_bytes, download, lower = self._download(rung, segment, state)
-            self._abr.record(download, rung if lower is None else None)
-            if lower is None:
+            size_bytes, download, other = self._download(rung, segment, state)
+            self._abr.record(download, rung if other is None else None)
+            if other is None:
                 break
-            self._event("abandon", f"segment {index}: gave up rung {rung} for rung {lower}")
-            rung, wasted_bytes = lower, wasted_bytes + size_bytes
+            self._event("abandon", f"segment {index}: gave up rung {rung} for rung {other}")
+            rung, wasted_bytes = other, wasted_bytes + size_bytes
         self._complete(variant, segment)
         self._result.segments.append(
             ReceivedSegment(
@@ -206,7 +206,7 @@ class VirtualReceiver:
         )
 
     def _download(self, rung: int, segment: Segment, state: AbrState | None) -> tuple[int, Download, int | None]:
-        """How much of the segment came, all that crossed the link, and the lower rung to try if it was given up."""
+        """How much of the segment came, all that crossed the link, and the rung to try if it was given up."""
         link, variant = self._link, self._abr.rungs[rung]
         size_bytes, cuts = self._title.wire_bytes(segment.resource.url), self._title.cuts(variant, segment)
         coming, ends_s = deque(cuts.fragments), list[float]()
@@ -228,6 +228,10 @@ class VirtualReceiver:
             video.awaited_bytes = coming[0][0] if coming else size_bytes
             link.run([video, *audio], check_s)
             if video.has_come and coming:
+                if state and len(coming) == len(cuts.fragments) > 1:
+                    so_far = Download(round(link.received_bytes - earlier_bytes), link.now_s - started_s)
+                    if (higher := self._abr.reconsider(state, rung, so_far, link.now_s)) is not None:
+                        return round(video.received_bytes), so_far, higher
                 ends_s = cuts.frame_ends_s[: coming.popleft()[1]]
 
     def _complete(self, rung: Rung, segment: Segment) -> None:

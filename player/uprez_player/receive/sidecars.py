@@ -116,6 +116,7 @@ class Sidecars:
 
     def _take_manifest(self, data: bytes) -> None:
         manifest = Manifest.from_bytes(data)
+        self._abr.source_side = min(manifest.width, manifest.height)
         if manifest.hints:
             self._want(manifest.hints, MAX_HINT_BYTES, partial(self._take_hints, manifest))
         for entry in filter(self._models.wants, manifest.models[:MAX_TITLE_MODELS]):

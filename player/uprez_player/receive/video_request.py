@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from uprez_content.system.errors import StreamError
 from uprez_player.receive.abr.abandon import CHECK_EVERY_S, fallback_rung
@@ -122,7 +122,7 @@ class VideoRequest(SegmentRequest):
     async def _choose_rung(self, segment: Segment) -> None:
         abr, track, buffer = self._stream.abr, self._stream.playlists.video, self._buffer
         await buffer.wait_for_room(lambda: abr.wait_s(segment, buffer.level_s))
-        now_s = self._context.clock.now_s() - self._context.epoch_s
+        now_s = self._now_s
         if segment.part is not None:
             self._abr_state = abr.edge_state(segment, track.playlist.target_s, buffer.level_s)
             if segment.part == 0:
@@ -130,7 +130,7 @@ class VideoRequest(SegmentRequest):
             elif self._last:  # it may be from the back buffer
                 self._selector.prefer(next((at for at, each in enumerate(abr.rungs) if each == self._last.rung), 0))
             return
-        state = abr.state(track.segments, segment.index - track.segments[0].index, buffer.level_s)
+        state = abr.state(track.segments, segment.index - track.segments[0].index, buffer.level_s, buffer.start_s)
         if not track.playlist.ended:  # a live stream has no end to plan for, and cannot fill the buffer
             reach_s = max(LIVE_DELAY_TARGETS * track.playlist.target_s, state.buffer_s + state.remaining_s)
             capacity_s = min(state.capacity_s, max(reach_s, LIVE_DELAY_TARGETS * segment.duration_s))
@@ -142,9 +142,10 @@ class VideoRequest(SegmentRequest):
         """None if it should be tried anew, perhaps on another rung."""
         abr, rung, transfer = self._stream.abr, self._selector.rung, await self._begin_transfer(segment)
         self._link_bytes_before = self._context.client.received_bytes
+        higher: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         if self._tick_rate and not segment.key:
-            self._follow(segment, transfer, (await self._context.loader.prerequisites(segment)).init)
-        outcome = await self._download(transfer, state, may_abandon=segment.part is None)
+            self._follow(segment, transfer, (await self._context.loader.prerequisites(segment)).init, state, higher)
+        outcome = await self._download(transfer, state, higher, may_abandon=segment.part is None)
         download = self._so_far(transfer)
         if isinstance(outcome, int):
             self._context.notify("abandon", f"segment {segment.index}: gave up rung {rung} for rung {outcome}")
@@ -162,8 +163,13 @@ class VideoRequest(SegmentRequest):
             return None
         return self._received(segment, data, transfer, download)
 
-    def _follow(self, segment: Segment, transfer: Transfer, init: bytes) -> None:
-        """Report the download's start, and then each fragment. They can be checked only once all have come."""
+    def _follow(
+        self, segment: Segment, transfer: Transfer, init: bytes, state: AbrState, higher: asyncio.Future[int]
+    ) -> None:
+        """Report the download's start, and then each fragment. They can be checked only once all have come.
+
+        If the first shows that a higher rung should take its place, that is put in `higher`, and nothing is reported.
+        """
         index = FragmentIndex(init)
 
         def report() -> None:
@@ -173,17 +179,33 @@ class VideoRequest(SegmentRequest):
             buffer_s = (ends_s[-1] if ends_s else segment.start_s) - self._buffer.playhead_s
             self._on_arrival(Arrival(replace(received, size_bytes=index.size_bytes, buffer_s=buffer_s), ends_s, so_far))
 
-        transfer.on_data = lambda: report() if index.extend(transfer.data) else None
+        def take_data() -> None:
+            is_first = not index.fragments
+            if higher.done() or not index.extend(transfer.data):
+                return
+            if is_first and (index.fragments > 1 or index.size_bytes < (transfer.total_bytes or 0)):
+                rung = self._stream.abr.reconsider(state, self._selector.rung, self._so_far(transfer), self._now_s)
+                if rung is not None and self._selector.is_usable(rung):
+                    higher.set_result(rung)
+                    return
+            report()
+
+        transfer.on_data = take_data
         report()
 
-    async def _download(self, transfer: Transfer, state: AbrState, may_abandon: bool) -> bytes | int:
-        """The segment's bytes, or the lower rung to try instead."""
+    async def _download(
+        self, transfer: Transfer, state: AbrState, higher: asyncio.Future[int], may_abandon: bool
+    ) -> bytes | int:
+        """The segment's bytes, or another rung to try instead."""
         rung, task = self._selector.rung, asyncio.ensure_future(self._context.client.download(transfer))
+        awaited: list[asyncio.Future[Any]] = [task, higher]
         try:
             while True:
                 with contextlib.suppress(TimeoutError):
                     async with self._context.clock.timeout(CHECK_EVERY_S):
-                        await asyncio.wait([task])
+                        await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
+                if higher.done():
+                    return higher.result()
                 if task.done():
                     return task.result().data
                 so_far = self._so_far(transfer)
@@ -198,6 +220,10 @@ class VideoRequest(SegmentRequest):
         """With the audio that shares the link, or the link would seem slower than it is."""
         link_bytes = self._context.client.received_bytes - self._link_bytes_before
         return Download(max(transfer.received_bytes, link_bytes), self._context.clock.now_s() - transfer.started_s)
+
+    @property
+    def _now_s(self) -> float:
+        return self._context.clock.now_s() - self._context.epoch_s
 
     @property
     def _tick_rate(self) -> float | None:

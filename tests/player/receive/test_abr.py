@@ -90,7 +90,7 @@ def test_download_is_abandoned_only_when_that_helps():
 
 
 def test_aware_uses_a_steady_link_in_full_and_builds_a_buffer_on_one_that_varies():
-    steady = state(440e3, 10, last_rung=2)
+    steady = replace(state(440e3, 14, last_rung=2), downloads=[Download(55_000, 1)] * 11)
     varying = replace(steady, downloads=[Download(round(kbps * 125), 1) for kbps in (700, 300, 650, 320, 500)])
     assert choose("aware", steady) == 2
     assert choose("aware", varying) < 2

@@ -9,6 +9,7 @@ from PIL import Image
 
 from footage import assert_refused, scene, shared, uprez
 from long_frames import write_long_frames
+from origin import watch
 from uprez import QualityTable, Server, Settings, compare, enhance, measure, play, read_log, simulate
 from uprez.lab import rebuild
 from uprez.lab.qoe import mean_quality
@@ -109,7 +110,7 @@ def test_simulated_lesson_starts_before_its_first_segment_is_whole_and_counts_it
     assert max(batch.frames for each in log.segments for batch in each.batches) == 2
 
 
-@pytest.mark.parametrize("abr", ["aware", "throughput", "buffer", "bola", "mpc", "optimal"])
+@pytest.mark.parametrize("abr", ["page", "throughput", "buffer", "bola", "mpc", "optimal"])
 @pytest.mark.parametrize("share", [0.5, 1.4])
 def test_lesson_stalls_only_on_a_link_below_its_rate_and_its_times_add_up(long, abr, share):
     [log] = simulate(long, constant(share * rate_bps(long)), Settings(abr, schedule="off"))
@@ -118,6 +119,18 @@ def test_lesson_stalls_only_on_a_link_below_its_rate_and_its_times_add_up(long, 
         assert (
             0 <= later.played_s - earlier.played_s - earlier.duration_s + 0.01 <= earlier.stall_s + later.stall_s + 0.02
         )
+
+
+def test_blind_first_minute_is_fetched_again_from_a_higher_rung_if_the_link_proves_fast(long):
+    def first(link_bps, abr="page"):
+        return simulate(long, constant(link_bps), Settings(abr, schedule="off"))[0].segments[0]
+
+    assert (first(1e7).rung, first(1e7, "bola").rung, first(2 * rate_bps(long)).rung) == (72, 36, 36)
+    assert 0 < first(1e7).wasted_bytes < first(1e7).bytes / 5
+    with Server(long.parent) as server:
+        watched = watch(server.title_url("long"), abr="page")
+    assert [luma.shape[0] for luma in watched.lumas[:31]] == [72] * 31
+    assert [kind for kind, _ in watched.events] == ["abandon"]
 
 
 def test_simulated_seek_waits_only_for_the_fragments_before_its_time(tmp_path):

@@ -147,7 +147,7 @@ def test_report_is_self_contained_and_keeps_names_as_text(title, clip, tmp_path)
     page = (tmp_path / "report.html").read_text()
     assert "<script>" not in page
     assert "&lt;script&gt;$x_{$" in page
-    assert (page.count("<svg"), page.count('class="slider"')) == (2, 2)
+    assert (page.count("<svg"), page.count('class="slider"')) == (1, 2)  # runs that are alike get no chart of spread
     assert ">VMAF<" in page
     assert all(target.startswith(("data:", "#")) for target in re.findall(r'(?:src|href)="([^"]*)"', page))
 

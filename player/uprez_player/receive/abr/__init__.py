@@ -4,15 +4,16 @@ from collections.abc import Callable
 
 from uprez_content.system.errors import InputError
 from uprez_player.plugins import Policy, PolicySpec, make_policy
-from uprez_player.receive.abr.aware import EnhancementAware
 from uprez_player.receive.abr.base import Abr
 from uprez_player.receive.abr.bola import Bola
 from uprez_player.receive.abr.buffer import BufferBased
 from uprez_player.receive.abr.mpc import RobustMpc
+from uprez_player.receive.abr.page import Page
 from uprez_player.receive.abr.throughput import Throughput
 
 POLICIES: dict[str, Callable[..., Abr]] = {
-    "aware": EnhancementAware,
+    "page": Page,
+    "aware": Page,  # its older name
     "throughput": Throughput,
     "buffer": BufferBased,
     "bola": Bola,

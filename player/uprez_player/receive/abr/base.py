@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 HISTORY = 5
+LEAD_IN_S = 12.0
+"""A longer segment of many fragments plays once this much of its bytes has come: its keyframe, and a little more."""
 
 
 class Download(NamedTuple):
@@ -36,6 +38,21 @@ class AbrState:
     """What `vmaf` gives for the segment before, on the rung that it came from."""
     durations_s: Sequence[float] = ()
     """Of the same segments as `sizes_bytes`. The first is `segment_s`."""
+    plays_early: bool = False
+    """Whether long segments play while they arrive."""
+    passed_s: float = 0.0
+    """How far into the next segment playback begins, after a seek."""
+    has_hints: bool = False
+    sides: Sequence[int] = ()
+    """Each rung's short side, or 0."""
+    shown_side: float = 0.0
+    source_side: int = 0
+    """Of the picture on the screen, and of that by which `vmaf` was taken. Each is 0 if it is not known."""
+
+    @property
+    def lead_in_share(self) -> float:
+        """Of the next segment's bytes, those that must come before it plays."""
+        return min(1.0, (LEAD_IN_S + self.passed_s) / max(self.segment_s, 1e-6)) if self.plays_early else 1.0
 
 
 class Abr(Protocol):

@@ -9,15 +9,15 @@ from uprez_content.system.errors import InputError
 from uprez_content.title.hints import RecentHints, RungHints
 from uprez_player.plugins import consult, policy_name
 from uprez_player.receive.abr import make_abr_policy
-from uprez_player.receive.abr.base import HISTORY, AbrState, Download, harmonic_mean_bps
+from uprez_player.receive.abr.base import HISTORY, LEAD_IN_S, AbrState, Download, harmonic_mean_bps
 from uprez_player.receive.abr.ladder import select_ladder
 from uprez_player.receive.hls.playlist import Rung, Segment
 from uprez_player.receive.progressive import reserve_s
 from uprez_player.settings import Settings
 
 LOOKAHEAD_SEGMENTS = 5
-# For a stream without hints: typical VMAF at the top rung, for each doubling of bitrate, and from enhancement.
-TOP_VMAF, VMAF_PER_DOUBLING, ENHANCED_VMAF = 70.0, 14.0, 7.0
+GUESSED_VMAF, GUESSED_CALM_VMAF = (70.0, 14.0, 7.0), (93.0, 2.5, 0.0)
+"""Without hints: typical VMAF at the top rung, for each doubling of bitrate, and from enhancement."""
 ENDLESS_S = 24 * 3600.0
 EDGE_LINK_SHARES = (0.62, 0.85)
 """How much of the link a rung may take at the live edge: with little buffer, and with more."""
@@ -37,6 +37,8 @@ class AbrController:
         """Of each rung's separate audio, which its hints leave out."""
         self.longest_s = 0.0
         """The length of a title's longest segment."""
+        self.source_side = 0
+        self._plays_early = False
         self._settings = settings
         self._reach = reach
         self._policy = make_abr_policy(settings.abr)
@@ -57,7 +59,8 @@ class AbrController:
         link = Download(sum(each.size_bytes for each in recent), sum(each.duration_s for each in recent))
         return min(self.longest_s, reserve_s(rung, link.rate_bps))
 
-    def state(self, segments: Sequence[Segment], index: int, buffer_s: float) -> AbrState:
+    def state(self, segments: Sequence[Segment], index: int, buffer_s: float, from_s: float = 0.0) -> AbrState:
+        """`from_s` is where playback began."""
         ahead = range(index, min(len(segments), index + LOOKAHEAD_SEGMENTS))
         rates = [rung.rate_bps for rung in self.rungs]
         hints = self.hints if self.hints and ahead[-1] < len(self.hints[0].vmaf) else None
@@ -69,8 +72,9 @@ class AbrController:
         else:
             sizes = [[max(1, rate * segments[at].duration_s / 8) for rate in rates] for at in ahead]
         indices = [-1] * (1 + len(ahead)) if is_recent else [max(0, index - 1), *ahead]
-        before, *vmaf = self._expected_vmaf(self.hints if is_recent else hints, indices)
         segment = segments[index]
+        is_calm = self.longest_s > 0 and segment.duration_s > LEAD_IN_S
+        before, *vmaf = self._expected_vmaf(self.hints if is_recent else hints, indices, is_calm)
         return AbrState(
             rates_bps=rates,
             sizes_bytes=sizes,
@@ -83,15 +87,26 @@ class AbrController:
             downloads=tuple(self._downloads),
             last_vmaf=None if self._last_rung is None else before[self._last_rung],
             durations_s=[segments[at].duration_s for at in ahead],
+            plays_early=self._plays_early,
+            passed_s=max(0.0, from_s - segment.start_s),
+            has_hints=bool(self.hints if is_recent else hints),
+            sides=[rung.side or 0 for rung in self.rungs],
+            shown_side=self._shown_side(),
+            source_side=self.source_side,
         )
 
-    def _expected_vmaf(self, hints: Sequence[RungHints] | None, indices: list[int]) -> list[list[float]]:
+    def _shown_side(self) -> float:
+        window, size = self._settings.window, self.rungs[-1].size
+        return min(size) * min(window[0] / size[0], window[1] / size[1]) if window and size and all(size) else 0
+
+    def _expected_vmaf(self, hints: Sequence[RungHints] | None, indices: list[int], is_calm: bool) -> list[list[float]]:
         reach = [self._reach(rung) for rung in self.rungs]
         if hints and any(hints[-1].vmaf):  # a picture that is too small for VMAF has zeros
             pairs = list(zip(hints, reach, strict=True))
             return [[(h.vmaf[at] + (h.vmaf_enhanced[at] - h.vmaf[at]) * r) / 10 for h, r in pairs] for at in indices]
-        plain = [TOP_VMAF + VMAF_PER_DOUBLING * math.log2(r.rate_bps / self.rungs[-1].rate_bps) for r in self.rungs]
-        return [[score + ENHANCED_VMAF * r for score, r in zip(plain, reach, strict=True)]] * len(indices)
+        top, per_doubling, enhanced = GUESSED_CALM_VMAF if is_calm else GUESSED_VMAF
+        plain = [top + per_doubling * math.log2(r.rate_bps / self.rungs[-1].rate_bps) for r in self.rungs]
+        return [[score + enhanced * r for score, r in zip(plain, reach, strict=True)]] * len(indices)
 
     def choose(self, state: AbrState, now_s: float) -> int:
         if self.fixed_rung is not None or len(self.rungs) == 1:
@@ -101,6 +116,17 @@ class AbrController:
             name = policy_name(self._settings.abr)
             raise InputError(f"{name} chose {answer!r}, not a rung from 0 to {len(self.rungs) - 1}")
         return operator.index(answer)
+
+    def reconsider(self, state: AbrState, rung: int, so_far: Download, now_s: float) -> int | None:
+        """Call this when the first of a segment's several fragments has come, before it plays.
+
+        A long first segment was chosen blind. Returns a higher rung to fetch in its place, if the link proves fast.
+        """
+        self._plays_early = True
+        if self._downloads or state.segment_s <= LEAD_IN_S or not getattr(self._policy, "reconsiders_start", False):
+            return None
+        better = self.choose(replace(state, downloads=(so_far,), plays_early=True), now_s)
+        return better if better > rung else None
 
     def edge_state(self, segment: Segment, segment_s: float, buffer_s: float) -> AbrState:
         """For a segment that comes in parts. It plays while it loads, which is as good as that much more buffer."""

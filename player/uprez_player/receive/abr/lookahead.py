@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from uprez_player.receive.abr.base import AbrState
+from uprez_player.receive.abr.base import LEAD_IN_S, AbrState
 
 MAX_SEQUENCES = 4096
 
@@ -41,14 +41,18 @@ class Plans:
         self.weights = self.durations_s / self.durations_s.mean()
         """A segment's quality counts for as long as it is seen."""
         self.downloads_s = self.along(np.array(state.sizes_bytes, float) * 8 / max(rate_bps, 1))
-        self.buffers_before_s, self.buffers_s = np.empty((2, *self.rungs.shape))
-        """Before and after each download."""
+        self.waits_s, self.buffers_s = np.empty((2, *self.rungs.shape))
+        """The wait for room before each download, and the buffer after it."""
+        self.stall_s: Floats = np.zeros(self.rungs.shape[1])
+        """Of each whole sequence."""
         buffer_s = np.full(self.rungs.shape[1], state.buffer_s)
         for step, (download_s, duration_s) in enumerate(zip(self.downloads_s, self.durations_s, strict=True)):
-            self.buffers_before_s[step] = np.minimum(buffer_s, state.capacity_s - duration_s)
-            buffer_s = self.buffers_s[step] = np.maximum(self.buffers_before_s[step] - download_s, 0) + duration_s
-        self.stall_s: Floats = np.maximum(self.downloads_s - self.buffers_before_s, 0).sum(0)
-        """Of each whole sequence."""
+            share = LEAD_IN_S / max(LEAD_IN_S, duration_s) if step and state.plays_early else state.lead_in_share
+            self.waits_s[step] = np.maximum(0, buffer_s + duration_s - state.capacity_s)
+            before_s = buffer_s - self.waits_s[step]
+            needed_s = np.maximum(share * download_s, download_s - (1 - share) * duration_s)
+            buffer_s = self.buffers_s[step] = np.maximum(before_s, needed_s) - download_s + duration_s
+            self.stall_s += np.maximum(needed_s - before_s, 0)
 
     def along(self, table: Floats) -> Floats:
         """From [segment][rung] to [segment][sequence]."""
