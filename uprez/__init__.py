@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from uprez_player.session import play as play
     from uprez_player.settings import Settings as Settings
     from uprez_server.link.formats import load_trace as load_trace
+    from uprez_server.owner.push.client import push as push
     from uprez_server.server import Server as Server
     from uprez_server.web.site import write_site as write_site
 
@@ -61,6 +62,7 @@ _HOMES = {
     "measure": "uprez.lab.measure",
     "package": "uprez_content.packaging.packager",
     "play": "uprez_player.session",
+    "push": "uprez_server.owner.push.client",
     "read_log": "uprez_player.log.file",
     "simulate": "uprez.lab.simulate",
     "write_site": "uprez_server.web.site",

@@ -10,15 +10,19 @@ from aiohttp import web
 
 from uprez_content.library.links import ShareLink, digest_of
 from uprez_content.library.records import LEDGER_PATH
+from uprez_content.system.errors import InputError
 from uprez_content.system.redaction import LINK_PREFIX
 from uprez_content.variants.interface import PASSWORD_HEADER
-from uprez_server.forwarded import client_network
+from uprez_server.forwarded import client_network, is_from_other_origin
 from uprez_server.names import identity_at
 from uprez_server.password import Password, TooManyGuesses
 from uprez_server.view import Holdings, View
 
 HEALTH_PATH = "/healthz"
-PASS_COOKIE = "uprez-pass"
+OWNER_PREFIX = "/_uprez/owner/"
+OWNER_REALM = "uprez's owner (any user name)"
+VIEWER_REALM = "uprez (any user name)"
+PASS_COOKIE, OWNER_PASS_COOKIE = "uprez-pass", "uprez-owner-pass"
 MAX_LINKS_KEPT = 10_000
 
 
@@ -38,7 +42,8 @@ class Grant(NamedTuple):
     prefix: str = "/"
     """The part of the request's path that leads to the view."""
     new_pass: str = ""
-    """For a browser that has given the password, so that its neighbours' wrong guesses do not stop it."""
+    """A cookie for a browser that has given the password, so that its neighbours' wrong guesses do not stop it."""
+    is_owner: bool = False
 
 
 class _OpenLink(NamedTuple):
@@ -52,9 +57,18 @@ class _OpenLink(NamedTuple):
 
 
 class Access:
-    def __init__(self, holdings: Holdings, password: Password | None = None) -> None:
+    def __init__(self, holdings: Holdings, password: str | None = None, owner_password: str | None = None) -> None:
+        """Either may be a hash."""
         self._holdings = holdings
-        self._password = password
+        self._password = None if password is None else Password(password)
+        self._owner = None if owner_password is None else Password(owner_password)
+        if (
+            self._password
+            and self._owner
+            and (self._password.matches(owner_password or "") or self._owner.matches(password or ""))
+        ):
+            raise InputError("the owner's password must not be the one that viewers have")
+        self._everything = Grant(View(holdings, "", (True, False)), True, f"{OWNER_PREFIX}library/", is_owner=True)
         self._everyone = Grant(View(holdings), is_private=password is not None)
         self._open_links: dict[str, _OpenLink] = {}
         self._view = lru_cache(MAX_LINKS_KEPT)(lambda base, sides, _: View(holdings, base, sides))
@@ -63,8 +77,12 @@ class Access:
         """Raises `Refusal`. A link needs no password, and nor does the health check, which tells nothing."""
         if request.path.startswith(LINK_PREFIX):
             return self._by_link(request.path.removeprefix(LINK_PREFIX).partition("/")[0])
+        if self._owner and request.path.startswith(OWNER_PREFIX):
+            if is_from_other_origin(request):
+                raise web.HTTPForbidden(text="403: another site's page cannot act for the owner")
+            return await _by_password(self._owner, request, self._everything)
         if self._password and request.path != HEALTH_PATH:
-            return await self._by_password(self._password, request)
+            return await _by_password(self._password, request, self._everyone)
         return self._everyone
 
     def _by_link(self, secret: str) -> Grant:
@@ -95,15 +113,17 @@ class Access:
         view = self._view(name, (title.private,) if title else (True, False), title and title.folder.resolve())
         return _OpenLink(link, Grant(view, True, prefix), grounds)
 
-    async def _by_password(self, password: Password, request: web.Request) -> Grant:
-        guess = _basic_password(request.headers.get(PASSWORD_HEADER) or request.headers.get("Authorization", ""))
-        holder = password.holder_of(request.cookies.get(PASS_COOKIE, "")) if "Cookie" in request.headers else None
-        try:
-            if guess is not None and await password.admits(guess, holder or client_network(request), time.monotonic()):
-                return self._everyone if holder else self._everyone._replace(new_pass=password.new_pass())
-        except TooManyGuesses as refusal:
-            raise Refusal(429, "guessing", {"Retry-After": str(math.ceil(refusal.wait_s))}) from None
-        raise Refusal(401, "password", {"WWW-Authenticate": 'Basic realm="uprez (any user name)", charset="UTF-8"'})
+
+async def _by_password(password: Password, request: web.Request, grant: Grant) -> Grant:
+    cookie, realm = (OWNER_PASS_COOKIE, OWNER_REALM) if grant.is_owner else (PASS_COOKIE, VIEWER_REALM)
+    guess = _basic_password(request.headers.get(PASSWORD_HEADER) or request.headers.get("Authorization", ""))
+    holder = password.holder_of(request.cookies.get(cookie, "")) if "Cookie" in request.headers else None
+    try:
+        if guess is not None and await password.admits(guess, holder or client_network(request), time.monotonic()):
+            return grant if holder else grant._replace(new_pass=f"{cookie}={password.new_pass()}")
+    except TooManyGuesses as refusal:
+        raise Refusal(429, "guessing", {"Retry-After": str(math.ceil(refusal.wait_s))}) from None
+    raise Refusal(401, "password", {"WWW-Authenticate": f'Basic realm="{realm}", charset="UTF-8"'})
 
 
 def _ground(path: object) -> tuple[str, object]:

@@ -13,7 +13,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from uprez_content.library.index import Index
-from uprez_server.access import HEALTH_PATH, MAX_LINKS_KEPT, PASS_COOKIE, Access, Grant, Refusal
+from uprez_server.access import HEALTH_PATH, MAX_LINKS_KEPT, OWNER_PREFIX, Access, Grant, Refusal
 from uprez_server.blocking import LiveFiles
 from uprez_server.files import File
 from uprez_server.forwarded import public_address
@@ -23,7 +23,7 @@ from uprez_server.link.trace import Trace
 from uprez_server.metrics import CONTENT_TYPE as METRICS_TYPE
 from uprez_server.metrics import Metrics
 from uprez_server.names import is_safe_name
-from uprez_server.password import Password
+from uprez_server.owner.routes import Owner
 from uprez_server.relay import ROUTE, Relay
 from uprez_server.responses import COMMON_HEADERS, PRIVATE_HEADERS, respond
 from uprez_server.view import Holdings
@@ -51,7 +51,7 @@ class _Content:
             return self._message(request, grant, relative, "waiting")
         if file := await self._find(request, grant, relative):
             if grant.new_pass and file.path.suffix == ".html":
-                cookie = f"{PASS_COOKIE}={grant.new_pass}; Path=/; HttpOnly; SameSite=Lax"
+                cookie = f"{grant.new_pass}; Path=/; HttpOnly; SameSite=Lax"
                 file = replace(file, headers=file.headers | {"Set-Cookie": cookie})
             link = self._shaper.link_for(request) if self._shaper else None
             return await respond(request, file, link, grant.is_private)
@@ -90,10 +90,11 @@ def make_app(
     relay: bool = True,
     password: str | None = None,
     follow_symlinks: bool = False,
+    owner_password: str | None = None,
 ) -> web.Application:
     Index(library).check_exists()
     holdings = Holdings(library, follow_symlinks)
-    access = Access(holdings, None if password is None else Password(password))
+    access = Access(holdings, password, owner_password)
     assets = Assets(hls_js)
     content = _Content(assets, Shaper(trace) if trace else None)
     calls = Relay(trace)
@@ -141,6 +142,11 @@ def make_app(
     app = web.Application()
     app[ANSWERED] = answered
     app.on_shutdown.append(calls.shut_down)
+    if owner_password is not None:
+        owner = Owner(library)
+        app.on_startup.append(owner.start)
+        app.on_shutdown.append(owner.shut_down)
+        app.router.add_route("*", OWNER_PREFIX + "{path:(?!library/).*}", authorized(owner.handle))
     for path, handler in ((ROUTE, call), (HEALTH_PATH, health), ("/metrics", figures), ("/{path:.*}", static)):
         app.router.add_get(path, authorized(handler))
     app.router.add_options("/{path:.*}", authorized(preflight))

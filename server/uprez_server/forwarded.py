@@ -18,6 +18,16 @@ def public_address(request: web.BaseRequest) -> str:
     return address if re.fullmatch(r"https?://[\w.:\[\]-]+/[\w./%~-]*", address, re.ASCII) else ""
 
 
+def is_from_other_origin(request: web.BaseRequest) -> bool:
+    """A browser sends a password that it knows with any page's request. Only following a link to here is harmless."""
+    headers = request.headers
+    if site := headers.get("Sec-Fetch-Site"):
+        is_visit = request.method == "GET" and headers.get("Sec-Fetch-Dest") == "document"
+        return site not in ("same-origin", "none") and not is_visit
+    hosts = request.host, headers.get("X-Forwarded-Host", "").partition(",")[0].strip()
+    return "Origin" in headers and (headers["Origin"].partition("://")[2] or "null") not in hosts
+
+
 def client_network(request: web.BaseRequest) -> str:
     """A proxy on this machine or its own network is believed about who asked. One IPv6 subscriber has a whole /64."""
     remote = request.remote or ""

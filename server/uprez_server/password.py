@@ -96,6 +96,11 @@ class Password:
         self._strangers = _Allowance(ALL_GUESS_EVERY_S)
         self._verifying = asyncio.Lock()
 
+    def matches(self, password: str) -> bool:
+        if self._stored:
+            return self._stored[0] == password.strip() or self._matches_stored(_plain(password).encode())
+        return self._known == self._quick_hash(password)
+
     def _quick_hash(self, password: str | bytes) -> bytes:
         return hmac.digest(self._key, _plain(password).encode(), "sha256")
 

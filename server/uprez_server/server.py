@@ -53,8 +53,9 @@ class Server:
         cert: Path | None = None,
         key: Path | None = None,
         follow_symlinks: bool = False,
+        owner_password: str | None = None,
     ) -> None:
-        """`password` may be its hash, from `uprez password`. `cert` and `key` are PEM files, for HTTPS."""
+        """Either password may be its hash, from `uprez password`. `cert` and `key` are PEM files, for HTTPS."""
         library = as_path("library", library)
         check_integer("port", port, 0, 65535)
         check_number("grace_s", grace_s, 0)
@@ -63,8 +64,18 @@ class Server:
         trace = trace if isinstance(trace, Trace | None) else load_trace(trace)
         hls_js = None if hls_js is None else as_path("hls_js", hls_js)
         self._tls = _tls_context(cert, key)
+        if owner_password is not None and not library.exists():
+            library.mkdir(parents=True)
         self._scheme = "https" if self._tls else "http"
-        app = make_app(library, trace, hls_js=hls_js, relay=relay, password=password, follow_symlinks=follow_symlinks)
+        app = make_app(
+            library,
+            trace,
+            hls_js=hls_js,
+            relay=relay,
+            password=password,
+            follow_symlinks=follow_symlinks,
+            owner_password=owner_password,
+        )
         self._idle = IdleConnections(app)
         self._runner = web.AppRunner(
             app,

@@ -22,6 +22,7 @@ COMMANDS = {
     "package": "Make videos into adaptive HLS titles.",
     "live": "Make a live title from OBS, a camera or an address.",
     "serve": "Serve a library of titles over HTTP.",
+    "push": "Send titles or a live show to a server, over any link.",
     "titles": "List, remove, restore, rename and describe titles.",
     "share": "Make a title or a course private, and make or end links.",
     "password": "Write the hash of a password that closes a server.",

@@ -11,7 +11,7 @@ from uprez_server.password import HASH_PREFIX, hashed
 @click.command("password")
 @click.argument("file", type=options.PATH)
 def command(file: Path) -> None:
-    """Ask for a password, or read one from standard input, and write its hash for `serve --password-file`."""
+    """Ask for a password, or read it from stdin, and write its hash for `serve --password-file` or `--owner-file`."""
     refuse_other_kind(file, "a password's hash", HASH_PREFIX.encode())
     if sys.stdin.isatty():
         password = click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)

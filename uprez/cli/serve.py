@@ -23,6 +23,7 @@ from uprez_server.web.assets import fetch_hls_js
 
 LISTED_STREAMS = 10
 PASSWORD_VARIABLE = "UPREZ_PASSWORD"
+OWNER_VARIABLE = "UPREZ_OWNER_PASSWORD"
 OPEN_FILES = 65_536
 
 logger = logging.getLogger(__name__)
@@ -38,9 +39,9 @@ def _allow_many_connections() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, OPEN_FILES)), hard))
 
 
-def _password(file: Path | None) -> str | None:
+def _password(file: Path | None, variable: str) -> str | None:
     if file is None:
-        return os.environ.get(PASSWORD_VARIABLE)
+        return os.environ.get(variable)
     try:
         return file.read_text("utf-8-sig").partition("\n")[0]
     except UnicodeError as error:
@@ -63,6 +64,11 @@ def _password(file: Path | None) -> str | None:
     type=options.PATH,
     help=f"Close the server with the password, or its hash, in this file or in {PASSWORD_VARIABLE}.",
 )
+@click.option(
+    "--owner-file",
+    type=options.PATH,
+    help=f"Take pushes and uploads from whoever has the password, or its hash, in this file or in {OWNER_VARIABLE}.",
+)
 @click.option("--follow-symlinks", is_flag=True, help="Serve folders that are linked in from outside the library.")
 @hls_js_option
 def command(
@@ -77,6 +83,7 @@ def command(
     relay: bool,
     hls_js: Path | None,
     password_file: Path | None,
+    owner_file: Path | None,
     **settings: Any,
 ) -> None:
     """Serve a library over HTTP, until Ctrl-C or SIGTERM."""
@@ -87,7 +94,8 @@ def command(
         link = link.adjusted(scale, None if latency_ms is None else latency_ms / 1000)
     elif scale != 1 or latency_ms is not None:
         raise InputError("--scale and --latency need --rate or --trace")
-    password = _password(password_file)
+    password = _password(password_file, PASSWORD_VARIABLE)
+    settings["owner_password"] = _password(owner_file, OWNER_VARIABLE)
     _allow_many_connections()
     with (
         Server(library, host, port, link, grace_s, hls_js=hls_js, relay=relay, password=password, **settings) as server,
@@ -97,8 +105,9 @@ def command(
         print(f"Serving {library} at {server.url}/{shaped}", flush=True)
         for url in server.network_urls():
             print(f"Other devices can open {url}/", flush=True)
-        if password and not settings["cert"] and server.network_urls():
-            logger.warning("without HTTPS, the password crosses the network as it is; see --cert")
+        for secret, name in ((password, "the password"), (settings["owner_password"], "the owner's password")):
+            if secret and not settings["cert"] and server.network_urls():
+                logger.warning("without HTTPS, %s crosses the network as it is; see --cert", name)
         view = View(Holdings(library, settings["follow_symlinks"]))
         if only := view.title(""):
             logger.warning("%s is one title; serve the folder above it to get a catalogue", library)

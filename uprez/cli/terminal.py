@@ -24,10 +24,10 @@ SAME_INTERRUPT_S = 0.5
 
 
 @contextlib.contextmanager
-def progress() -> Iterator[Progress]:
-    """A bar on a terminal; elsewhere, a line every few seconds."""
+def progress(in_bytes: str = "") -> Iterator[Progress]:
+    """A bar on a terminal; elsewhere, a line every few seconds. `in_bytes` names a stage whose amounts are bytes."""
     if not sys.stderr.isatty():
-        yield _PlainProgress()
+        yield _PlainProgress(in_bytes)
         return
     columns = (
         bars.TextColumn("{task.description}", markup=False),
@@ -40,7 +40,9 @@ def progress() -> Iterator[Progress]:
 
         def show(stage: str, done: float, total: float) -> None:
             left = estimate.text(stage, done / total if total else 0, time.monotonic())
-            bar.update(task, description=stage, completed=done, total=total or None, left=left)
+            bar.update(
+                task, description=_label(stage, done, total, in_bytes), completed=done, total=total or None, left=left
+            )
 
         yield show
 
@@ -89,8 +91,17 @@ class TimeLeft:
         return f"{left_s:.0f} s left" if left_s < 90 else f"{hours} h {minutes} min left".removeprefix("0 h ")
 
 
+def size_text(size_bytes: float) -> str:
+    return f"{size_bytes / 1e6:,.1f} MB" if size_bytes >= 1e6 else f"{size_bytes / 1e3:.0f} kB"
+
+
+def _label(stage: str, done: float, total: float, in_bytes: str) -> str:
+    return f"{stage} {size_text(done)} of {size_text(total)}" if stage == in_bytes else stage
+
+
 class _PlainProgress:
-    def __init__(self) -> None:
+    def __init__(self, in_bytes: str = "") -> None:
+        self._in_bytes = in_bytes
         self._last_s = time.monotonic() - PLAIN_PROGRESS_EVERY_S + 1
         self._estimate = TimeLeft()
 
@@ -98,7 +109,7 @@ class _PlainProgress:
         now_s, share = time.monotonic(), min(1, max(0, done / total)) if total else 0
         left = self._estimate.text(stage, share, now_s)
         if now_s - self._last_s >= PLAIN_PROGRESS_EVERY_S:
-            self._last_s = now_s
+            self._last_s, stage = now_s, _label(stage, done, total, self._in_bytes)
             print(f"{stage}{', ' if left else ''}{left}: {share:.0%}" if total else stage, file=sys.stderr)
 
 

@@ -31,6 +31,8 @@ class Draft:
     source: Source | None = None
     is_show: bool = False
     is_private: bool = False
+    is_vouched: bool = False
+    """Its owner has made it public elsewhere, so a mere likeness to a private title does not hide it."""
 
     @property
     def folder(self) -> Path:
@@ -48,7 +50,7 @@ class Draft:
         with contextlib.ExitStack() as after, self.library.locks.library():
             old = self.library.find(self.name)
             if not (private or self.is_private or (old and old.private)):
-                reason = self.library.reason_to_hide(self.name, self.source, manifest)
+                reason = self.library.reason_to_hide(self.name, self.source, manifest, self.is_vouched)
                 if private := bool(reason):
                     logger.warning("%s is private, since %s; `uprez share --public` changes that", self.name, reason)
             elif old and old.private and not (private or self.variant or manifest):

@@ -97,7 +97,7 @@ def carry_over(old: Path, new: Path, dropped: set[Path]) -> list[tuple[Path, Pat
             renamed += carry_over(entry, target, dropped)
             shutil.copymode(entry, target)
         else:
-            _link_or_copy(entry, target)
+            link_or_copy(entry, target)
     return renamed
 
 
@@ -113,7 +113,7 @@ def _is_folder(entry: Path) -> bool:
     return entry.is_dir() and not entry.is_symlink()
 
 
-def _link_or_copy(source: Path, target: Path) -> None:
+def link_or_copy(source: Path, target: Path) -> None:
     try:
         os.link(source, target, follow_symlinks=False)
     except (OSError, NotImplementedError):

@@ -110,7 +110,9 @@ class Index:
         if self.is_collection(name):
             raise InputError(f"{name} is a collection; choose another name")
 
-    def reason_to_hide(self, name: str, source: Source | None, manifest: Manifest | None = None) -> str | None:
+    def reason_to_hide(
+        self, name: str, source: Source | None, manifest: Manifest | None = None, is_vouched: bool = False
+    ) -> str | None:
         """Why a title of this video must not be public without its owner's word."""
         old, ledger = self.find(name), self.ledger()
         if old and source and old.record.source and source.is_same_video(old.record.source):
@@ -123,7 +125,7 @@ class Index:
         for title in self.walk("", private=True):
             is_known = any(each.sha256 for each in title.record.sources)
             private.append(privacy.Private(title.name, title.record, None if is_known else title.manifest))
-        return privacy.reason_to_hide(name, source, manifest, private, is_new=not old)
+        return privacy.reason_to_hide(name, source, manifest, private, is_new=not (old or is_vouched))
 
     def place_for(self, name: str, is_free: Callable[[str], bool] = lambda _: True) -> str:
         """Where a title of that name goes: into its collection as that is now named, and never inside a title."""

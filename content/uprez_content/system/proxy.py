@@ -17,7 +17,7 @@ def proxy_for(url: str) -> URL | None:
     """Never for loopback, which would be the proxy's own machine."""
     parts, proxies = urlsplit(url), getproxies()
     host, scheme = parts.hostname or "", parts.scheme if parts.scheme in proxies else "all"
-    if scheme not in proxies or _is_loopback(host):
+    if scheme not in proxies or is_loopback(host):
         return None
     if proxy_bypass(parts.netloc.rpartition("@")[2]) or _in_networks(host, proxies.get("no", "")):
         return None
@@ -39,7 +39,7 @@ def _ip_address(host: str) -> IpAddress | None:
     return None
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     if address := _ip_address(host):
         return address.is_loopback or address.is_unspecified
     return host.rstrip(".").rpartition(".")[2] == "localhost"  # RFC 6761 §6.3

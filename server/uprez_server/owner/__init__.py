@@ -1,0 +1,1 @@
+"""What the owner's password opens: pushes, uploads, the queue and the owner's page."""

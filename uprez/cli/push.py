@@ -1,0 +1,49 @@
+import os
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from uprez.cli import options, terminal
+from uprez_content.system.errors import InputError
+from uprez_server.owner.push.client import push
+from uprez_server.owner.push.sender import STAGE
+from uprez_server.password import HASH_PREFIX
+
+OWNER_VARIABLE = "UPREZ_OWNER_PASSWORD"
+STATES = {"sent": "sent", "replaced": "replaced", "same": "there already", "removed": "left out"}
+
+
+def _password() -> str:
+    if not (password := os.environ.get(OWNER_VARIABLE, "")):
+        if sys.stdin.isatty():
+            password = click.prompt("The owner's password", hide_input=True, err=True)
+        else:
+            password = sys.stdin.readline().removeprefix("\ufeff")
+    if not password.strip() or password.startswith(HASH_PREFIX):
+        raise InputError(f"give the owner's password itself, in {OWNER_VARIABLE} or on standard input")
+    return password.strip()
+
+
+@click.command("push")
+@click.argument("library", type=options.PATH)
+@click.argument("names", metavar="[NAME...]", nargs=-1)
+@click.option("--to", "url", metavar="URL", required=True, help="The server, which runs with --owner-file.")
+@options.json_flag
+def command(library: Path, names: tuple[str, ...], url: str, as_json: bool) -> None:
+    """Send titles, collections or the whole library to a server, through any outages.
+
+    Only what the server lacks is sent. The owner's password is in UPREZ_OWNER_PASSWORD, or is asked for.
+    """
+    password = _password()
+    with terminal.progress(in_bytes=STAGE) as progress:
+        pushed = push(library, url, password, [name.strip("/") for name in names], progress)
+    if as_json:
+        terminal.print_json({**asdict(pushed), "sent_bytes": pushed.sent_bytes})
+    else:
+        for title in pushed.titles:
+            print(f"{title.name}: {STATES[title.state]}, {'private' if title.private else 'public'}")
+        print(f"Sent {terminal.size_text(pushed.sent_bytes)}.")
+    if pushed.left_out:
+        raise InputError(f"{len(pushed.left_out)} of {len(pushed.left_out) + len(pushed.titles)} titles were left out")
