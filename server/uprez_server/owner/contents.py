@@ -104,7 +104,7 @@ def rung_order(files: Files) -> list[str]:
 
 
 def stage(files: Files, rungs: int) -> dict[str, Path | bytes]:
-    """The stream with only so many of its rungs. Hints and models are for the whole ladder, and come with the last."""
+    """The stream with only so many of its rungs. Hints, models and previews come with the last."""
     if any(name not in files for name in INDEX_NAMES) or rungs >= len(order := rung_order(files)):
         return named_files(files)
     fields = json.loads(_text_of(MANIFEST_NAME, files[MANIFEST_NAME]))
@@ -113,6 +113,7 @@ def stage(files: Files, rungs: int) -> dict[str, Path | bytes]:
         "hints": None,
         "models": [],
     }
+    fields.pop("previews", None)
     kept = {*order[:rungs], *(each.get("audio") for each in fields["rungs"])}
     fields["audio"] = [each for each in fields.get("audio", ()) if each["name"] in kept]
 

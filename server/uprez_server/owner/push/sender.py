@@ -50,7 +50,12 @@ class Outgoing:
             for rungs in ([self.rungs] if variant else range(1, self.rungs + 1))
         }
         """Those that are yet to be published, by their number of rungs."""
-        self.fields = {"about": asdict(about), "variant": variant, "leads": leads, "offer": content_of(self.offer)}
+        self.fields: Fields = {
+            "about": asdict(about),
+            "variant": variant,
+            "leads": leads,
+            "offer": content_of(self.offer),
+        }
         self.left_bytes = sum(content.size_bytes for content in self.paths)
 
 

@@ -133,7 +133,8 @@ class Uplink:
                     _, working, reading, rival = tasks
                     await asyncio.wait((working, reading, rival), return_when=asyncio.FIRST_COMPLETED)
                     if working.done():
-                        return working.result()
+                        working.result()
+                        return
                     following = reading.result() if reading.done() else rival.result()
             finally:
                 await connection.close()
@@ -159,7 +160,8 @@ class Uplink:
 
     async def _connect(self) -> Connection:
         """Attempts overlap, so that one is always fresh when the link comes back."""
-        started_s, winner = time.monotonic(), None
+        started_s = time.monotonic()
+        winner: Connection | None = None
         async with running() as attempts:
             try:
                 for number in itertools.count():
@@ -211,7 +213,7 @@ class Uplink:
         return None
 
     def _refusal(self, error: aiohttp.WSServerHandshakeError) -> StreamError:
-        if error.status == 401 and OWNER_REALM in (error.headers or {}).get("WWW-Authenticate", ""):
+        if error.status == 401 and error.headers and OWNER_REALM in error.headers.get("WWW-Authenticate", ""):
             return StreamError(f"{self._url} does not take that as the owner's password")
         if error.status == 429:
             return StreamError(f"{self._url} has had too many wrong passwords; wait a little, and try again")
