@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from uprez_player.log.file import read_log as read_log
     from uprez_player.log.records import Treatment as Treatment
     from uprez_player.receive.abr.base import AbrState as AbrState
+    from uprez_player.save.saving import SaveSettings as SaveSettings
+    from uprez_player.save.saving import save as save
     from uprez_player.session import play as play
     from uprez_player.settings import Settings as Settings
     from uprez_server.link.formats import load_trace as load_trace
@@ -47,6 +49,7 @@ _HOMES = {
     "LiveSettings": "uprez_content.live.settings",
     "PackageSettings": "uprez_content.packaging.settings",
     "QualityTable": "uprez.lab.table",
+    "SaveSettings": "uprez_player.save.saving",
     "ScheduleState": "uprez_player.enhance.schedule.base",
     "Server": "uprez_server.server",
     "Settings": "uprez_player.settings",
@@ -64,6 +67,7 @@ _HOMES = {
     "play": "uprez_player.session",
     "push": "uprez_server.owner.push.client",
     "read_log": "uprez_player.log.file",
+    "save": "uprez_player.save.saving",
     "simulate": "uprez.lab.simulate",
     "write_site": "uprez_server.web.site",
 }

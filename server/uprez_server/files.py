@@ -25,11 +25,14 @@ CONTENT_TYPES = {
     ".jpg": "image/jpeg",
     ".png": "image/png",
     ".json": "application/json",
+    ".bin": "application/octet-stream",
     ".uph": "application/octet-stream",
     ".uprez": "application/octet-stream",
 }
 COMPRESSED = (".m3u8", ".json", ".vtt")
-CONTENT_NAMED = re.compile(r"([sp]?\d+|p\d+\.\d+|init|hints|[\w-]+(?=-\w{8}\.uprez))-[0-9a-f]{8}\.\w+")
+CONTENT_NAMED = re.compile(
+    r"([sp]?\d+|p\d+\.\d+|init|hints|chapters|previews|[\w-]+(?=-\w{8}\.uprez))-[0-9a-f]{8}\.\w+"
+)
 CACHE_BYTES = 64 << 20
 MAX_CACHED_FILE_BYTES = 4 << 20
 ENTRY_OVERHEAD_BYTES = 1024

@@ -6,12 +6,25 @@ import stat
 import sys
 from pathlib import Path
 
+from uprez_content.library.names import SITE_ASSETS
+
+WORKER_NAME, SAVED_PAGE_NAME = "uprez-worker.js", "uprez-saved.html"
+"""They lie at the top, since a service worker has a say only below its own folder."""
+
+_COMMON = re.compile(
+    rf"/{SITE_ASSETS}/[0-9a-f]{{12}}/(?!tuned/).+|/{re.escape(WORKER_NAME)}|/{re.escape(SAVED_PAGE_NAME)}"
+)
 _UNSAFE_ON_WINDOWS = re.compile(
     r'[:*?"<>|\x01-\x1f]'  # drives, alternate data streams and wildcards
     r"|[. ](?:/|$)"  # Windows drops these, so that the name is another's
     r"|(?:^|/)(?:CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(?:COM|LPT)[0-9¹²³]) *(?:[./]|$)",
     re.IGNORECASE,
 )
+
+
+def is_common(path: str) -> bool:
+    """Whether a request is for one of uprez's own files, which tell nothing of the library."""
+    return bool(_COMMON.fullmatch(path))
 
 
 def is_safe_name(relative: str) -> bool:

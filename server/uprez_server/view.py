@@ -10,7 +10,7 @@ from uprez_content.library.names import PRIVATE_FOLDER, collections_of, is_withi
 from uprez_content.library.records import Ledger
 from uprez_content.library.titles import Title
 from uprez_content.system.errors import InputError
-from uprez_server.files import File, Files
+from uprez_server.files import CONTENT_TYPES, File, Files
 from uprez_server.names import resolved_name
 
 logger = logging.getLogger(__name__)
@@ -72,6 +72,12 @@ class View:
         files, bounds = self._sides[title.private]
         name = resolved_name(files.root, joined(title.name, path), files.follow_symlinks)
         return name is not None and name.startswith(bounds)
+
+    def path_in(self, title: Title, name: str) -> Path:
+        """Of a file that the title's own playlists or manifest name. Raises `OSError` if it would not be served."""
+        if Path(name).suffix not in CONTENT_TYPES or not self.is_inside(title, name):
+            raise FileNotFoundError(f"it has no {name}")
+        return title.folder / name
 
     def name_of(self, title: Title) -> str:
         return title.name[len(self._prefix) :]

@@ -27,6 +27,7 @@ COMMANDS = {
     "share": "Make a title or a course private, and make or end links.",
     "password": "Write the hash of a password that closes a server.",
     "site": "Write a library's pages, for any web server.",
+    "save": "Save a title or a course from a server, as a library.",
     "play": "Play an HLS stream or a video file, enhanced.",
     "enhance": "Upscale every frame of a file.",
     "models": "List the models, and their cost on this CPU.",

@@ -36,6 +36,7 @@ from uprez_content.packaging.plan.lesson import AUTO_AIMS, plan_lesson
 from uprez_content.packaging.plan.measured import AUTO_RATES_BPS, TALK_RATES_BPS, measure_ladder
 from uprez_content.packaging.plan.scan import scan
 from uprez_content.packaging.plan.screens import warn_of_blurred_text
+from uprez_content.packaging.previews import write_previews
 from uprez_content.packaging.settings import PackageSettings
 from uprez_content.packaging.subtitles import write_renditions
 from uprez_content.packaging.tuning import tune_on
@@ -182,4 +183,5 @@ def _write(
         )
     models = tune_on(info, folder, written, title, settings.tune_s, progress) if settings.tune_s else ()
     renditions = write_renditions(title, subtitles, written[0].duration_s, float(REORDER_FRAMES / info.fps))
-    title.publish(written, hints, models, renditions, list(audio.values()), chapters=read_chapters(info))
+    chapters, previews = read_chapters(info), write_previews(title, written)
+    title.publish(written, hints, models, renditions, list(audio.values()), chapters=chapters, previews=previews)

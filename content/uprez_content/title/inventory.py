@@ -110,7 +110,7 @@ def _rungs(manifest: dict[str, Any]) -> list[dict[str, Any]]:
 def manifest_uris(node: object) -> Iterator[str]:
     if isinstance(node, dict) and isinstance(node.get("uri"), str):
         yield node["uri"]
-    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list | tuple) else ():
         yield from manifest_uris(child)
 
 

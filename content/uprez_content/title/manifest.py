@@ -51,6 +51,12 @@ class TitleModel:
 
 
 @dataclass(frozen=True)
+class Previews:
+    index: Attachment
+    pictures: Attachment
+
+
+@dataclass(frozen=True)
 class Measurement:
     """What was asked of a rung in a measured ladder, and how it looks."""
 
@@ -113,13 +119,14 @@ class Manifest:
     audio: tuple[AudioInfo, ...] = ()
     """Renditions in folders of their own. A title of audio alone has these, and no `rungs`."""
     chapters: Attachment | None = None
+    previews: Previews | None = None
 
     @property
     def duration_s(self) -> float:
         return self.frames / self.fps
 
     def to_bytes(self) -> bytes:
-        optional = "live", "audio", "chapters"
+        optional = "live", "audio", "chapters", "previews"
         fields = {name: value for name, value in asdict(self).items() if name not in optional or value}
         return json.dumps({"version": FORMAT_VERSION, **fields}, separators=(",", ":")).encode()
 
@@ -147,6 +154,7 @@ class Manifest:
                     for each in fields.get("audio", ())
                 ),
                 _attachment(fields["chapters"]) if fields.get("chapters") else None,
+                _previews(fields["previews"]) if fields.get("previews") else None,
             )
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise InputError(f"{MANIFEST_NAME} is damaged") from error
@@ -173,6 +181,10 @@ def _measurement(fields: dict[str, Any]) -> Measurement:
     crf, vmaf_neg = (_within(fields[key], 0, 100) for key in ("crf", "vmaf_neg"))
     xpsnr = None if fields.get("xpsnr") is None else _within(fields["xpsnr"], -100, 100)
     return Measurement(int(fields["target_bps"]), crf, vmaf_neg, model, xpsnr)
+
+
+def _previews(fields: dict[str, Any]) -> Previews:
+    return Previews(_attachment(fields["index"]), _attachment(fields["pictures"]))
 
 
 def _attachment(fields: dict[str, Any]) -> Attachment:

@@ -19,6 +19,7 @@ from uprez_content.title.manifest import (
     AudioInfo,
     Live,
     Manifest,
+    Previews,
     RungInfo,
     TitleModel,
 )
@@ -130,6 +131,7 @@ class TitleWriter:
         audio: Sequence[WrittenTrack] = (),
         live: Live | None = None,
         chapters: Attachment | None = None,
+        previews: Previews | None = None,
     ) -> None:
         listed = tuple(
             RungInfo(
@@ -146,7 +148,17 @@ class TitleWriter:
         with_audio = bool(audio) or any(has_audio(rung.codecs) for rung in rungs)
         frames = round(duration_s * self._fps)
         manifest = Manifest(
-            *self._size, float(self._fps), frames, with_audio, listed, hints, models, live, renditions, chapters
+            *self._size,
+            float(self._fps),
+            frames,
+            with_audio,
+            listed,
+            hints,
+            models,
+            live,
+            renditions,
+            chapters,
+            previews,
         )
         self.write(MANIFEST_NAME, manifest.to_bytes())
 
@@ -159,8 +171,9 @@ class TitleWriter:
         audio: Sequence[WrittenTrack] = (),
         live: Live | None = None,
         chapters: Sequence[Chapter] = (),
+        previews: Previews | None = None,
     ) -> None:
         """Once every track has ended."""
         listed = self.attach("chapters", ".json", chapters_to_bytes(chapters)) if chapters else None
         self.write(MASTER_NAME, master_playlist(rungs, subtitles, audio, chapters=listed))
-        self.write_manifest(rungs, (rungs or audio)[0].duration_s, hints, models, audio, live, listed)
+        self.write_manifest(rungs, (rungs or audio)[0].duration_s, hints, models, audio, live, listed, previews)

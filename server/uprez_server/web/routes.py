@@ -14,6 +14,7 @@ from uprez_content.networks.export.webgl import webgl_json
 from uprez_content.title.manifest import POSTER_NAME, VARIANTS
 from uprez_content.title.poster import thumbnail
 from uprez_server.catalogue import THUMBNAIL_SUFFIX, Card, Catalogue, streams_of
+from uprez_server.downloads import DOWNLOAD, Downloads
 from uprez_server.files import File
 from uprez_server.view import View
 from uprez_server.web.assets import HLS_JS_NAME, TUNED_FOLDER, Assets, fetch_hls_js, tuned_model
@@ -47,6 +48,7 @@ class WebFiles:
         """By the model's digest."""
         self._thumbnails: dict[tuple[int, ...], File | None] = {}
         """By the poster's identity."""
+        self._downloads = Downloads()
         self._catalogue = lru_cache(MAX_KEPT)(Catalogue)
         self._scans: dict[tuple[View, str], asyncio.Task[list[Card]]] = {}
 
@@ -57,6 +59,8 @@ class WebFiles:
     async def find(self, view: View, relative: str, address: str = "") -> File | None:
         if poster := _THUMBNAIL.fullmatch(relative):
             return await self._thumbnail(view.find(poster[1] + POSTER_NAME))
+        if download := DOWNLOAD.fullmatch(relative):
+            return await self._downloads.find(view, download["title"] or "", download["rung"])
         folder, is_asset, path = relative.partition(self._assets_folder)
         if tuned := re.fullmatch(rf"{TUNED_FOLDER}/(.+)\.json", path):
             return await self._tuned_passes(view, folder + tuned[1])

@@ -32,3 +32,9 @@ def language_name(tag: str) -> str:
     language = _look_up(code)
     name = re.sub(r"^Modern | \(.*", "", language.name) if language else code
     return f"{name} ({subtag})" if subtag else name
+
+
+def three_letter_code(tag: str) -> str:
+    """ISO 639-2, as MP4 has it."""
+    language = _look_up(tag.partition("-")[0])
+    return language.pt2t if language else "und"
