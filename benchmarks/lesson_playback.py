@@ -18,6 +18,7 @@ from common import print_markdown
 from uprez import Server, Settings, simulate
 from uprez.lab.title import Title
 from uprez.lab.virtual_receiver import VirtualReceiver
+from uprez_player.decode.batch_info import Scales
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.enhance.planner import Planner
 from uprez_player.receive.address import Address
@@ -51,7 +52,9 @@ def real_waits_s(title: Title, trace: Trace, times_s: list[float]) -> list[float
             assert isinstance(source, Receiver)
             for time_s in [0, *times_s]:
                 source.fix_rung(None)  # which empties the back buffer
-                decoder = DecodeThread(source.start(time_s), timeline_for(source), 10, False, lambda size: 1, print)
+                decoder = DecodeThread(
+                    source.start(time_s), timeline_for(source), 10, False, lambda size: Scales(1), print
+                )
                 with contextlib.closing(decoder):
                     decoder.start()
                     decoder.batches.peek(PATIENCE_S)

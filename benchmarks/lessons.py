@@ -9,6 +9,7 @@ import io
 import json
 import math
 import os
+import re
 import statistics
 import subprocess
 from collections import Counter, defaultdict
@@ -37,6 +38,7 @@ from uprez_content.quality.pixel import psnr
 from uprez_content.system.atomic import write_bytes
 
 OCR_EVERY_S = 12
+NUMBER = re.compile(r"\W?\d[\d.,:]*\W?")
 READABLE_SLACK = 0.02
 """Two encodes read alike if their shares of the words differ by no more than this."""
 FIXED_RIVALS = {
@@ -57,6 +59,7 @@ class Point(NamedTuple):
 
 
 def words_in(luma: Plane) -> Counter[str]:
+    """With the numbers, however short."""
     done = subprocess.run(
         ["tesseract", "-", "-", "--psm", "11"],
         input=cv2.imencode(".pgm", luma)[1].tobytes(),
@@ -64,7 +67,11 @@ def words_in(luma: Plane) -> Counter[str]:
         check=True,
         env=os.environ | {"OMP_THREAD_LIMIT": "1"},
     )
-    return Counter(word for word in done.stdout.decode().split() if len(word) > 2 and word.isalnum())
+    return Counter(word for word in done.stdout.decode().split() if _is_word(word) or NUMBER.fullmatch(word))
+
+
+def _is_word(text: str) -> bool:
+    return len(text) > 2 and text.isalnum()
 
 
 class Lesson:
@@ -76,13 +83,13 @@ class Lesson:
         self._seconds = {round((second + 0.5) * self.info.fps): second for second in range(int(self.info.duration_s))}
 
     @cached_property
-    def _sources(self) -> dict[int, Plane]:
+    def sources(self) -> dict[int, Plane]:
         return {at: frame.y for at, frame in enumerate(constant_rate_frames(self.info)) if at in self._seconds}
 
-    def _words(self, luma: Plane) -> Counter[str]:
+    def words(self, luma: Plane, with_numbers: bool = False) -> Counter[str]:
         if not (path := self.folder / f"words-{hashlib.sha256(luma.tobytes()).hexdigest()[:16]}.json").exists():
             path.write_text(json.dumps(words_in(luma)))
-        return Counter(json.loads(path.read_text()))
+        return Counter({word: n for word, n in json.loads(path.read_text()).items() if with_numbers or _is_word(word)})
 
     def point(self, maker: str, setting: str, video: bytes, size_bytes: int, show: Show) -> Point:
         if not (path := self.folder / f"score-{hashlib.sha256(video).hexdigest()[:16]}.json").exists():
@@ -90,10 +97,10 @@ class Lesson:
             with av.open(io.BytesIO(video), "r") as container:
                 for at, make in enumerate(show(frames_by_tick(container, self.info.fps, self.info.frames))):
                     if at in self._seconds:
-                        psnrs.append(psnr(self._sources[at], shown := make().y))
+                        psnrs.append(psnr(self.sources[at], shown := make().y))
                         if self._seconds[at] % OCR_EVERY_S == OCR_EVERY_S // 2:
-                            truth = self._words(self._sources[at])
-                            read, wanted = read + (self._words(shown) & truth).total(), wanted + truth.total()
+                            truth = self.words(self.sources[at])
+                            read, wanted = read + (self.words(shown) & truth).total(), wanted + truth.total()
             path.write_text(json.dumps([read / max(1, wanted), statistics.median(psnrs)]))
         return Point(maker, setting, 8 * size_bytes / self.info.duration_s / 1000, *json.loads(path.read_text()))
 

@@ -1,5 +1,6 @@
 """Titles that uprez packages for a benchmark, and their rungs as a viewer gets them."""
 
+import functools
 import gzip
 import hashlib
 import json
@@ -14,16 +15,22 @@ import m3u8
 
 from common import run_uprez
 from title_scores import Result, Title
-from uprez_content.encode.meter import affordable_model
+from uprez_content.encode.meter import affordable_model, text_model_for
 from uprez_content.media.frame import Frame, Size
 from uprez_content.media.scale import resize_plane, with_luma
 from uprez_content.networks.catalog import load_model
 from uprez_content.title.hints import hints_from_bytes
 from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, Manifest, RungInfo
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
+from uprez_content.upscale.inference import Inference
 from uprez_content.upscale.upscaler import Upscaler
 
 CODE_SUFFIXES = (".py", ".c", ".h", ".uprez")
+
+
+@functools.cache
+def _text_inference(model: str) -> Inference:
+    return Inference(load_model(model))
 
 
 class OurRung:
@@ -36,7 +43,7 @@ class OurRung:
         self._manifest = manifest
         hints = hints_from_bytes((folder / manifest.hints.uri).read_bytes(), [None] * len(manifest.rungs))
         self._hints = hints[manifest.rungs.index(rung)]
-        model = rung.measured.model if rung.measured else affordable_model(rung.size, manifest.fps)
+        model = affordable_model(rung.size, manifest.fps)
         self._upscaler = Upscaler(load_model(model)) if model else None
 
     def _media(self, track: str) -> bytes:
@@ -70,7 +77,10 @@ class OurRung:
         return (partial(self._enhanced, size, frame, tick) for tick, frame in enumerate(frames))
 
     def _enhanced(self, size: Size, frame: Frame, tick: int) -> Frame:
-        luma = self._upscaler.upscale(frame.y, self._hints.strength_at(tick)) if self._upscaler else frame.y
+        if (strength := self._hints.text_strength_at(tick)) and (model := text_model_for(frame.size, size)):
+            luma = _text_inference(model).upscale(frame, strength=strength).y
+        else:
+            luma = self._upscaler.upscale(frame.y, self._hints.strength_at(tick)) if self._upscaler else frame.y
         return with_luma(frame, resize_plane(luma, size))
 
     def scored(self, title: Title) -> Result:

@@ -35,6 +35,7 @@ FOR_STARTER = (
     "dog_lawn.mp4 factory_robot.mp4 forest_children.mp4 park_athletes.mp4 pingpong.mp4 sam2_cups.mp4 skatepark.mp4 "
     "woman_bathrobe.mp4 CID22 CLIC Kodak"
 )
+FOR_TEXT = "terminal.mp4 chalkboard.mp4 speaker_b_360p.mp4 speaker_c_512.mp4"
 STARTER = "starter"
 """The generic generator that every speaker's starts from."""
 TRIAL_STEPS = 2
@@ -50,6 +51,7 @@ class Run:
     footage: str = USUAL
     as_titles: bool = False
     drawings: int = 120
+    screens: int = 0
 
 
 def _recipe(steps: int, rate: float, detail: float = 0, lpips: float = 0, temporal: float = 0) -> Recipe:
@@ -58,6 +60,11 @@ def _recipe(steps: int, rate: float, detail: float = 0, lpips: float = 0, tempor
 
 def _finish(recipe: Recipe, after: str) -> Run:
     return Run(recipe, after, footage=PICTURES_TWICE, as_titles=True)
+
+
+def _for_text(steps: int, after: str | None, shape: str) -> Run:
+    """Letters are not flipped, since a network should know which way they face."""
+    return Run(Recipe(steps=steps, rate=0.01, augment=False), after, shape, FOR_TEXT, drawings=0, screens=400)
 
 
 RUNS = {
@@ -78,6 +85,8 @@ RUNS = {
     "large-x2-1": Run(_recipe(1800, 0.01, detail=0.4, lpips=2, temporal=0.5), "0.1/large", "large-x2", as_titles=True),
     "large-x2-2": _finish(_recipe(7000, 0.01, detail=0.2), "large-x2-1"),
     "large-x2": _finish(_recipe(700, 0.003, detail=0.3, lpips=1.5, temporal=0.3), "large-x2-2"),
+    "text": _for_text(40000, None, "text"),
+    "text-x2": _for_text(24000, "medium-x2", "text-x2"),
     "fsrcnn": Run(_recipe(5541, 0.02), shape="fsrcnn", footage=FOR_FSRCNN, drawings=0),
 }
 
@@ -105,6 +114,7 @@ def _train(name: str, footage: Sequence[Path], folder: Path, is_trial: bool) -> 
     run = RUNS[name]
     if is_trial:
         run = replace(run, recipe=replace(run.recipe, steps=TRIAL_STEPS), drawings=min(1, run.drawings))
+        run = replace(run, screens=min(1, run.screens))
     earlier: Model | None = None
     if run.after:
         earlier = load_model(run.after if run.after in RETIRED else str(folder / f"{run.after}{SUFFIX}"))
@@ -120,6 +130,7 @@ def _train(name: str, footage: Sequence[Path], folder: Path, is_trial: bool) -> 
             warm_start=earlier if run.shape else None,
             drawings=run.drawings,
             as_titles=run.as_titles,
+            screens=run.screens,
             cache=folder / "pairs",
         )
 

@@ -12,6 +12,7 @@ from uprez_content.title.writer import TitleWriter
 SHAPES = {
     "compact": Architecture("compact", 4, 6, 1),
     "folded": Architecture("compact", 2, 20, 0, fold=2),
+    "same size": Architecture("compact", 1, 8, 1, fold=2),
     "prelu": Architecture("fsrcnn", 2, 6, 1, shrink=3),
 }
 

@@ -16,6 +16,7 @@ from uprez import Server, Settings
 from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_content.media.frame import Frame
 from uprez_content.system.loop import LoopThread
+from uprez_player.decode.batch_info import Scales
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.playback.compositor import FrameRef
 from uprez_player.receive import http
@@ -196,7 +197,7 @@ def watch(url, rung=None, headers=None, audio=None, from_s=None, keep=lambda lum
 
     with opened(url, notify, headers, audio, clock, rung=rung, **settings) as source:
         segments = source.start(from_s)
-        decoder = DecodeThread(segments, timeline_for(source, audio=audio), 10, True, lambda size: 1, notify)
+        decoder = DecodeThread(segments, timeline_for(source, audio=audio), 10, True, lambda size: Scales(1), notify)
         decoder.start()
         with contextlib.closing(decoder), contextlib.suppress(EOFError):
             while True:

@@ -203,7 +203,7 @@ class _Session:
             timeline_for(self.source, self._parameter_sets, self._audio),
             self._settings.batch_frames,
             planner.paper_mode,
-            lambda size: planner.scale_for(size, screen.size),
+            lambda size: planner.scales_for(size, screen.size),
             self._collector.event,
             planner.feature,
         )

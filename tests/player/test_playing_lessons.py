@@ -24,6 +24,7 @@ from uprez_content.media.audio.samples import SAMPLE_RATE
 from uprez_content.title.hints import RungHints, hints_to_bytes
 from uprez_content.title.manifest import Attachment, Manifest
 from uprez_content.title.rung import rung_frames, rung_ticks
+from uprez_player.decode.batch_info import Scales
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.receive.abr.controller import AbrController
 from uprez_player.receive.buffer import AudioSegment, Received, SegmentBuffer
@@ -123,7 +124,7 @@ def test_segment_plays_before_its_end_has_come(lesson, from_s):
 
     rule = lambda request, nth: in_pieces(hold_the_last) if "p/00000" in request.path else None  # noqa: E731
     with Proxy(lesson.parent, rule) as site, opened(f"{site.url}/{lesson.name}/", rung=72) as source:
-        decoder = DecodeThread(source.start(from_s), timeline_for(source), 10, True, lambda size: 1, print)
+        decoder = DecodeThread(source.start(from_s), timeline_for(source), 10, True, lambda size: Scales(1), print)
         decoder.start()
         batch = decoder.batches.peek(10)
         played.set()

@@ -12,6 +12,8 @@ from uprez_content.system.errors import InputError, require_extra
 
 
 def _architecture(network: str, scale: int) -> Architecture:
+    if scale == 1 and not re.search(r"\df", network):
+        raise InputError("a network of --scale 1 must work on 2x2 blocks, as --network 32x6fp does")
     if network == "fsrcnn":
         return replace(FSRCNN, scale=scale)
     match = re.fullmatch(r"(\d+)x(\d+)(f?)(p?)", network)
@@ -27,7 +29,7 @@ def _architecture(network: str, scale: int) -> Architecture:
 @click.option(
     "--network", default="fsrcnn", help="fsrcnn, or CHANNELSxDEPTH[f][p]: f works on 2x2 blocks, p ends in a 1x1 layer."
 )
-@click.option("--scale", type=click.Choice([2, 4]), default=4, help="How many times it enlarges.")
+@click.option("--scale", type=click.Choice([1, 2, 4]), default=4, help="How many times it enlarges. 1 needs f.")
 @click.option("--from", "start", metavar="MODEL", help="Go on from this model, in place of --network and --scale.")
 @click.option("--warm-start", metavar="MODEL", help="Take the layers of this model, of another size or scale.")
 @click.option("--minutes", type=options.POSITIVE, default=10, help="How long to train.")
@@ -40,6 +42,9 @@ def _architecture(network: str, scale: int) -> Architecture:
     "--drawings", type=click.IntRange(0, 10_000), default=0, help="Add this many pictures of text and line art."
 )
 @click.option("--as-titles", is_flag=True, help="Use the videos a second time, coded as `package` codes AV1.")
+@click.option(
+    "--screens", type=click.IntRange(0, 10_000), default=0, help="Add this many drawn screens, and code all as lessons."
+)
 @click.option("--cache", type=options.PATH, help="A folder that keeps the prepared footage for later runs.")
 @click.option("--clean", is_flag=True, help="Shrink the footage but do not encode it, as for still pictures.")
 @click.option("--threads", type=click.IntRange(1, 256), help="Threads to train with.  [default: all cores]")
@@ -58,6 +63,7 @@ def command(
     detail: float,
     drawings: int,
     as_titles: bool,
+    screens: int,
     cache: Path | None,
     clean: bool,
     threads: int | None,
@@ -71,7 +77,9 @@ def command(
     require_extra("torch", "train", "training")
     from uprez_content.networks.train.job import train_model
 
-    recipe = Recipe(minutes * 60, steps, rate, perceptual=perceptual, temporal=temporal, detail=detail)
+    recipe = Recipe(
+        minutes * 60, steps, rate, perceptual=perceptual, temporal=temporal, detail=detail, augment=not screens
+    )
     origin = load_model(start) if start else _architecture(network, scale)
     donor = load_model(warm_start) if warm_start else None
     with terminal.progress() as progress:
@@ -86,6 +94,7 @@ def command(
             warm_start=donor,
             drawings=drawings,
             as_titles=as_titles,
+            screens=screens,
             cache=cache,
         )
     print(f"Wrote {output} after {model.notes['steps']} steps. Use it with --model.")

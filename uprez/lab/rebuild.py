@@ -20,7 +20,7 @@ from uprez_content.system.errors import InputError, UprezError
 from uprez_content.title.hints import MAX_STRENGTH
 from uprez_content.upscale.inference import Inference, finished
 from uprez_content.upscale.models import AnyModel, load_any_model
-from uprez_content.upscale.regions import ALL, DETAIL, Regions, find_regions
+from uprez_content.upscale.regions import RULES, Regions, find_regions
 from uprez_player.decode.file_timeline import FileTimeline
 from uprez_player.decode.segment import open_segment
 from uprez_player.log import segment_cache
@@ -65,7 +65,7 @@ class SegmentFrames:
 
     def regions(self, batch: BatchRecord) -> Regions:
         """The last are kept, since several models are often tried on one batch."""
-        if batch.regions not in (ALL, DETAIL):
+        if batch.regions not in RULES:
             raise InputError(f"the regions {batch.regions!r} need a newer uprez")
         if not 0 <= batch.strength <= MAX_STRENGTH:
             raise InputError(f"the log has a strength of {batch.strength}, which is out of range")

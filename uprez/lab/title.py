@@ -61,7 +61,7 @@ class Title:
         self.longest_s = self._playlists[master.rungs[0].url].target_s if master.manifest_url else 0
         self._cuts: dict[str, Cuts] = {}
         self._wire_bytes: dict[str, int] = {}
-        self._analyses: dict[tuple[str, int, bool], SegmentAnalysis] = {}
+        self._analyses: dict[tuple[str, int, bool, bool | None], SegmentAnalysis] = {}
         self._own_features: dict[Hashable, list[float]] = {}
 
     def _playlist(self, url: str) -> MediaPlaylist:
@@ -112,12 +112,14 @@ class Title:
             self._wire_bytes[url] = len(gzip.compress(self.read(url))) if packed else self._path(url).stat().st_size
         return self._wire_bytes[url]
 
-    def analyse(self, rung: Rung, segment: Segment, batch_frames: int, paper_mode: bool) -> SegmentAnalysis:
-        key = segment.resource.url, batch_frames, paper_mode
+    def analyse(
+        self, rung: Rung, segment: Segment, batch_frames: int, paper_mode: bool, is_text: bool | None = False
+    ) -> SegmentAnalysis:
+        key = segment.resource.url, batch_frames, paper_mode, is_text
         if key not in self._analyses:
             data = self._data(segment)
             if rung.has_video:
-                self._analyses[key] = _analyse(data, batch_frames, paper_mode, self._tick_rate(rung))
+                self._analyses[key] = _analyse(data, batch_frames, paper_mode, self._tick_rate(rung), is_text)
             else:
                 self._analyses[key] = _analyse_audio(data, segment)
         return self._analyses[key]
@@ -144,15 +146,19 @@ def _analyse_audio(data: bytes, segment: Segment) -> SegmentAnalysis:
     return SegmentAnalysis(hashlib.sha256(data).hexdigest(), (0, 0), alone.frame_s, [each.features for each in batches])
 
 
-def _analyse(data: bytes, batch_frames: int, paper_mode: bool, tick_rate: float | None) -> SegmentAnalysis:
+def _analyse(
+    data: bytes, batch_frames: int, paper_mode: bool, tick_rate: float | None, is_text: bool | None
+) -> SegmentAnalysis:
     sha256 = hashlib.sha256(data).hexdigest()
-    key = f"batches {sha256} {batch_frames} {paper_mode} {tick_rate}"
+    key = f"batches {sha256} {batch_frames} {paper_mode} {tick_rate} {is_text}"
     with contextlib.closing(ResultCache()) as cache:
         if (known := cache.get(key)) is None:
             demuxed = open_segment(data, tick_rate=tick_rate)
             found = [
                 (decoded.frames[0].size, decoded.features)
-                for decoded in cut_batches(demuxed.frames(), batch_frames, paper_mode, ticks=demuxed.ticks)
+                for decoded in cut_batches(
+                    demuxed.frames(), batch_frames, paper_mode, ticks=demuxed.ticks, is_text=is_text
+                )
             ]
             if not found:
                 raise InputError("a segment of the title is damaged: no frame of it decodes")

@@ -92,6 +92,7 @@ def run_worker(
                 enhanced[job.batch] = EnhancedBatch(
                     job, planner.candidate(name), seconds, planner.strength(name, job.batch)
                 )
+                planner.finished(job)
                 pending.remove(job.batch)
                 held.append(job.batch)
             frame_s = seconds / job.batch.frames  # the worker can give up only between two frames

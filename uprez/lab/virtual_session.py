@@ -14,8 +14,8 @@ from uprez.lab.virtual_receiver import ReceivedSegment, ReceiverResult
 from uprez_content.media.timestamps import TIMELINE_VERSION
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
-from uprez_player.decode.batch_info import BatchInfo
-from uprez_player.decode.thread import batch_info
+from uprez_player.decode.batch_info import BatchInfo, Scales
+from uprez_player.decode.thread import batch_info, may_be_text
 from uprez_player.enhance.planner import Planner
 from uprez_player.log.file import Log
 from uprez_player.log.records import BICUBIC, Header, ModelRecord, SegmentRecord, Treatment
@@ -40,9 +40,11 @@ def play_out(
     for segment in received.segments:
         progress("Simulating", segment.index, len(received.segments))
         listed = title.playlist(segment.rung)[segment.index]
-        analysis = title.analyse(segment.rung, listed, settings.batch_frames, planner.paper_mode)
+        size = segment.rung.size or title.analyse(segment.rung, listed, settings.batch_frames, planner.paper_mode).size
+        scales = planner.scales_for(size, settings.window) if segment.rung.has_video else Scales(1)
+        is_text = may_be_text(scales, segment.hints)
+        analysis = title.analyse(segment.rung, listed, settings.batch_frames, planner.paper_mode, is_text)
         start_s = round(listed.start_s, 6)
-        scale = planner.scale_for(analysis.size, settings.window) if segment.rung.has_video else 1
         own: Sequence[float | None] = [None] * len(analysis.batches)
         if planner.feature and segment.rung.has_video:
             scheduler = settings.schedule if isinstance(settings.schedule, str) else id(settings.schedule)
@@ -50,7 +52,7 @@ def play_out(
         analyses.append(analysis)
         batches.append(
             [
-                batch_info(features, start_s, analysis.tick_s, analysis.size, scale, segment.hints, feature)
+                batch_info(features, start_s, analysis.tick_s, analysis.size, scales, segment.hints, feature)
                 for features, feature in zip(analysis.batches, own, strict=True)
             ]
         )

@@ -6,23 +6,26 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
+from statistics import fmean
 
 import av
 
 from uprez_content.encode.rung_encoder import VideoPacket
 from uprez_content.media.frame import Frame, Plane, Size
 from uprez_content.media.scale import bicubic_plane, resize_plane, shrink, with_luma
-from uprez_content.networks.catalog import FAMILY, load_model, reference_for, scale_for
+from uprez_content.networks.catalog import FAMILY, TEXT_MODELS, load_model, reference_for, scale_for, text_scale_for
 from uprez_content.networks.run.engine import FULL_WEIGHT
-from uprez_content.quality.pixel import psnr
+from uprez_content.quality.pixel import decibels, psnr
 from uprez_content.quality.vmaf import MIN_SIDE, SpotVmaf
 from uprez_content.quality.xpsnr import Xpsnr
 from uprez_content.upscale.cost import kernel_cost
 from uprez_content.upscale.strength import Fit, best_strength
+from uprez_content.upscale.text import looks_like_text
 from uprez_content.upscale.upscaler import Upscaler
 
 MAX_LOAD = 0.65
 """Of an ordinary core, for whole frames. Timing this machine would make the title depend on who packaged it."""
+LEAST_TEXT_GAIN_DB = 0.05
 
 Scores = dict[str, dict[int, float]]
 """By the figure's name, and then by frame."""
@@ -37,6 +40,10 @@ def affordable_model(size: Size, fps: Fraction | float) -> str | None:
         if shape.scale == scale_for(size) and kernel_cost(shape).frame_s(size) * fps <= MAX_LOAD
     ]
     return max(fitting, key=FAMILY.__getitem__, default=None)
+
+
+def text_model_for(size: Size, source: Size) -> str | None:
+    return TEXT_MODELS.get(text_scale_for(size, source) or 0)
 
 
 @cache
@@ -60,6 +67,10 @@ class Measuring:
     """The first frames of the stretches that each get a `strength` of their own."""
     strength: tuple[int, ...] = ()
     """Frames of the stretches that are too short to have one in `gain`."""
+    text: tuple[int, ...] = ()
+    """A text model is tried on those that look like text. A stretch's `text` is its strength, or 0 if it lost."""
+    is_lesson: bool = False
+    """Then it is tried on them all."""
 
     @property
     def is_for_hints(self) -> bool:
@@ -67,7 +78,7 @@ class Measuring:
 
     @property
     def frames(self) -> set[int]:
-        return {*self.shown, *self.gain, *self.vmaf, *self.coding, *self.strength}
+        return {*self.shown, *self.gain, *self.vmaf, *self.coding, *self.strength, *self.text}
 
     @property
     def sources(self) -> set[int]:
@@ -159,6 +170,9 @@ class Meter:
         self._xpsnr = Xpsnr()
         self._stretch = 0
         self._fits: dict[int, Fit] = {}
+        self._text_fits: dict[int, tuple[Fit, Fit]] = {}
+        """A text model's, and beside it that of the general one."""
+        self._text_model: str | None = None
         self._held: list[Sample] = []
 
     def add(self, sample: Sample) -> None:
@@ -170,34 +184,61 @@ class Meter:
             given = shrink(sample.source, sample.decoded.size)
             self.scores["coding_psnr"][index] = psnr(given.y, sample.decoded.y)
         if index in (measuring.gain + measuring.strength or measuring.shown):
-            model = _reference_model(sample) if measuring.is_for_hints else measuring.model
-            plain = _shown(sample, model, 0)
-            self._fits[index] = Fit.of(sample.source.y, plain, _shown(sample, model, FULL_WEIGHT) if model else plain)
+            self._fits[index] = _fit(sample, _reference_model(sample) if measuring.is_for_hints else measuring.model)
+        if index in measuring.text and (measuring.is_lesson or looks_like_text(sample.source.y)):
+            self._text_model = text_model_for(sample.decoded.size, sample.source.size)
+            self._text_fits[index] = _fit(sample, self._text_model), _fit(sample, _reference_model(sample))
         if index in measuring.shown or index in measuring.vmaf:
             self._held.append(sample)
 
     def end_stretch(self) -> None:
-        strength = best_strength(self._fits.values())
+        strength, text_strength = best_strength(self._fits.values()), self._text_strength()
         if self._measuring.is_for_hints and self._fits:
             self.scores["strength"][self._stretch] = strength
             self.scores["gain"] |= {
-                at: self._fits[at].gain_db(strength) for at in self._measuring.gain if at in self._fits
+                at: self._fits[at].gain_db(strength)
+                for at in self._measuring.gain
+                if at in self._fits and not text_strength
             }
+        if self._measuring.text and self._stretch not in self.scores["text"]:
+            self.scores["text"][self._stretch] = text_strength
+        if text_strength:
+            self.scores["gain"] |= {at: fit.gain_db(text_strength) for at, (fit, _) in self._text_fits.items()}
+        text = (self._text_model, text_strength) if text_strength else None
         for sample in self._held:
             if sample.index in self._measuring.shown:
-                self._score_shown(sample, with_luma(sample.decoded, _shown(sample, self._measuring.model, strength)))
+                luma = _shown(sample, *(text or (self._measuring.model, strength)))
+                self._score_shown(sample, with_luma(sample.decoded, luma))
             if sample.index in self._measuring.vmaf and min(sample.source.size) >= MIN_SIDE:
-                self._vmaf.push(
-                    self.scores["vmaf"], sample, _shown(sample, model := _reference_model(sample), 0), neg=False
-                )
+                model, weight = text or (_reference_model(sample), strength)
+                self._vmaf.push(self.scores["vmaf"], sample, _shown(sample, model, 0), neg=False)
                 if model:
-                    self._vmaf.push(self.scores["vmaf_enhanced"], sample, _shown(sample, model, strength), neg=False)
-        self._fits, self._held = {}, []
+                    self._vmaf.push(self.scores["vmaf_enhanced"], sample, _shown(sample, model, weight), neg=False)
+        self._fits, self._text_fits, self._held = {}, {}, []
+
+    def _text_strength(self) -> int:
+        """It must harm no sample, and gain more than the best general model would."""
+        if not self._text_fits:
+            return 0
+        fits, rivals = zip(*self._text_fits.values(), strict=True)
+        strength = best_strength(fits)
+        gains_db = [fit.gain_db(strength) for fit in fits]
+        # A rival's own gain is over its enlarged picture shrunk again, which is softer than a picture left as it is.
+        rival_db = max(FAMILY.values()) * fmean(
+            decibels(rival.plain) + rival.gain_db(best_strength(rivals)) - decibels(fit.plain)
+            for fit, rival in self._text_fits.values()
+        )
+        return strength if min(gains_db) >= 0 and fmean(gains_db) > max(LEAST_TEXT_GAIN_DB, rival_db) else 0
 
     def _score_shown(self, sample: Sample, shown: Frame) -> None:
         self.scores["psnr"][sample.index] = psnr(sample.source.y, shown.y)
         self.scores["xpsnr"][sample.index] = self._xpsnr.score(sample.before, sample.source, shown)
         self._vmaf.push(self.scores["vmaf_neg"], sample, shown.y, neg=True)
+
+
+def _fit(sample: Sample, model: str | None) -> Fit:
+    plain = _shown(sample, model, 0)
+    return Fit.of(sample.source.y, plain, _shown(sample, model, FULL_WEIGHT) if model else plain)
 
 
 def _reference_model(sample: Sample) -> str | None:

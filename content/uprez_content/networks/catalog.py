@@ -22,7 +22,9 @@ FAMILY = {
 }
 """What `auto` chooses from, each with its gain as a multiple of its scale's reference model's, as
 `benchmarks/calibrate.py` measures it on the three held-out training clips."""
-BUILT_IN = (*FAMILY, PAPER_MODEL)
+TEXT_MODELS = {1: "text", 2: "text-x2"}
+"""For screens, by scale."""
+BUILT_IN = (*FAMILY, *TEXT_MODELS.values(), PAPER_MODEL)
 RETIRED = {
     "0.1/nano": 0.66,
     "0.1/small": 0.96,
@@ -33,6 +35,7 @@ RETIRED = {
 }
 """Earlier releases' weights, which old logs and titles refer to, with their gains as in `FAMILY`."""
 MAX_SIDE_FOR_X4, MAX_SIDE_FOR_X2 = 300, 540
+MAX_SIDE_FOR_TEXT_X2, MAX_SIDE_FOR_TEXT, LEAST_ZOOM_FOR_TEXT_X2 = 720, 1200, 1.2
 
 
 @cache
@@ -71,3 +74,12 @@ def scale_for(size: Size, window: Size | None = None) -> int:
         return most
     zoom = min(window[0] / size[0], window[1] / size[1])
     return min(most, 1 if zoom <= 1 else 2 if zoom <= 2 else 4)
+
+
+def text_scale_for(size: Size, window: Size | None = None) -> int | None:
+    """Of the text model for a screen. None if the picture is too large for either."""
+    if min(size) > MAX_SIDE_FOR_TEXT_X2:
+        return 1 if min(size) <= MAX_SIDE_FOR_TEXT else None
+    if window is None:
+        return min(2, scale_for(size))
+    return 2 if min(window[0] / size[0], window[1] / size[1]) >= LEAST_ZOOM_FOR_TEXT_X2 else 1

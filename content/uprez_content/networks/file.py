@@ -3,7 +3,7 @@
 Format 1: `MAGIC`, the header's length (uint32, little-endian), a JSON header, then the zlib-compressed arrays that
 `array_shapes` lists, in that order, little-endian.
 
-Format 2 adds `last_kernel` to the architecture. A model that does not need it is still written in format 1.
+Format 2 adds `last_kernel` to the architecture, and 3 a scale of 1. A model is written in the oldest that will do.
 """
 
 import hashlib
@@ -25,7 +25,7 @@ from uprez_content.system.atomic import refuse_other_kind
 from uprez_content.system.errors import InputError
 
 MAGIC = b"UPREZMDL"
-FORMAT_VERSIONS = (1, 2)
+FORMAT_VERSIONS = (1, 2, 3)
 SUFFIX = ".uprez"
 MAX_MODEL_BYTES = 8 << 20
 MAX_MAGNITUDE = 1e6
@@ -61,7 +61,7 @@ class Model:
         shape = asdict(self.architecture)
         if shape.get("last_kernel") == Architecture.last_kernel:
             del shape["last_kernel"]
-        version = 2 if "last_kernel" in shape else 1
+        version = 3 if shape.get("scale") == 1 else 2 if "last_kernel" in shape else 1
         header = json.dumps({"version": version, "architecture": shape, "notes": self.notes}).encode()
         return MAGIC + struct.pack("<I", len(header)) + header + zlib.compress(self._body, 9)
 

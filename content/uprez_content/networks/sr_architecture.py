@@ -24,6 +24,7 @@ class Architecture:
     kind: str
     """`fsrcnn`: Dong et al., float, PReLU. `compact`: 3x3 layers with ReLU, int8."""
     scale: int
+    """4, 2, or 1 for a network that only mends what coding did."""
     channels: int
     depth: int
     """The number of 3x3 layers between the first layer and the last."""
@@ -40,7 +41,7 @@ class Architecture:
             all(type(number) is int for number in numbers)
             and (self.kind, self.fold) in (("fsrcnn", 1), ("compact", 1), ("compact", 2))
             and (self.kind, self.last_kernel) in (("fsrcnn", 3), ("compact", 3), ("compact", 1))
-            and self.scale in (2, 4)
+            and (self.scale in (2, 4) or (self.scale, self.fold) == (1, 2))
             and 1 <= self.channels <= MAX_CHANNELS
             and 1 <= self.shrink <= MAX_CHANNELS
             and 0 <= self.depth <= MAX_DEPTH

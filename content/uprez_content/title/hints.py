@@ -27,14 +27,22 @@ class RungHints:
     """For each `GAIN_TICKS` frames, luma PSNR over bicubic, in hundredths of a decibel."""
     strength: Sequence[tuple[int, int]] = ()
     """How strongly to apply a network, from each of these frames on. Older titles lack it."""
+    text: Sequence[tuple[int, int]] | None = None
+    """The same for the text models, which take the others' place where it is not 0. None if it was not measured."""
 
     def strength_at(self, frame: int) -> int:
-        at = bisect_right(self.strength, frame, key=itemgetter(0))
-        return self.strength[max(0, at - 1)][1] if self.strength else FULL_STRENGTH
+        return _value_at(self.strength, frame) if self.strength else FULL_STRENGTH
+
+    def text_strength_at(self, frame: int) -> int | None:
+        return None if self.text is None else _value_at(self.text, frame) if self.text else 0
 
     def gain_db(self, first_frame: int, frames: int) -> float | None:
         blocks = self.gain[max(0, first_frame) // GAIN_TICKS : (first_frame + frames - 1) // GAIN_TICKS + 1]
         return sum(blocks) / len(blocks) / 100 if blocks else None
+
+
+def _value_at(steps: Sequence[tuple[int, int]], frame: int) -> int:
+    return steps[max(0, bisect_right(steps, frame, key=itemgetter(0)) - 1)][1]
 
 
 @dataclass(frozen=True)
@@ -67,15 +75,19 @@ def hints_from_bytes(data: bytes, segment_counts: Sequence[int | None]) -> list[
                 _integers(rung["vmaf"], 0, 1000, count),
                 _integers(rung["vmaf_enhanced"], 0, 1000, count),
                 _integers(rung["gain"], -10_000, 10_000, len(rung["gain"])),
-                sorted(
-                    (_integers([first], 0, 1 << 40, 1)[0], _integers([each], 0, MAX_STRENGTH, 1)[0])
-                    for first, each in rung.get("strength", ())
-                ),
+                _strengths(rung.get("strength", ())),
+                None if rung.get("text") is None else _strengths(rung["text"]),
             )
             for rung, count in zip(fields["rungs"], segment_counts, strict=True)
         ]
     except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise InputError("the hints are damaged, or do not fit this title") from error
+
+
+def _strengths(pairs: Any) -> list[tuple[int, int]]:
+    return sorted(
+        (_integers([first], 0, 1 << 40, 1)[0], _integers([each], 0, MAX_STRENGTH, 1)[0]) for first, each in pairs
+    )
 
 
 def _integers(values: Any, least: int, most: int, count: int | None) -> list[int]:

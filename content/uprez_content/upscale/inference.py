@@ -1,5 +1,6 @@
 """One interface over every kind of model, for the player and for whatever rebuilds its frames."""
 
+import threading
 import timeit
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -8,6 +9,7 @@ import numpy as np
 
 from uprez_content.media.frame import Frame, Plane, Size
 from uprez_content.media.scale import with_luma
+from uprez_content.networks.catalog import TEXT_MODELS
 from uprez_content.networks.face_architecture import FaceArchitecture
 from uprez_content.networks.run.engine import FULL_WEIGHT
 from uprez_content.networks.run.kernels import ONNX_RUNTIME
@@ -15,8 +17,9 @@ from uprez_content.networks.run.user_model import UserModel
 from uprez_content.upscale.chroma import with_guided_chroma
 from uprez_content.upscale.cost import Cost, measure_cost
 from uprez_content.upscale.face_restorer import FaceRestorer
+from uprez_content.upscale.incremental import IncrementalUpscaler
 from uprez_content.upscale.models import AnyModel
-from uprez_content.upscale.regions import ALL, Regions, find_regions
+from uprez_content.upscale.regions import ALL, CHANGED, Regions, find_regions
 from uprez_content.upscale.upscaler import Upscaler
 from uprez_content.upscale.user_upscaler import UserUpscaler
 
@@ -33,6 +36,10 @@ def works_on_whole_frames(model: AnyModel) -> bool:
     return isinstance(model, UserModel) or isinstance(model.architecture, FaceArchitecture)
 
 
+def is_for_text(model: AnyModel) -> bool:
+    return not works_on_whole_frames(model) and (model.architecture.scale == 1 or model.name in TEXT_MODELS.values())
+
+
 class Inference:
     """Safe to share between threads."""
 
@@ -43,6 +50,7 @@ class Inference:
             self._engine = UserUpscaler(model, threads)
         else:
             self._engine = (FaceRestorer if works_on_whole_frames(model) else Upscaler)(model, threads)
+        self._per_thread = threading.local()
 
     @property
     def kernel(self) -> str:
@@ -50,21 +58,29 @@ class Inference:
 
     def upscale(self, frame: Frame, *, guided_chroma: bool = False, strength: int = FULL_WEIGHT) -> Frame:
         """One whole frame. `guided_chroma` sharpens coloured edges, but takes too long for a frame with a deadline."""
-        output = next(self.run([frame], find_regions([frame.y], ALL), strength))
+        output = next(self.run([frame], find_regions([frame.y], CHANGED if is_for_text(self.model) else ALL), strength))
         if guided_chroma and self.scale > 1 and not isinstance(output, Frame):
             return with_guided_chroma(frame, output)
         return finished(frame, output)
 
     def run(self, frames: Sequence[Frame], regions: Regions, strength: int = FULL_WEIGHT) -> Iterator[NetworkOutput]:
+        if isinstance(self._engine, Upscaler) and regions.is_incremental:
+            return (self._incremental(self._engine).upscale(luma, strength) for luma in regions.lumas)
         if isinstance(self._engine, Upscaler):
             return self._engine.upscale_batch(regions, strength)
         return map(self._engine.restore if isinstance(self._engine, FaceRestorer) else self._engine.upscale, frames)
 
     def run_one_of(self, frames: Sequence[Frame], regions: Regions, index: int, strength: int = FULL_WEIGHT) -> Frame:
         """The picture that `run` gives at `index`, for the cost of one frame."""
-        if isinstance(self._engine, Upscaler):
+        if isinstance(self._engine, Upscaler) and not regions.is_incremental:
             return with_luma(frames[index], self._engine.upscale_one_of(regions, index, strength))
-        return self.upscale(frames[index])
+        return finished(
+            frames[index], next(self.run([frames[index]], find_regions([frames[index].y], CHANGED), strength))
+        )
+
+    def _incremental(self, upscaler: Upscaler) -> IncrementalUpscaler:
+        kept: IncrementalUpscaler = self._per_thread.__dict__.setdefault("kept", IncrementalUpscaler(upscaler))
+        return kept
 
     def suits(self, frame: Frame) -> bool:
         """False where a face generator does not know the picture, and leaves it to a generic model."""

@@ -4,7 +4,9 @@ A network adds a residual to bicubic. A flat tile needs none, and a tile that ha
 The bicubic underneath is always made afresh, so nothing ghosts. A tile is compared with the frame that its
 residual came from, not with the frame before, so slow change cannot drift. Every batch starts afresh.
 
-Logs name these rules (`all`, `detail`), and `measure` replays them: a changed rule needs a new name.
+The rule `changed` shows what `all` does, by way of `incremental`.
+
+Logs name these rules (`all`, `detail`, `changed`), and `measure` replays them: a changed rule needs a new name.
 """
 
 from collections.abc import Sequence
@@ -18,7 +20,7 @@ from uprez_content.media.frame import Plane, Size, as_plane
 from uprez_content.networks.run.engine import FULL_WEIGHT, Rect
 from uprez_content.upscale.temporal_denoise import temporal_denoise
 
-ALL, DETAIL = "all", "detail"
+RULES = ALL, DETAIL, CHANGED = "all", "detail", "changed"
 TILE_HEIGHT, TILE_WIDTH = 30, 20
 KEPT_ENERGY = 0.995
 """Tiles are skipped, flattest first, while the rest hold this share of the Laplacian energy."""
@@ -42,6 +44,7 @@ class Regions:
     """frames x rows x columns: the tiles that are computed on each frame."""
     work: float = 1.0
     """The network's time, as a share of what whole frames would take."""
+    is_incremental: bool = False
 
     @property
     def size(self) -> Size:
@@ -66,8 +69,8 @@ class Regions:
 def find_regions(lumas: Sequence[Plane], rule: str) -> Regions:
     height, width = lumas[0].shape
     grid = (-(-height // TILE_HEIGHT), -(-width // TILE_WIDTH))
-    if rule == ALL:
-        return Regions(lumas, np.ones(grid, bool), np.ones((len(lumas), *grid), bool))
+    if rule in (ALL, CHANGED):
+        return Regions(lumas, np.ones(grid, bool), np.ones((len(lumas), *grid), bool), is_incremental=rule == CHANGED)
     lumas = temporal_denoise(lumas)
     kept = _detailed_tiles(lumas, grid)
     whole_cost = _cost(kept, (width, height))

@@ -11,7 +11,9 @@ from uprez_content.quality.pixel import decibels, mse
 from uprez_content.title.hints import MAX_STRENGTH
 
 STRENGTH_BY_PREDICTED_DB = {0.05: 40, 0.45: FULL_WEIGHT}
-"""For video without hints."""
+TEXT_X2_STRENGTH = 56
+TEXT_STRENGTH_BY_MENDED_LEVELS = {2.0: 0, 2.6: 56}
+"""These three are for video without hints. Where `text` would change little, the picture was good, and it does harm."""
 
 
 class Fit(NamedTuple):
@@ -40,3 +42,8 @@ def best_strength(fits: Iterable[Fit]) -> int:
 def guessed_strength(predicted_gain_db: float) -> int:
     table = STRENGTH_BY_PREDICTED_DB
     return round(float(np.interp(predicted_gain_db, list(table), list(table.values()))))
+
+
+def guessed_text_strength(scale: int, mended_levels: float) -> int:
+    table = TEXT_STRENGTH_BY_MENDED_LEVELS
+    return TEXT_X2_STRENGTH if scale == 2 else round(float(np.interp(mended_levels, list(table), list(table.values()))))

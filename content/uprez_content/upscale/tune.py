@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from dataclasses import replace
 from statistics import fmean
+from typing import NamedTuple
 
 import torch
 
 from uprez_content.media.frame import Plane
 from uprez_content.media.scale import resize_plane
-from uprez_content.networks.catalog import load_model, scale_for
+from uprez_content.networks.catalog import TEXT_MODELS, load_model, scale_for
 from uprez_content.networks.file import Model
 from uprez_content.networks.train.conversion import to_model, to_network
 from uprez_content.networks.train.footage import Pair
@@ -21,19 +22,26 @@ from uprez_content.networks.train.recipe import Recipe
 from uprez_content.networks.train.trainer import train
 from uprez_content.quality.pixel import psnr
 from uprez_content.system.progress import Progress
+from uprez_content.upscale.inference import is_for_text
 from uprez_content.upscale.upscaler import Upscaler
 
-TUNED = ("small", "medium", "small-x2")
+TUNED = ("small", "medium", "small-x2", *TEXT_MODELS.values())
 """Each costs the viewer a download, so not all of the family are tuned."""
 RECIPE = Recipe(rate=0.01, weight_decay=0, perceptual_from=0.8, augment=False)
 POLL_S = 0.2
 LEAST_GAIN_DB = 0.02
 MOST_JUDGED = 40
 
-Shown = tuple[Plane, Plane]
-"""A decoded frame's luma and its source's."""
-
 logger = logging.getLogger(__name__)
+
+
+class Shown(NamedTuple):
+    """A decoded frame's luma, and its source's."""
+
+    low: Plane
+    source: Plane
+    text_model: str | None = None
+    """If it is a screen."""
 
 
 def tune_family(
@@ -44,9 +52,9 @@ def tune_family(
     They train side by side: networks this small get more from a core each than from sharing all the cores in turn.
     """
     started_s, threads, stop = time.monotonic(), torch.get_num_threads(), threading.Event()
-    pairs = {scale: [_pair(*shown, scale) for shown in _at_scale(training, scale)] for scale in (2, 4)}
-    judges = {scale: _at_scale(held_out, scale) for scale in (2, 4)}
-    models = [m for m in map(load_model, TUNED) if pairs[m.architecture.scale] and judges[m.architecture.scale]]
+    models = [model for model in map(load_model, TUNED) if _for(model, training) and _for(model, held_out)]
+    kinds = {(model.architecture.scale, is_for_text(model)): model for model in models}
+    pairs = {kind: [_pair(shown, kind[0]) for shown in _for(model, training)] for kind, model in kinds.items()}
     if not models:
         logger.warning("not tuning: the video is too short or too small, or no rung is small enough to enhance")
         return []
@@ -57,8 +65,8 @@ def tune_family(
 
     def tune(model: Model) -> tuple[Model, float]:
         torch.set_num_threads(max(1, threads // len(models)))
-        scale = model.architecture.scale
-        return _tune(model, pairs[scale], judges[scale], started_s + seconds, check)
+        own = pairs[model.architecture.scale, is_for_text(model)]
+        return _tune(model, own, _for(model, held_out), started_s + seconds, check)
 
     with ThreadPoolExecutor(len(models)) as pool:
         runs = [pool.submit(tune, model) for model in models]
@@ -87,17 +95,21 @@ def _tune(
     return tuned, gain_db
 
 
-def _at_scale(frames: Sequence[Shown], scale: int) -> list[Shown]:
-    fitting = (shown for shown in frames if min(shown[0].shape) >= MIN_PATCH_SIDE)
-    return [shown for shown in fitting if scale_for((shown[0].shape[1], shown[0].shape[0])) == scale]
+def _for(model: Model, frames: Sequence[Shown]) -> list[Shown]:
+    fitting = (shown for shown in frames if min(shown.low.shape) >= MIN_PATCH_SIDE)
+    if is_for_text(model):
+        return [shown for shown in fitting if shown.text_model == model.name]
+    general = (shown for shown in fitting if not shown.text_model)
+    return [shown for shown in general if scale_for((shown.low.shape[1], len(shown.low))) == model.architecture.scale]
 
 
-def _pair(low: Plane, source: Plane, scale: int) -> Pair:
-    return Pair(low[None], resize_plane(source, (low.shape[1] * scale, low.shape[0] * scale))[None])
+def _pair(shown: Shown, scale: int) -> Pair:
+    height, width = shown.low.shape
+    return Pair(shown.low[None], resize_plane(shown.source, (width * scale, height * scale))[None])
 
 
 def _score_db(model: Model, frames: Sequence[Shown]) -> float:
     upscaler = Upscaler(model)
     return fmean(
-        psnr(high, resize_plane(upscaler.upscale(low), (high.shape[1], high.shape[0]))) for low, high in frames
+        psnr(high, resize_plane(upscaler.upscale(low), (high.shape[1], high.shape[0]))) for low, high, _ in frames
     )

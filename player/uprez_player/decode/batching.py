@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import NamedTuple
 
 import cv2
@@ -10,7 +11,9 @@ from uprez_content.media.frame import Frame, Plane, Size, as_plane
 from uprez_content.networks import catalog
 from uprez_content.networks.run.engine import FULL_WEIGHT
 from uprez_content.upscale.gain import predict_gain_db
+from uprez_content.upscale.incremental import stale_rects
 from uprez_content.upscale.regions import ALL, DETAIL, Regions, find_regions
+from uprez_content.upscale.text import looks_like_text, mended_levels
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.log.records import BatchRecord, Treatment
 
@@ -19,6 +22,8 @@ THUMBNAIL_STEP = 8
 CUT_LEVELS = 18.0
 CUT_JUMP = 2.5
 """A cut differs from the frame before by `CUT_LEVELS` on average, and by this many times the step before that."""
+TEXT_MARGIN = 14
+"""Of the built-in text models."""
 MOST_TICKS_A_FRAME = 3
 """A batch of long frames ends once it lasts this many times as long as an ordinary one."""
 
@@ -35,6 +40,10 @@ class Features(NamedTuple):
     first_tick: int
     ticks: Sequence[int]
     """How many each frame lasts."""
+    changed_work: float | None = None
+    """`work` under the rule `changed`. None unless it may be text."""
+    mended_levels: float = 0.0
+    """How much `text` would change it, where the picture has to tell."""
 
     def record(
         self, info: BatchInfo, treatment: Treatment | None = None, seconds: float = 0.0, strength: int = FULL_WEIGHT
@@ -51,7 +60,7 @@ class Features(NamedTuple):
         )
         if treatment is None:
             return plain
-        covered = 1.0 if treatment.regions == ALL else round(self.covered, 3)
+        covered = round(self.covered, 3) if treatment.regions == DETAIL else 1.0
         return replace(
             plain,
             treatment=treatment.model,
@@ -84,11 +93,35 @@ def cut_batches(
     scale_for: Callable[[Size], int] = catalog.scale_for,
     first: int = 0,
     ticks: Sequence[int] = (),
+    is_text: bool | None = False,
 ) -> Iterator[DecodedBatch]:
     """Outside paper mode, a scene cut also starts a batch, so that the treatment can change unseen.
 
-    `ticks` are those of all the segment's frames, if any is long.
+    `ticks` are those of all the segment's frames, if any is long. `is_text` says whether they may be text;
+    with None, each batch's picture decides.
     """
+    before: Plane | None = None
+    seems_text = False
+    for batch in _batches(timed, batch_frames, paper_mode, scale_for, first, ticks):
+        lumas = [frame.y for frame in batch.frames]
+        middle = lumas[len(lumas) // 2]
+        seems_text = looks_like_text(middle, seems_text) if is_text is None else is_text
+        if seems_text:
+            work = fmean(stale_rects(*pair, TEXT_MARGIN)[1] for pair in zip([before, *lumas], lumas, strict=False))
+            levels = mended_levels(middle) if is_text is None else 0.0
+            batch = replace(batch, features=batch.features._replace(changed_work=work, mended_levels=levels))
+        before = lumas[-1]
+        yield batch
+
+
+def _batches(
+    timed: Iterable[tuple[float, Frame]],
+    batch_frames: int,
+    paper_mode: bool,
+    scale_for: Callable[[Size], int],
+    first: int,
+    ticks: Sequence[int],
+) -> Iterator[DecodedBatch]:
     group: list[tuple[float, Frame]] = []
     opens_scene, scenes = False, _SceneCuts()
     for item in timed:

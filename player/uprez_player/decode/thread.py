@@ -3,14 +3,16 @@
 import math
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import chain
 
 from uprez_content.media.audio.buffer import AudioBuffer
 from uprez_content.media.frame import Size
+from uprez_content.networks.run.engine import FULL_WEIGHT
 from uprez_content.system.errors import LimitError, StreamError
 from uprez_content.title.hints import RungHints
-from uprez_content.upscale.strength import guessed_strength
-from uprez_player.decode.batch_info import BatchInfo
+from uprez_content.upscale.strength import guessed_strength, guessed_text_strength
+from uprez_player.decode.batch_info import BatchInfo, Scales
 from uprez_player.decode.batching import Features, cut_batches
 from uprez_player.decode.own_feature import OwnFeature
 from uprez_player.decode.queue import Batch, BatchQueue, may_decode
@@ -27,26 +29,44 @@ def batch_info(
     segment_start_s: float,
     tick_s: float,
     size: Size,
-    scale: int,
+    scales: Scales,
     hints: RungHints | None,
     feature: float | None = None,
 ) -> BatchInfo:
     start_s, ticks = segment_start_s + features.first_tick * tick_s, sum(features.ticks)
     hinted_db = hints.gain_db(round(start_s / tick_s), ticks) if hints else None
-    return BatchInfo(
+    middle = round(start_s / tick_s) + ticks // 2
+    info = BatchInfo(
         segment_start_s,
         start_s,
         ticks * tick_s,
         features.frames,
         size[0] * size[1],
-        scale,
+        scales.general,
         features.corners,
         features.gain_db if hinted_db is None else hinted_db,
         features.work,
         features.cut,
-        hints.strength_at(round(start_s / tick_s) + ticks // 2) if hints else guessed_strength(features.gain_db),
+        hints.strength_at(middle) if hints else guessed_strength(features.gain_db),
         feature,
     )
+    if scales.text is None or features.changed_work is None:
+        return info
+    strength = hints.text_strength_at(middle) if hints else None
+    if scales.is_all_text:
+        strength = strength or FULL_WEIGHT
+    elif strength is None:
+        strength = guessed_text_strength(scales.text, features.mended_levels)
+    if not strength:
+        return info
+    return replace(info, scale=scales.text, work=features.changed_work, strength=strength, is_text=True)
+
+
+def may_be_text(scales: Scales, hints: RungHints | None) -> bool | None:
+    """None if only the pictures can tell."""
+    if scales.text is None or scales.is_all_text:
+        return scales.is_all_text
+    return None if hints is None or hints.text is None else bool(hints.text)
 
 
 class DecodeThread(threading.Thread):
@@ -56,7 +76,7 @@ class DecodeThread(threading.Thread):
         timeline: Timeline,
         batch_frames: int,
         paper_mode: bool,
-        scale_for: Callable[[Size], int],
+        scales_for: Callable[[Size], Scales],
         notify: Notify,
         feature: OwnFeature | None = None,
     ) -> None:
@@ -65,7 +85,7 @@ class DecodeThread(threading.Thread):
         self.batches = BatchQueue(segments.start_s)
         self.audio = AudioBuffer()
         self._timeline, self._notify = timeline, notify
-        self._batch_frames, self._paper_mode, self._scale_for = batch_frames, paper_mode, scale_for
+        self._batch_frames, self._paper_mode, self._scales_for = batch_frames, paper_mode, scales_for
         self._feature = feature
         self._previous: tuple[float, float] | None = None
         """The start and end of the last segment that gave frames, on the playback timeline."""
@@ -125,17 +145,22 @@ class DecodeThread(threading.Thread):
         else:
             return number - placed.first
         source, jumps = placed.source, placed.follows_gap or self._failed
-        scale_for = self._scale_for if source.rung.has_video else lambda size: 1
+        scales_for = self._scales_for if source.rung.has_video else lambda size: Scales(1)
         for decoded in cut_batches(
-            chain([timed], frames), self._batch_frames, self._paper_mode, scale_for, number, placed.ticks
+            chain([timed], frames),
+            self._batch_frames,
+            self._paper_mode,
+            lambda size: scales_for(size).general,
+            number,
+            placed.ticks,
+            may_be_text(scales_for(timed[1].size), source.hints),
         ):
             if self.batches.closed:
                 break
             size = decoded.frames[0].size
             feature = self._feature(decoded.frames) if self._feature and source.rung.has_video else None
-            info = batch_info(
-                decoded.features, placed.start_s, placed.frame_s, size, decoded.scale, source.hints, feature
-            )
+            scales = scales_for(size)._replace(general=decoded.scale)
+            info = batch_info(decoded.features, placed.start_s, placed.frame_s, size, scales, source.hints, feature)
             self.batches.put(Batch(source, decoded, info, jumps, placed.lead, skipped_ticks, placed.show_s))
             self._previous, self._failed = (placed.start_s, placed.end_s), False
             number, jumps, skipped_ticks = number + len(decoded.frames), False, 0

@@ -1,5 +1,6 @@
 """The enhancer's decisions, apart from its threads, so that the simulator makes the very same ones."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,11 +14,11 @@ from uprez_content.networks.tuned import tuned_gain
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import FACE_SLOT, TitleModel
 from uprez_content.upscale.cost import Cost, reconciled
-from uprez_content.upscale.inference import works_on_whole_frames
+from uprez_content.upscale.inference import is_for_text, works_on_whole_frames
 from uprez_content.upscale.models import AnyModel, load_any_model
-from uprez_content.upscale.regions import ALL, DETAIL
+from uprez_content.upscale.regions import ALL, CHANGED, DETAIL
 from uprez_content.upscale.upscaler import default_threads
-from uprez_player.decode.batch_info import BatchInfo
+from uprez_player.decode.batch_info import BatchInfo, Scales
 from uprez_player.decode.own_feature import own_feature
 from uprez_player.enhance.schedule import POLICIES, Schedulers
 from uprez_player.enhance.schedule.base import Job, ModelOption, ScheduleState
@@ -43,6 +44,8 @@ class Candidate:
     quality: float
     url: str | None = None
     cost: Cost | None = None
+    for_text: bool = False
+    kept_until_s: float = math.nan
 
 
 class Planner:
@@ -57,8 +60,14 @@ class Planner:
         """The share of the time that the worker may run. It rests for the remainder, which counts as cost."""
         only = settings.model if settings.model != catalog.AUTO else self._default_model()
         self._chooses = only == catalog.AUTO
-        models = [load_any_model(name) for name in (catalog.FAMILY if self._chooses else [only])]
-        self._built_in = {model.name: Candidate(model, catalog.FAMILY.get(model.name, 1.0)) for model in models}
+        knows_text = getattr(self.policy, "knows_text", False) and not self.paper_mode
+        names = [*catalog.FAMILY, *(catalog.TEXT_MODELS.values() if knows_text else ())] if self._chooses else [only]
+        self._built_in = {
+            model.name: Candidate(
+                model, catalog.FAMILY.get(model.name, 1.0), for_text=knows_text and is_for_text(model)
+            )
+            for model in map(load_any_model, names)
+        }
         self._candidates = dict(self._built_in)
         self._load = min(MOST_LOAD, USUAL_LOAD / self.duty)
         self._slowness = 1.0
@@ -75,9 +84,9 @@ class Planner:
     def candidate(self, name: str) -> Candidate:
         return self._candidates[name]
 
-    def best_model(self, scale: int) -> AnyModel | None:
+    def best_model(self, batch: BatchInfo) -> AnyModel | None:
         """For a frame that has no deadline."""
-        fitting = [c for c in self._candidates.values() if c.model.architecture.scale == scale]
+        fitting = [self._candidates[option.name] for option in self._options if option.suits(batch)]
         return max(fitting, key=lambda candidate: candidate.quality).model if fitting else None
 
     def calibrate(self, cost_of: Callable[[AnyModel], Cost]) -> None:
@@ -98,6 +107,8 @@ class Planner:
                 c.cost.network_s * factor,
                 c.cost.overhead_s * factor,
                 works_on_whole_frames(c.model),
+                c.for_text,
+                c.kept_until_s,
             )
             for name, c in self._candidates.items()
             if c.cost
@@ -125,7 +136,7 @@ class Planner:
         else:
             cost = self._cost_of(model) if self._cost_of else None
         quality = tuned_gain(model, entry.extra_gain_db) if built_in else FACE_QUALITY
-        self._candidates[model.name] = Candidate(model, quality, url, cost)
+        self._candidates[model.name] = Candidate(model, quality, url, cost, bool(built_in and built_in.for_text))
         self._refresh()
 
     def forget_title_models(self) -> None:
@@ -145,12 +156,19 @@ class Planner:
             )
         return 1 if scale == 1 else model.architecture.scale
 
+    def scales_for(self, size: Size, window: Size | None) -> Scales:
+        general = self.scale_for(size, window)
+        text = [each.model.architecture.scale for each in self._built_in.values() if each.for_text]
+        if not text:
+            return Scales(general)
+        return Scales(general, catalog.text_scale_for(size, window)) if self._chooses else Scales(1, text[0], True)
+
     def decide(
         self, pending: Sequence[BatchInfo], held_bytes: int, next_segment_s: float | None, now_s: float
     ) -> Job | None:
         free_bytes = int(self._settings.memory_mb * (1 << 20)) - held_bytes
-        if not any(option.scale == 1 for option in self._options):
-            pending = [batch for batch in pending if batch.scale > 1]
+        if not any(option.scale == 1 and not option.for_text for option in self._options):
+            pending = [batch for batch in pending if not batch.is_as_sent]
         state = ScheduleState(pending, self._options, free_bytes, self._load, self._last_job, next_segment_s)
         job = consult(self.policy, state, now_s)
         if job is None:
@@ -158,8 +176,9 @@ class Planner:
         if not (
             isinstance(job, Job)
             and job.batch in pending
-            and job.treatment.regions in ((ALL,) if self.paper_mode else (ALL, DETAIL))
-            and any((option.name, option.scale) == (job.treatment.model, job.batch.scale) for option in state.models)
+            and job.treatment.regions
+            in ((ALL,) if self.paper_mode else (ALL, CHANGED if job.batch.is_text else DETAIL))
+            and any(option.name == job.treatment.model and option.suits(job.batch) for option in state.models)
         ):
             raise InputError(
                 f"{policy_name(self._settings.schedule)} must return None, "
@@ -174,15 +193,21 @@ class Planner:
 
     def strength(self, name: str, batch: BatchInfo) -> int:
         """It was measured for our own generic networks. The paper's player, and a title's own model, take none."""
-        return (
-            batch.strength
-            if (name in catalog.FAMILY or name in catalog.RETIRED) and not self.paper_mode
-            else FULL_WEIGHT
-        )
+        is_generic = name in catalog.FAMILY or name in catalog.RETIRED
+        is_measured = name in catalog.TEXT_MODELS.values() if batch.is_text else is_generic
+        return batch.strength if is_measured and not self.paper_mode else FULL_WEIGHT
 
     def cost_s(self, job: Job) -> float:
         option = next(option for option in self._options if option.name == job.treatment.model)
         return option.cost_s(job.batch, job.treatment.regions)
+
+    def finished(self, job: Job) -> None:
+        """Call this after `observe`, for a job that was done to its end."""
+        if job.treatment.regions == CHANGED:
+            name = job.treatment.model
+            end_s = job.batch.start_s + job.batch.duration_s
+            self._candidates[name] = replace(self._candidates[name], kept_until_s=end_s)
+            self._refresh()
 
     def observe(self, job: Job, share_done: float, seconds: float) -> None:
         """Learn from a job's real time. Most of a surprise is put down to the CPU, and a little to the model."""

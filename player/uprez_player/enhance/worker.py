@@ -15,7 +15,7 @@ from uprez_content.title.manifest import TitleModel
 from uprez_content.upscale.cost import Cost
 from uprez_content.upscale.inference import Inference, NetworkOutput
 from uprez_content.upscale.models import AnyModel, stated_model_cost
-from uprez_content.upscale.regions import DETAIL, find_regions
+from uprez_content.upscale.regions import CHANGED, DETAIL, find_regions
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.decode.queue import Batch, BatchQueue, Enhanced
 from uprez_player.enhance.planner import Planner
@@ -64,7 +64,7 @@ class Worker(threading.Thread):
         future: Future[EnhancedStill] = Future()
 
         def enhance() -> None:
-            if (model := self.planner.best_model(batch.scale)) and future.set_running_or_notify_cancel():
+            if (model := self.planner.best_model(batch)) and future.set_running_or_notify_cancel():
                 strength = self.planner.strength(model.name, batch)
                 picture = self._inference(model).upscale(frame, guided_chroma=True, strength=strength)
                 future.set_result(EnhancedStill(picture, model.name))
@@ -128,6 +128,8 @@ class Worker(threading.Thread):
             )
         if not self._settings.sr_fps or seconds > 1.1 * self.planner.cost_s(job):
             self.planner.observe(job, len(pictures) / job.batch.frames, seconds)
+        if len(pictures) == job.batch.frames:
+            self.planner.finished(job)
         return True
 
     def _run(
@@ -140,7 +142,9 @@ class Worker(threading.Thread):
         sr_fps, stated_s = self._settings.sr_fps, 0.0
         if sr_fps:
             cost = stated_model_cost(inference.model, sr_fps)
-            stated_s = job.batch.pixels * (cost.overhead_s + cost.network_s * regions.work)
+            stated_s = job.batch.pixels * (
+                cost.overhead_s + cost.network_s * (job.batch.work if rule == CHANGED else regions.work)
+            )
         pictures: list[NetworkOutput] = []
         started_s = resumed_s = time.monotonic()
         busy_s = 0.0

@@ -18,7 +18,8 @@ Notify = Callable[[str, str], None]
 class Treatment(NamedTuple):
     model: str
     regions: str = ALL
-    """`all`: every pixel of every frame. `detail`: flat tiles are skipped and unchanged ones reused."""
+    """`all`: every pixel of every frame. `detail`: flat tiles are skipped and unchanged ones reused.
+    `changed`: the picture of `all`, computed only where it differs from the last."""
 
 
 @dataclass

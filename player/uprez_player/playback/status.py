@@ -31,7 +31,7 @@ class StatusReporter:
     ) -> tuple[str | None, Status]:
         """Times are the playlist's."""
         controls, end_s = self._controls, self._end_s()
-        as_sent = shown is not None and shown.source.batch.info.scale == 1
+        as_sent = shown is not None and shown.source.batch.info.is_as_sent
         split = None
         if shown and controls.split and (shown.model or not as_sent):
             split = controls.split_at, self._treatment(shown)
@@ -67,6 +67,7 @@ class StatusReporter:
     def _treatment(self, shown: Composite) -> str:
         if shown.model:
             return f"enhanced ({PurePath(shown.model).name})"
-        if shown.source.batch.info.scale == 1:
+        if shown.source.batch.info.is_as_sent:
             return "as sent"
-        return "bicubic" if self._controls.enhance else "enhancement off"
+        plain = "bicubic" if shown.source.batch.info.scale > 1 else "as sent"
+        return plain if self._controls.enhance else "enhancement off"

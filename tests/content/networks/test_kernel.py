@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 
 from footage import assert_refused, scene, uprez, uprez_json
 from networks import random_model
-from uprez_content.networks.catalog import FAMILY, RETIRED, load_model
+from uprez_content.networks.catalog import FAMILY, RETIRED, TEXT_MODELS, load_model
 from uprez_content.networks.run import kernels
 from uprez_content.networks.run.kernels import engine
 from uprez_content.networks.sr_architecture import Architecture
@@ -77,7 +77,7 @@ def test_vnni_paths_are_exact_under_simde(tmp_path):
     assert checked_paths(tmp_path, flags, 64, without=("avx2", "cpu")) == ("reference", "avx_vnni", "vnni")
 
 
-@pytest.mark.parametrize("name", [*FAMILY, *RETIRED])
+@pytest.mark.parametrize("name", [*FAMILY, *TEXT_MODELS.values(), *RETIRED])
 def test_shipped_models_give_onnx_runtimes_bytes_whole_by_regions_and_in_threads(name):
     lumas = [scene(index, (150, 101))[..., 1].copy() for index in range(3)]
     for luma in lumas:
@@ -108,7 +108,7 @@ def test_shipped_models_give_onnx_runtimes_bytes_whole_by_regions_and_in_threads
         st.integers(0, 3),
         st.sampled_from([1, 2]),
         last_kernel=st.sampled_from([1, 3]),
-    ),
+    ).flatmap(lambda shape: st.sampled_from([shape, shape, replace(shape, scale=1, fold=2)])),
     st.tuples(st.integers(1, 13), st.integers(1, 40)),
     st.sampled_from([1, 255]),
     st.sampled_from([64, 64, 0, 23, 96]),

@@ -16,7 +16,7 @@ from uprez_content.codecs.round_trip import round_trip
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames, timed_frames
 from uprez_content.media.scale import bicubic_plane, shrink
-from uprez_content.networks.catalog import BUILT_IN, RETIRED, load_model, scale_for
+from uprez_content.networks.catalog import BUILT_IN, FAMILY, PAPER_MODEL, RETIRED, load_model, scale_for
 from uprez_content.networks.file import Model
 from uprez_content.networks.run.graph import build_graph
 from uprez_content.quality.pixel import psnr
@@ -30,8 +30,8 @@ def real_frame():
     return next(constant_rate_frames(probe(store.fetch(store.DEMO_CLIP))))
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_every_shipped_model_beats_bicubic_on_real_footage(name, real_frame):
+@pytest.mark.parametrize("name", [*FAMILY, PAPER_MODEL])
+def test_every_general_model_beats_bicubic_on_real_footage(name, real_frame):
     upscaler = Upscaler(load_model(name))
     small = shrink(real_frame, (1280 // upscaler.scale, 720 // upscaler.scale))
     [(decoded, _)] = round_trip([small], probe(store.fetch(store.DEMO_CLIP)).fps, x264_options(20, 1, None))
@@ -104,7 +104,7 @@ def test_model_is_written_in_the_oldest_format_that_holds_it(name):
     data = model.to_bytes()
     header = json.loads(data[12 : 12 + int.from_bytes(data[8:12], "little")])
     is_new = model.architecture.last_kernel == 1
-    assert (header["version"], "last_kernel" in header["architecture"]) == (2 if is_new else 1, is_new)
+    assert (header["version"], "last_kernel" in header["architecture"]) == (3 if name == "text" else 1 + is_new, is_new)
     assert Model.from_bytes(data, name).architecture == model.architecture
 
 

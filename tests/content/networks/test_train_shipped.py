@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from footage import scene
-from uprez_content.networks.catalog import BUILT_IN, FAMILY, load_model
+from uprez_content.networks.catalog import BUILT_IN, PAPER_MODEL, load_model
 
 pytest.importorskip("torch")
 
@@ -20,7 +20,8 @@ def test_runs_are_those_that_the_shipped_file_records(name):
         recipe = asdict(run.recipe) | {"seconds": notes["seconds"]}
         assert recipe == {key: notes.get(key, 0) for key in recipe}
         assert (run.drawings, run.as_titles) == (notes.get("drawings", 0), notes.get("as_titles", False))
-        if name in FAMILY:  # fsrcnn's notes name two of its sources only by their folders
+        assert run.screens == notes.get("screens", 0)
+        if name != PAPER_MODEL:  # fsrcnn's notes name two of its sources only by their folders
             assert ["train" if each == "." else each for each in run.footage.split()] == notes["footage"]
         notes = notes.get("from")
     assert notes == (load_model(runs[0].after).notes if runs[0].after else None)

@@ -68,7 +68,7 @@ def test_tuning_that_does_not_help_held_out_frames_is_not_kept(monkeypatch):
     source = Frame.from_rgb(scene(0))
     low = shrink(source, (128, 72)).y
     already_perfect = Upscaler(load_model("small")).upscale(low)
-    assert tune.tune_family([(low, source.y)], [(low, already_perfect)], 0.3, lambda *_: None) == []
+    assert tune.tune_family([tune.Shown(low, source.y)], [tune.Shown(low, already_perfect)], 0.3, lambda *_: None) == []
 
 
 def test_tuned_title_is_played_with_its_own_weights_and_measured_again(clip, tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ from uprez import Treatment, read_log
 from uprez.lab.rebuild import Rebuilder
 from uprez_content.networks.catalog import load_model
 from uprez_content.upscale.inference import Inference
+from uprez_player.decode.batch_info import Scales
 from uprez_player.decode.queue import Enhanced
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.log import segment_cache
@@ -21,7 +22,7 @@ from uprez_player.source import timeline_for
 @pytest.fixture
 def batches(tmp_path):
     video = LocalVideo(write_clip(tmp_path / "v.mp4", 6, (64, 36)))
-    decoder = DecodeThread(video.start(), timeline_for(video), 2, True, lambda size: 4, print)
+    decoder = DecodeThread(video.start(), timeline_for(video), 2, True, lambda size: Scales(4), print)
     decoder.run()
     return decoder.batches.held()
 

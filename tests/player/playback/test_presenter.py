@@ -10,6 +10,7 @@ from footage import write_clip
 from long_frames import write_long_frames
 from origin import opened
 from uprez_content.media.audio.samples import SAMPLE_RATE
+from uprez_player.decode.batch_info import Scales
 from uprez_player.decode.thread import DecodeThread
 from uprez_player.enhance.worker import EnhancedStill
 from uprez_player.log.file import read_log
@@ -36,7 +37,9 @@ class Rig:
         self._draw_s, self._audio_speed, self._script = draw_s, audio_speed, list(script)
         self._heard_s, self._sounding = 0.0, False
         with opened(str(path)) as source:
-            self.decoder = DecodeThread(source.start(from_s), timeline_for(source), 10, True, lambda size: 2, print)
+            self.decoder = DecodeThread(
+                source.start(from_s), timeline_for(source), 10, True, lambda size: Scales(2), print
+            )
             self.decoder.run()
         peek = self.decoder.batches.peek
 

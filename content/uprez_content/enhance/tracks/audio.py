@@ -13,7 +13,7 @@ from uprez_content.enhance.excerpt import Excerpt
 from uprez_content.enhance.tracks.copying import Carried, Packet, can_hold, start_s
 from uprez_content.media.audio.samples import SAMPLE_RATE, track_audio
 from uprez_content.media.demux.packets import track_packets
-from uprez_content.media.tracks.dropped import PADDING_S
+from uprez_content.media.probe import PADDING_S
 from uprez_content.media.tracks.listing import AudioTrack
 
 PRIMING_S = 0.1

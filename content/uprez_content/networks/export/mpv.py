@@ -14,7 +14,7 @@ from uprez_content.system.errors import InputError
 MAGIC = b"// uprez "
 MAX_BOUND_TEXTURES = 16
 MIN_ZOOM = 1.1
-"""The shader runs only when the video is shown this much larger than it is."""
+"""A shader that enlarges runs only when the video is shown this much larger than it is."""
 MAX_TEXTURE_BYTES = 512 << 20
 """Nor does it run on a video so large that its textures would take more than this."""
 TEXEL_BYTES = 8
@@ -33,7 +33,8 @@ def mpv_shader(model: Model) -> str:
     if max(layer.outputs for layer in architecture.layers) > most:
         raise InputError(f"{model.name} is wider than the {most} channels that an mpv shader can read; export ONNX")
     heading = f"{MAGIC.decode()}x{architecture.scale} luma upscaler, weights {model.digest[:16]}\n"
-    when = f"OUTPUT.w OUTPUT.h * LUMA.w LUMA.h * / {MIN_ZOOM**2:.2f} > LUMA.w LUMA.h * {max_pixels(model) + 1} < *"
+    zoom = MIN_ZOOM if architecture.scale > 1 else 0
+    when = f"OUTPUT.w OUTPUT.h * LUMA.w LUMA.h * / {zoom**2:.2f} > LUMA.w LUMA.h * {max_pixels(model) + 1} < *"
     return "\n".join([heading, *(f"{directives}//!WHEN {when}\n{code}" for directives, code in _passes(model))])
 
 

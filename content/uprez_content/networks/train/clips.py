@@ -18,6 +18,7 @@ ZOOM_RANGE = (0.55, 0.95)
 MIN_SIDE = 208
 PIXELS_PER_PICTURE_CLIP, MOST_PICTURE_CLIPS = 300_000, 3
 PAN_PIXELS = (0, 2, 8, 24)
+LESSON_FPS, LESSON_CLIP_FRAMES, LESSON_CLIP_SIZE = 5, 33, (768, 448)
 
 
 class Clip(NamedTuple):
@@ -42,6 +43,17 @@ def video_clips(path: Path, scale: int, random: np.random.Generator) -> Iterator
         yield Clip(clip, truth_size(clip[0].size, random.uniform(*ZOOM_RANGE), scale))
         for _ in islice(frames, VIDEO_CLIP_FRAMES * (stride - 1)):
             pass
+
+
+def lesson_clips(path: Path, scale: int, random: np.random.Generator) -> Iterator[Clip]:
+    """A part of the picture, with as few frames as a lesson's lowest rung has."""
+    info = probe(path)
+    frames = islice(constant_rate_frames(info), 0, None, max(1, round(info.fps / LESSON_FPS)))
+    while len(clip := list(islice(frames, LESSON_CLIP_FRAMES))) > 1:
+        size = truth_size(clip[0].size, random.uniform(*ZOOM_RANGE), scale)
+        width, height = map(min, size, LESSON_CLIP_SIZE)
+        left, top = (2 * int(random.integers(1 + spare // 2)) for spare in (size[0] - width, size[1] - height))
+        yield Clip([crop(shrink(frame, size), left, top, width, height) for frame in clip], (width, height))
 
 
 def picture_clips(picture: Frame, scale: int, random: np.random.Generator) -> Iterator[Clip]:

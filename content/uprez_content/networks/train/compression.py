@@ -8,7 +8,7 @@ import numpy as np
 
 from uprez_content.codecs.families import AV1, H264, CodecFamily
 from uprez_content.codecs.round_trip import round_trip
-from uprez_content.codecs.tuning import SHRUNK, UNTUNED, ContentTuning
+from uprez_content.codecs.tuning import SCREEN, SHRUNK, UNTUNED, ContentTuning
 from uprez_content.media.frame import Frame
 from uprez_content.media.scale import sharpen
 
@@ -41,4 +41,16 @@ PLAIN_AV1_SHARE = 0.6
 def compress_at_random(frames: Sequence[Frame], random: np.random.Generator, as_title: bool) -> list[Frame]:
     """Either as an AV1 title of ours, or as any other stream."""
     compression = TITLE_AV1 if as_title else PLAIN_AV1 if random.random() < PLAIN_AV1_SHARE else X264
+    return compression.apply(frames, round(random.triangular(*compression.crfs), 1))
+
+
+LESSON_AV1 = Compression(AV1, "7", (52, 62, 66), SCREEN._replace(sparse=True))
+FINER_LESSON_AV1 = Compression(AV1, "8", (36, 52, 60), SCREEN)
+LESSON_H264 = Compression(H264, "medium", (28, 37, 41), SCREEN)
+LESSON_ODDS = {1: (0.7, 0.1, 0.17, 0.03), 2: (0.3, 0.15, 0.05, 0.5)}
+"""By scale. Small lessons are mostly other people's, in plain H.264."""
+
+
+def compress_as_lesson(frames: Sequence[Frame], random: np.random.Generator, scale: int) -> list[Frame]:
+    compression = (LESSON_AV1, FINER_LESSON_AV1, LESSON_H264, X264)[random.choice(4, p=LESSON_ODDS[min(scale, 2)])]
     return compression.apply(frames, round(random.triangular(*compression.crfs), 1))

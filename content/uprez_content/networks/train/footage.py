@@ -17,9 +17,10 @@ from uprez_content.media.picture import is_picture, read_picture
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.media.scale import shrink
-from uprez_content.networks.train.clips import Clip, picture_clips, truth_size, video_clips
-from uprez_content.networks.train.compression import compress_at_random
+from uprez_content.networks.train.clips import Clip, lesson_clips, picture_clips, truth_size, video_clips
+from uprez_content.networks.train.compression import compress_as_lesson, compress_at_random
 from uprez_content.networks.train.drawing import draw_picture
+from uprez_content.networks.train.screens import screen_clip
 from uprez_content.system.atomic import atomic_file
 from uprez_content.system.errors import InputError
 from uprez_content.system.progress import Progress, silent
@@ -52,30 +53,35 @@ def make_pairs(
     *,
     drawings: int = 0,
     as_titles: bool = False,
+    screens: int = 0,
     cache: Path | None = None,
 ) -> list[Pair]:
     """With `clean`, nothing is encoded: that is the setting of the still-picture literature.
 
     `drawings` pictures of text and line art are added. With `as_titles`, videos and drawings are used a second time,
-    coded as the packager codes AV1. A `cache` folder keeps each source's pairs for the next run.
+    coded as the packager codes AV1. With `screens`, so many drawn screen recordings are added instead, and everything
+    is coded as lessons are. A `cache` folder keeps each source's pairs for the next run.
     """
-    sources: list[Path | int] = [*list_sources(paths), *range(drawings)]
+    if screens and (clean or drawings or as_titles):
+        raise InputError("--screens cannot go with --clean, --drawings or --as-titles")
+    sources: list[Path | int] = [*list_sources(paths), *range(drawings + screens)]
     pairs: list[Pair] = []
     for done, source in enumerate(sources):
         progress("Preparing footage", done, len(sources))
         is_photograph = isinstance(source, Path) and is_picture(source)
         for as_title in (False, True) if as_titles and not clean and not is_photograph else (False,):
-            make = partial(_pairs_of, source, scale, clean, as_title)
-            pairs += _cached(cache / _cache_name(source, scale, clean, as_title), make) if cache else make()
+            make = (
+                partial(_lesson_pairs, source, scale) if screens else partial(_pairs_of, source, scale, clean, as_title)
+            )
+            coding = "lesson" if screens else as_title
+            pairs += _cached(cache / _cache_name(source, scale, clean, coding), make) if cache else make()
     if not pairs:
         raise InputError("found no video or pictures to train on")
     return pairs
 
 
 def _pairs_of(source: Path | int, scale: int, clean: bool, as_title: bool) -> list[Pair]:
-    """`source` is a file or a drawing's number. It seeds its own choices, so other sources do not change its pairs."""
-    seed = source if isinstance(source, int) else zlib.crc32(os.fsencode(source.name))
-    random = np.random.default_rng([scale, seed, as_title])
+    random = _random_for(source, scale, as_title)
     frames: Iterable[Frame]
     if isinstance(source, int) or is_picture(source):
         picture = draw_picture(random) if isinstance(source, int) else read_even_picture(source)
@@ -84,7 +90,27 @@ def _pairs_of(source: Path | int, scale: int, clean: bool, as_title: bool) -> li
         frames, clips = _spaced_frames(source), video_clips(source, scale, random)
     if clean:
         return [_clean_pair(frame, zoom, scale) for frame in frames for zoom in CLEAN_ZOOMS]
-    return [pair for clip in clips for pair in _encoded_pairs(clip, scale, random, as_title)]
+    compress = partial(compress_at_random, random=random, as_title=as_title)
+    return [pair for clip in clips for pair in _encoded_pairs(clip, scale, random, compress)]
+
+
+def _lesson_pairs(source: Path | int, scale: int) -> list[Pair]:
+    random = _random_for(source, scale, False)
+    clips: Iterable[Clip]
+    if isinstance(source, int):
+        clips = [screen_clip(random, scale)]
+    elif is_picture(source):
+        clips = picture_clips(read_even_picture(source), scale, random)
+    else:
+        clips = lesson_clips(source, scale, random)
+    compress = partial(compress_as_lesson, random=random, scale=scale)
+    return [pair for clip in clips for pair in _encoded_pairs(clip, scale, random, compress)]
+
+
+def _random_for(source: Path | int, scale: int, as_title: bool) -> np.random.Generator:
+    """`source` is a file or a drawing's number. It seeds its own choices, so other sources do not change its pairs."""
+    seed = source if isinstance(source, int) else zlib.crc32(os.fsencode(source.name))
+    return np.random.default_rng([scale, seed, as_title])
 
 
 def read_even_picture(path: Path) -> Frame:
@@ -102,18 +128,20 @@ def _clean_pair(frame: Frame, zoom: float, scale: int) -> Pair:
     return Pair(shrink(high, (width // scale, height // scale)).y[None], high.y[None].copy())
 
 
-def _encoded_pairs(clip: Clip, scale: int, random: np.random.Generator, as_title: bool) -> Iterator[Pair]:
+def _encoded_pairs(
+    clip: Clip, scale: int, random: np.random.Generator, compress: Callable[[list[Frame]], list[Frame]]
+) -> Iterator[Pair]:
     low_size = clip.size[0] // scale, clip.size[1] // scale
-    lows = compress_at_random([shrink(frame, low_size) for frame in clip.frames], random, as_title)
+    lows = compress([shrink(frame, low_size) for frame in clip.frames])
     for end in range(len(lows), 1, -FRAMES_PER_PAIR):
         at = max(0, end - 2 - int(random.integers(4)))
         highs = [shrink(frame, clip.size).y for frame in clip.frames[at : at + 2]]
         yield Pair(np.stack([frame.y for frame in lows[at : at + 2]]), np.stack(highs))
 
 
-def _cache_name(source: Path | int, scale: int, clean: bool, as_title: bool) -> str:
+def _cache_name(source: Path | int, scale: int, clean: bool, coding: bool | str) -> str:
     identity = source if isinstance(source, int) else (source.name, source.stat().st_size, source.stat().st_mtime_ns)
-    return hashlib.sha256(repr((CACHE_VERSION, identity, scale, clean, as_title)).encode()).hexdigest()[:24] + ".npz"
+    return hashlib.sha256(repr((CACHE_VERSION, identity, scale, clean, coding)).encode()).hexdigest()[:24] + ".npz"
 
 
 def _cached(path: Path, make: Callable[[], list[Pair]]) -> list[Pair]:

@@ -30,6 +30,7 @@ def train_model(
     warm_start: Model | None = None,
     drawings: int = 0,
     as_titles: bool = False,
+    screens: int = 0,
     cache: Path | None = None,
 ) -> Model:
     """Train from scratch or from a model. An interrupted run resumes from a checkpoint beside `output`."""
@@ -42,7 +43,14 @@ def train_model(
     else:
         network = warm_started(start, warm_start) if warm_start else Network(start)
     pairs = make_pairs(
-        footage, network.architecture.scale, clean, progress, drawings=drawings, as_titles=as_titles, cache=cache
+        footage,
+        network.architecture.scale,
+        clean,
+        progress,
+        drawings=drawings,
+        as_titles=as_titles,
+        screens=screens,
+        cache=cache,
     )
     checkpoint = output.with_name(f"{output.name}.checkpoint")
     steps = train(network, pairs, recipe, checkpoint, progress)
@@ -50,6 +58,7 @@ def train_model(
         "footage": [path.name for path in footage],
         "drawings": drawings,
         "as_titles": as_titles,
+        "screens": screens,
         "clean": clean,
     }
     notes |= asdict(recipe) | {"steps": steps}

@@ -13,8 +13,10 @@ from uprez_content.media.scale import bicubic_plane
 from uprez_content.networks.train.footage import Pair
 from uprez_content.system.errors import InputError
 
-MIN_PATCH_SIDE, PATCH_SIDE = 32, 48
+MIN_PATCH_SIDE, PATCH_SIDE, X1_PATCH_SIDE = 32, 48, 64
 """A patch's margin is computed and thrown away, so patches are large where the footage allows."""
+PIXELS_PER_TRY = 300_000
+"""A patch is the most detailed of a few, and a whole screen is mostly empty."""
 AUGMENTATIONS: tuple[tuple[Callable[[Plane], cv2.typing.MatLike], float], ...] = (
     (lambda plane: cv2.flip(plane, 0), 0.5),
     (lambda plane: cv2.flip(plane, 1), 0.5),
@@ -38,7 +40,8 @@ class PatchSampler:
             raise InputError(
                 f"the footage is too small to train on: it must be {MIN_PATCH_SIDE} pixels or more when shrunk"
             )
-        self._side = PATCH_SIDE if largest >= PATCH_SIDE else MIN_PATCH_SIDE
+        side = X1_PATCH_SIDE if pairs[0].high.shape == pairs[0].low.shape else PATCH_SIDE
+        self._side = side if largest >= side else MIN_PATCH_SIDE
         self._pairs = [pair for pair in pairs if min(pair.low.shape[1:]) >= self._side]
         self._margin = margin
         self._augment = augment
@@ -59,7 +62,8 @@ class PatchSampler:
         pair = self._pairs[index]
         length, height, width = pair.low.shape
         scale = pair.high.shape[1] // height
-        corners = random.integers((height - side + 1, width - side + 1), size=(2, 2)).tolist()
+        tries = max(2, height * width // PIXELS_PER_TRY) if scale == 1 else 2
+        corners = random.integers((height - side + 1, width - side + 1), size=(tries, 2)).tolist()
         top, left = max(corners, key=lambda at: _detail(pair.low[0, at[0] : at[0] + side, at[1] : at[1] + side]))
         changes = [change for change, odds in AUGMENTATIONS if self._augment and random.random() < odds]
         inner = slice(margin * scale, (margin + side) * scale)

@@ -29,7 +29,9 @@ def warm_started(architecture: Architecture, donor: Model) -> Network:
             _copy_into(network, index, *trunk[index])
         else:
             network.matrices[index].mul_(NEW_LAYER_NOISE)
-    if architecture.depth >= old.depth and architecture.last_kernel == old.last_kernel:
+    # What helps an enlarged picture harms one at x1, and training would silence the whole network to be rid of it.
+    is_same_task = (architecture.scale == 1) == (old.scale == 1)
+    if is_same_task and architecture.depth >= old.depth and architecture.last_kernel == old.last_kernel:
         kernel, bias = (_resampled(part, architecture.scale * architecture.fold) for part in last)
         _copy_into(network, architecture.depth + 1, kernel, bias)
     return network

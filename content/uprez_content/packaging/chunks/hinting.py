@@ -14,6 +14,8 @@ from uprez_content.title.hints import GAIN_TICKS, RungHints
 from uprez_content.title.playlists import WrittenRung
 
 MOST_GAINS_PER_SEGMENT = 32
+MOST_TEXT_SAMPLES, TICKS_PER_TEXT_SAMPLE = 4, 150
+"""Of a stretch. A text model takes a tenth of a second for each."""
 
 
 def middle_of_block(start: int, frames: int) -> int:
@@ -38,6 +40,22 @@ def unsampled(starts: Sequence[int], end: int, sampled: Sequence[int]) -> tuple[
     return tuple(each[len(each) // 2] for each in stretches if not any(at in each for at in sampled))
 
 
+def text_frames(starts: Sequence[int], end: int) -> tuple[int, ...]:
+    """Where a text model is tried: evenly spread over each stretch."""
+    frames = []
+    for stretch in (range(start, stop) for start, stop in pairwise([*starts, end])):
+        count = min(MOST_TEXT_SAMPLES, math.ceil(len(stretch) / TICKS_PER_TEXT_SAMPLE))
+        frames += [stretch[len(stretch) * (2 * at + 1) // (2 * count)] for at in range(count)]
+    return tuple(frames)
+
+
+def text_strengths(scores: Scores) -> list[tuple[int, int]]:
+    """Empty if a text model helps nowhere."""
+    steps = [(first, round(strength)) for first, strength in sorted(scores["text"].items())]
+    changes = [step for before, step in pairwise([(0, -1), *steps]) if step[1] != before[1]]
+    return changes if any(strength for _, strength in changes) else []
+
+
 def rung_hints(rung: WrittenRung, scores: Scores) -> RungHints:
     ends = np.cumsum([round(segment.duration_s * rung.fps) for segment in rung.segments]).tolist()
     plain, enhanced = scores.get("vmaf", {}), scores.get("vmaf_enhanced") or scores.get("vmaf", {})
@@ -49,6 +67,7 @@ def rung_hints(rung: WrittenRung, scores: Scores) -> RungHints:
         [(first, round(strength)) for first, strength in sorted(scores["strength"].items())]
         if scale_for(rung.size) > 1
         else [],
+        text_strengths(scores),
     )
 
 

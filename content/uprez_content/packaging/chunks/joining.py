@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 from uprez_content.encode.fragmenter import Fragmenter
 from uprez_content.encode.ladder import RatePlan
-from uprez_content.encode.meter import Scores
+from uprez_content.encode.meter import Scores, text_model_for
+from uprez_content.encode.source import viewing_size
 from uprez_content.packaging.chunks.audio import EncodedAudio
 from uprez_content.packaging.chunks.encoding import Encoded
 from uprez_content.packaging.chunks.job import Job
@@ -73,4 +74,6 @@ def _with_measurement(written: WrittenRung, rung: Rung, scores: Scores) -> Writt
         logger.warning("%s takes %.0f kbit/s: it cannot be compressed to %g", written.name, *rates_kbps)
     vmaf_neg, xpsnr = (round(statistics.fmean(scores[name].values()), 1) for name in ("vmaf_neg", "xpsnr"))
     crf = round(rung.control.mean_crf, 1)
-    return replace(written, measured=Measurement(target_bps, crf, vmaf_neg, rung.model, xpsnr))
+    is_text = 2 * sum(map(bool, scores["text"].values())) > len(scores["text"])
+    model = text_model_for(rung.plan.size, viewing_size(rung.coding.source.size)) if is_text else rung.model
+    return replace(written, measured=Measurement(target_bps, crf, vmaf_neg, model, xpsnr))

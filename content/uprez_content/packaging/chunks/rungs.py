@@ -1,6 +1,7 @@
 """Have every chunk of every rung encoded, again where rate control asks for it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from uprez_content.encode.budget import HELD_INDEX_BYTES
 from uprez_content.encode.ladder import USUAL_SHARE_OF_CAP, SizePlan
@@ -11,7 +12,7 @@ from uprez_content.media.probe import VideoInfo
 from uprez_content.networks.catalog import scale_for
 from uprez_content.packaging.chunks.audio import audio_coding
 from uprez_content.packaging.chunks.encoding import Encode, Encoded, encoding_tasks
-from uprez_content.packaging.chunks.hinting import hint_frames, unsampled
+from uprez_content.packaging.chunks.hinting import hint_frames, text_frames, unsampled
 from uprez_content.packaging.chunks.job import Job
 from uprez_content.packaging.costs import EFFORTS
 from uprez_content.packaging.plan.budgets import MeasuredPlan
@@ -78,11 +79,14 @@ class Rung:
     def _measuring(self, chunk: Chunk) -> Measuring:
         shown = tuple(at for at in self._scored if at in chunk.frames)
         starts = sorted({each.start for each in (*chunk.spans, *self._layout.segments) if each.start in chunk.frames})
-        gain, vmaf = hint_frames(self._layout, chunk, self._effort) if self._hints else ((), ())
-        if not (self._hints and scale_for(self.plan.size) > 1):
-            return Measuring(shown, self.model, vmaf=vmaf, stretches=tuple(starts))
-        strength = unsampled(starts, chunk.frames.stop, gain)
-        return Measuring(shown, self.model, gain, vmaf, stretches=tuple(starts), strength=strength)
+        measuring = Measuring(shown, self.model, stretches=tuple(starts), is_lesson=self.pace is not None)
+        if not self._hints:
+            return measuring
+        gain, vmaf = hint_frames(self._layout, chunk, self._effort)
+        measuring = replace(measuring, vmaf=vmaf, text=text_frames(starts, chunk.frames.stop))
+        if scale_for(self.plan.size) == 1:
+            return measuring
+        return replace(measuring, gain=gain, strength=unsampled(starts, chunk.frames.stop, gain))
 
 
 def encode_chunks(job: Job, layout: Layout, rungs: Sequence[Rung]) -> None:

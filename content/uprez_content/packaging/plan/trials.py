@@ -88,7 +88,8 @@ class Trials:
         model, encodes = affordable_model(coding.size, coding.fps), []
         for excerpt in self._excerpts:
             crfs = (family.crf_for(family.log_rate(crf) - excerpt.log_cut),)
-            measuring = Measuring(tuple(spread(excerpt.frames, scored)), model)
+            shown = tuple(spread(excerpt.frames, scored))
+            measuring = Measuring(shown, model, text=shown[:1])
             encodes.append(Encode(coding, Chunk((excerpt.frames,)), crfs, None, measuring, keeps_packets=False))
         cpu_s = excerpt_cpu_s(self._job.info)
         self._job.run(

@@ -6,7 +6,7 @@ shrinks, so does the budget. Only if the cheapest model cannot cover everything 
 
 from collections.abc import Sequence
 
-from uprez_content.upscale.regions import DETAIL
+from uprez_content.upscale.regions import CHANGED, DETAIL
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.enhance.schedule.base import Job, ModelOption, ScheduleState
 from uprez_player.log.records import Treatment
@@ -21,21 +21,23 @@ LEAST_GAIN_DB = 0.05
 SCENE_OVERSPEND = 1.25
 """Within a scene, the model is kept until it costs this many times the budget."""
 
-Ladders = dict[int, list[ModelOption]]
+Ladders = dict[tuple[int, bool], list[ModelOption]]
 
 
 class Auto:
+    knows_text = True
+
     def choose(self, state: ScheduleState, now_s: float) -> Job | None:
         ladders = _ladders(state.models)
-        feasible = [b for b in state.pending if b.scale in ladders and _fits(b, ladders[b.scale][0], now_s)]
+        feasible = [b for b in state.pending if _kind(b) in ladders and _fits(b, ladders[_kind(b)][0], now_s)]
         if not feasible:
             return None
         window = feasible[:WINDOW_BATCHES]
         span_s = sum(batch.duration_s for batch in window)
-        least_s = sum(ladders[batch.scale][0].cost_s(batch, DETAIL) for batch in window)
+        least_s = sum(ladders[_kind(batch)][0].cost_s(batch, _rule(batch), in_turn=True) for batch in window)
         if least_s > COVERING_LOAD * span_s:
-            batch = max(feasible, key=lambda b: _gain(b) / ladders[b.scale][0].cost_s(b, DETAIL))
-            return _job(batch, ladders[batch.scale][0])
+            batch = max(feasible, key=lambda b: _gain(b) / ladders[_kind(b)][0].cost_s(b, _rule(b)))
+            return _job(batch, ladders[_kind(batch)][0])
         batch = window[0]
         lead_s = batch.start_s - now_s
         if lead_s > LEAD_S:
@@ -43,7 +45,7 @@ class Auto:
         # When memory is what holds the lead back, the lead is as long as it can be.
         fill = 1.0 if state.free_bytes < 2 * batch.output_bytes else min(1.0, (lead_s + batch.duration_s) / LEAD_S)
         rate = state.load * (BUDGET_WITH_NO_LEAD + (1 - BUDGET_WITH_NO_LEAD) * fill)
-        ladder = ladders[batch.scale]
+        ladder = ladders[_kind(batch)]
         level = _with_hysteresis(
             _affordable_level(window, ladders, rate * span_s - least_s), window, ladder, rate, state.last_job
         )
@@ -52,8 +54,16 @@ class Auto:
         return _job(batch, ladder[level])
 
 
+def _kind(batch: BatchInfo) -> tuple[int, bool]:
+    return batch.scale, batch.is_text
+
+
+def _rule(batch: BatchInfo) -> str:
+    return CHANGED if batch.is_text else DETAIL
+
+
 def _job(batch: BatchInfo, model: ModelOption) -> Job:
-    return Job(batch, Treatment(model.name, DETAIL), batch.start_s)
+    return Job(batch, Treatment(model.name, _rule(batch)), batch.start_s)
 
 
 def _gain(batch: BatchInfo) -> float:
@@ -62,14 +72,14 @@ def _gain(batch: BatchInfo) -> float:
 
 
 def _fits(batch: BatchInfo, model: ModelOption, now_s: float) -> bool:
-    return now_s + COST_SAFETY * model.cost_s(batch, DETAIL) + FINISH_EARLY_S <= batch.start_s
+    return now_s + COST_SAFETY * model.cost_s(batch, _rule(batch)) + FINISH_EARLY_S <= batch.start_s
 
 
 def _ladders(models: Sequence[ModelOption]) -> Ladders:
-    """For each scale, the models that are better than every cheaper one."""
+    """For each scale, and for text apart, the models that are better than every cheaper one."""
     ladders: Ladders = {}
     for model in models:
-        ladder = ladders.setdefault(model.scale, [])
+        ladder = ladders.setdefault((model.scale, model.for_text), [])
         if not ladder or model.quality > ladder[-1].quality:
             ladder.append(model)
     return ladders
@@ -79,7 +89,7 @@ def _affordable_level(window: Sequence[BatchInfo], ladders: Ladders, spare_s: fl
     """Buy upgrades for the whole window, best value first, and see how far the first batch gets."""
     upgrades = []
     for position, batch in enumerate(window):
-        ladder, gain, computed = ladders[batch.scale], _gain(batch), batch.frames * batch.pixels * batch.work
+        ladder, gain, computed = ladders[_kind(batch)], _gain(batch), batch.frames * batch.pixels * batch.work
         price = 0.0
         for level in range(1, len(ladder)):
             worse, better = ladder[level - 1], ladder[level]
@@ -110,7 +120,7 @@ def _with_hysteresis(
     budget_s = rate * sum(member.duration_s for member in scene)
 
     def scene_cost_s(candidate: int) -> float:
-        return sum(ladder[candidate].cost_s(member, DETAIL) for member in scene)
+        return sum(ladder[candidate].cost_s(member, _rule(member), in_turn=True) for member in scene)
 
     if level < current:
         return level if scene_cost_s(current) > SCENE_OVERSPEND * budget_s else current

@@ -1,11 +1,14 @@
 """What a scheduler sees and answers. All times are on the video's own timeline, and `now_s` is the playhead."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from uprez_content.upscale.regions import ALL
+from uprez_content.upscale.regions import ALL, CHANGED
 from uprez_player.decode.batch_info import BatchInfo
 from uprez_player.log.records import Treatment
+
+SAME_TIME_S = 0.002
 
 
 class ModelOption(NamedTuple):
@@ -19,9 +22,18 @@ class ModelOption(NamedTuple):
     """For each input pixel of a frame, computed or not."""
     whole_frames: bool = False
     """It cannot work by regions."""
+    for_text: bool = False
+    kept_until_s: float = math.nan
+    """The end of the last batch that it enhanced, whose last picture it keeps."""
 
-    def cost_s(self, batch: BatchInfo, regions: str) -> float:
+    def suits(self, batch: BatchInfo) -> bool:
+        return (self.scale, self.for_text) == (batch.scale, batch.is_text)
+
+    def cost_s(self, batch: BatchInfo, regions: str, in_turn: bool = False) -> float:
+        """With `in_turn`, as if it had enhanced the batch before. Otherwise `changed` may begin with a whole frame."""
         work = 1.0 if regions == ALL or self.whole_frames else batch.work
+        if regions == CHANGED and not (in_turn or abs(batch.start_s - self.kept_until_s) < SAME_TIME_S):
+            work = min(1.0, work + 1 / batch.frames)
         return batch.frames * batch.pixels * (self.overhead_s + self.network_s * work)
 
 
@@ -47,7 +59,7 @@ class ScheduleState(NamedTuple):
 
 
 class Scheduler(Protocol):
-    """It may also have `batch_feature(frames)`, `default_model` and `paper_mode`; see docs/reference/api.md."""
+    """It may also have `batch_feature`, `default_model`, `paper_mode` and `knows_text`; see docs/reference/api.md."""
 
     def choose(self, state: ScheduleState, now_s: float) -> Job | None:
         """What to enhance next, or None to wait."""

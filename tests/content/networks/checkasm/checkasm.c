@@ -69,6 +69,7 @@ static bool check(const Path *paths, int path_count, int seed) {
     state = (uint64_t)seed;
     bool is_wide = seed % 16 == 15, is_extreme = seed % 3 == 2;
     int scale = 2 + 2 * random_below(2), fold = 1 + random_below(2), channels = is_wide ? 7 : CHANNELS[seed % 10];
+    scale = fold == 2 && seed % 4 == 0 ? 1 : scale;
     int count = seed == 1 ? MAX_LAYERS : 2 + random_below(channels > 48 ? 2 : 4);
     Weights layers[MAX_LAYERS];
     for (int at = 0; at < count; at++)

@@ -25,7 +25,7 @@ MIN_FUSED_SIDE = 4
 PROBE_SHAPE = (16, 6000)
 """Enough for the two orders at the edges to differ."""
 
-_edge_orders: dict[int, bool | None] = {2: False}
+_edge_orders: dict[int, bool | None] = {1: False, 2: False}
 """By scale, the `has_edge_order` that gives this machine's OpenCV's bicubic; None if neither does."""
 
 

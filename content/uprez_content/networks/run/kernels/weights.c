@@ -70,7 +70,7 @@ static void cubic_init(Cubic *cubic, int scale) {
     cubic->scale = scale;
     for (int phase = 0; phase < scale; phase++)
         for (int tap = 0; tap < 4; tap++) {
-            int pixel = tap - 2 + (phase >= scale / 2);
+            int pixel = tap - 2 + (2 * phase >= scale);
             cubic->weights[phase][tap] = keys_cubic(((float)phase + 0.5f) / (float)scale - 0.5f - (float)pixel);
         }
 }
@@ -87,7 +87,8 @@ static void *aligned_zeros(size_t bytes) {
 
 const char *network_init(Network *network, const Path *path, int scale, int fold, const Weights *all, int count) {
     *network = (Network){.path = *path, .scale = scale, .fold = fold, .has_edge_order = scale == 4};
-    if ((scale != 2 && scale != 4) || (fold != 1 && fold != 2) || count < 2 || count > MAX_LAYERS)
+    if ((scale != 2 && scale != 4 && !(scale == 1 && fold == 2)) || (fold != 1 && fold != 2) || count < 2 ||
+        count > MAX_LAYERS)
         return "the architecture is not known";
     cubic_init(&network->cubic, scale);
     for (int index = 0; index < count; index++) {
