@@ -14,7 +14,7 @@ from uprez_content.system.errors import InputError
 from uprez_content.system.redaction import LINK_PREFIX
 from uprez_content.variants.interface import PASSWORD_HEADER
 from uprez_server.forwarded import client_network, is_from_other_origin
-from uprez_server.names import identity_at
+from uprez_server.names import identity_at, is_common
 from uprez_server.password import Password, TooManyGuesses
 from uprez_server.view import Holdings, View
 
@@ -44,6 +44,7 @@ class Grant(NamedTuple):
     new_pass: str = ""
     """A cookie for a browser that has given the password, so that its neighbours' wrong guesses do not stop it."""
     is_owner: bool = False
+    link_id: str = ""
 
 
 class _OpenLink(NamedTuple):
@@ -68,19 +69,22 @@ class Access:
             and (self._password.matches(owner_password or "") or self._owner.matches(password or ""))
         ):
             raise InputError("the owner's password must not be the one that viewers have")
+        self._anyone = Grant(View(holdings, sides=()), is_private=password is not None)
         self._everything = Grant(View(holdings, "", (True, False)), True, f"{OWNER_PREFIX}library/", is_owner=True)
         self._everyone = Grant(View(holdings), is_private=password is not None)
         self._open_links: dict[str, _OpenLink] = {}
         self._view = lru_cache(MAX_LINKS_KEPT)(lambda base, sides, _: View(holdings, base, sides))
 
     async def authorize(self, request: web.Request) -> Grant:
-        """Raises `Refusal`. A link needs no password, and nor does the health check, which tells nothing."""
+        """Raises `Refusal`. A link needs no password, and nor do the health check and the pages' own files."""
         if request.path.startswith(LINK_PREFIX):
             return self._by_link(request.path.removeprefix(LINK_PREFIX).partition("/")[0])
         if self._owner and request.path.startswith(OWNER_PREFIX):
             if is_from_other_origin(request):
                 raise web.HTTPForbidden(text="403: another site's page cannot act for the owner")
             return await _by_password(self._owner, request, self._everything)
+        if is_common(request.path):
+            return self._anyone
         if self._password and request.path != HEALTH_PATH:
             return await _by_password(self._password, request, self._everyone)
         return self._everyone
@@ -111,7 +115,7 @@ class Access:
         if title and name != link.title:
             grounds.append(_ground(title.folder))
         view = self._view(name, (title.private,) if title else (True, False), title and title.folder.resolve())
-        return _OpenLink(link, Grant(view, True, prefix), grounds)
+        return _OpenLink(link, Grant(view, True, prefix, link_id=link.id), grounds)
 
 
 async def _by_password(password: Password, request: web.Request, grant: Grant) -> Grant:

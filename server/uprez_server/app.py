@@ -24,6 +24,7 @@ from uprez_server.metrics import CONTENT_TYPE as METRICS_TYPE
 from uprez_server.metrics import Metrics
 from uprez_server.names import is_safe_name
 from uprez_server.owner.routes import Owner
+from uprez_server.owner.usage import Usage
 from uprez_server.relay import ROUTE, Relay
 from uprez_server.responses import COMMON_HEADERS, PRIVATE_HEADERS, respond
 from uprez_server.view import Holdings
@@ -38,10 +39,11 @@ UNCACHED = {"Cache-Control": "no-store"}
 class _Content:
     """Answers a request for a file or a page: with that, with where it has gone, or with why it is not there."""
 
-    def __init__(self, assets: Assets, shaper: Shaper | None) -> None:
+    def __init__(self, assets: Assets, shaper: Shaper | None, usage: Usage | None) -> None:
         self._web = WebFiles(assets)
         self._live = lru_cache(MAX_LINKS_KEPT)(LiveFiles)
         self._shaper = shaper
+        self._usage = usage
 
     async def answer(self, request: web.Request, grant: Grant) -> web.StreamResponse:
         if len(request.path) < len(grant.prefix):
@@ -54,7 +56,10 @@ class _Content:
                 cookie = f"{grant.new_pass}; Path=/; HttpOnly; SameSite=Lax"
                 file = replace(file, headers=file.headers | {"Set-Cookie": cookie})
             link = self._shaper.link_for(request) if self._shaper else None
-            return await respond(request, file, link, grant.is_private)
+            response = await respond(request, file, link, grant.is_private)
+            if self._usage:
+                self._usage.count(request, grant, relative, response.content_length or 0)
+            return response
         return await self._not_found(request, grant, relative)
 
     async def _find(self, request: web.Request, grant: Grant, relative: str) -> File | None:
@@ -96,7 +101,8 @@ def make_app(
     holdings = Holdings(library, follow_symlinks)
     access = Access(holdings, password, owner_password)
     assets = Assets(hls_js)
-    content = _Content(assets, Shaper(trace) if trace else None)
+    owner = None if owner_password is None else Owner(library, assets)
+    content = _Content(assets, Shaper(trace) if trace else None, owner.usage if owner else None)
     calls = Relay(trace)
     metrics = Metrics(calls.peer_count)
     answered: set[object] = set()
@@ -142,15 +148,19 @@ def make_app(
     app = web.Application()
     app[ANSWERED] = answered
     app.on_shutdown.append(calls.shut_down)
-    if owner_password is not None:
-        owner = Owner(library)
-        app.on_startup.append(owner.start)
+    if owner:
+        app.cleanup_ctx.append(owner.running)
         app.on_shutdown.append(owner.shut_down)
         app.router.add_route("*", OWNER_PREFIX + "{path:(?!library/).*}", authorized(owner.handle))
+        app.router.add_get(OWNER_PREFIX.removesuffix("/"), _to_owners_page)
     for path, handler in ((ROUTE, call), (HEALTH_PATH, health), ("/metrics", figures), ("/{path:.*}", static)):
         app.router.add_get(path, authorized(handler))
     app.router.add_options("/{path:.*}", authorized(preflight))
     return app
+
+
+async def _to_owners_page(request: web.Request) -> web.Response:
+    raise web.HTTPFound("owner/")
 
 
 def _redirect(request: web.Request, grant: Grant, path: str) -> web.Response:

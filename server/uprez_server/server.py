@@ -88,6 +88,9 @@ class Server:
         self._loop = LoopThread("server")
         try:
             self._loop.run(self._listen(host, port))
+        except InputError:
+            self.close()
+            raise
         except (OSError, ValueError) as error:
             self.close()
             raise InputError(f"cannot listen on {host}:{port}: {_why(error)}") from error

@@ -14,6 +14,7 @@ from uprez.cli import options
 from uprez.cli.site import hls_js_option
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import MASTER_NAME
+from uprez_server.access import OWNER_PREFIX
 from uprez_server.catalogue import streams_of
 from uprez_server.link.formats import load_trace
 from uprez_server.link.trace import constant, parse_rate
@@ -105,6 +106,8 @@ def command(
         print(f"Serving {library} at {server.url}/{shaped}", flush=True)
         for url in server.network_urls():
             print(f"Other devices can open {url}/", flush=True)
+        if settings["owner_password"]:
+            print(f"The owner's page is {server.url}{OWNER_PREFIX}", flush=True)
         for secret, name in ((password, "the password"), (settings["owner_password"], "the owner's password")):
             if secret and not settings["cert"] and server.network_urls():
                 logger.warning("without HTTPS, %s crosses the network as it is; see --cert", name)

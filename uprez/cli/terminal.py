@@ -6,7 +6,6 @@ import signal
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -15,10 +14,9 @@ from rich import progress as bars
 from rich.console import Console
 from rich.table import Table
 
-from uprez_content.system.progress import Progress
+from uprez_content.system.progress import Progress, TimeLeft
 
 PLAIN_PROGRESS_EVERY_S = 5
-LEAST_PACE_S = 3
 SAME_INTERRUPT_S = 0.5
 """`timeout` and `make` pass on a signal that the whole group has had already."""
 
@@ -39,7 +37,7 @@ def progress(in_bytes: str = "") -> Iterator[Progress]:
         task, estimate = bar.add_task("Starting", total=None, left=""), TimeLeft()
 
         def show(stage: str, done: float, total: float) -> None:
-            left = estimate.text(stage, done / total if total else 0, time.monotonic())
+            left = left_text(estimate.left_s(stage, done / total if total else 0, time.monotonic()))
             bar.update(
                 task, description=_label(stage, done, total, in_bytes), completed=done, total=total or None, left=left
             )
@@ -67,28 +65,11 @@ def stopped_by_interrupt() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-class TimeLeft:
-    """By the pace of the later part of a stage, which leaves out the leap that resumed work starts with."""
-
-    def __init__(self) -> None:
-        self._stage = ""
-        self._started_s = 0.0
-        self._marks: deque[tuple[float, float]] = deque()
-
-    def text(self, stage: str, share: float, now_s: float) -> str:
-        if stage != self._stage:
-            self._stage, self._started_s = stage, now_s
-            self._marks.clear()
-        if not self._marks or now_s - self._marks[-1][0] >= 1:
-            self._marks.append((now_s, share))
-        while len(self._marks) > 2 and self._marks[0][0] < self._started_s + (now_s - self._started_s) / 3:
-            self._marks.popleft()
-        then_s, then_share = self._marks[0]
-        if now_s - then_s < LEAST_PACE_S or share <= then_share:
-            return ""
-        left_s = max(0, 1 - share) * (now_s - then_s) / (share - then_share)
-        hours, minutes = divmod(round(left_s / 60), 60)
-        return f"{left_s:.0f} s left" if left_s < 90 else f"{hours} h {minutes} min left".removeprefix("0 h ")
+def left_text(left_s: float | None) -> str:
+    if left_s is None:
+        return ""
+    hours, minutes = divmod(round(left_s / 60), 60)
+    return f"{left_s:.0f} s left" if left_s < 90 else f"{hours} h {minutes} min left".removeprefix("0 h ")
 
 
 def size_text(size_bytes: float) -> str:
@@ -107,7 +88,7 @@ class _PlainProgress:
 
     def __call__(self, stage: str, done: float, total: float) -> None:
         now_s, share = time.monotonic(), min(1, max(0, done / total)) if total else 0
-        left = self._estimate.text(stage, share, now_s)
+        left = left_text(self._estimate.left_s(stage, share, now_s))
         if now_s - self._last_s >= PLAIN_PROGRESS_EVERY_S:
             self._last_s, stage = now_s, _label(stage, done, total, self._in_bytes)
             print(f"{stage}{', ' if left else ''}{left}: {share:.0%}" if total else stage, file=sys.stderr)

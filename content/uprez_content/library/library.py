@@ -207,6 +207,13 @@ class Library(Index):
         with self.changing():
             title.record.with_source(source).write(title.folder)
 
+    def identity(self, name: str) -> str:
+        """A title's, which lasts through every rename and replacement."""
+        with self.locks.library():
+            if (title := self.find(self.spelled(name))) is None:
+                raise InputError(f"the library has no title named {name!r}")
+            return _with_id(title).record.id
+
     def set_apart(self, title: Title) -> None:
         """Titles that an earlier release wrote inside this one must not share its fate."""
         for inner in _innermost_first(list(self.walk(title.name, title.private))):

@@ -79,7 +79,7 @@ class Matcher:
         return [
             title
             for title, own in sources
-            if own and (own.path.startswith(prefix) or not own.has_place) and not own.is_in_place()
+            if own and (own.path.startswith(prefix) or not (own.has_place or own.is_sent)) and not own.is_in_place()
         ]
 
     def _in_place(self, match: Match) -> None:
@@ -109,7 +109,7 @@ class Matcher:
             own = title.record.source
             if title in self._taken:
                 continue
-            if own and own.path in (match.source.path, video.name):
+            if own and own.path in (match.source.path, video.name) and not own.is_sent:
                 if not is_from_camera or (not own.sha256 and own.size_bytes == match.source.size_bytes):
                     match.is_changed = True
                     return self._take(match, title)
@@ -137,6 +137,7 @@ class Matcher:
         match.title = title
         self._taken.add(title)
         if own := title.record.source:
+            match.is_changed |= own.is_quick
             match.is_changed |= _subtitles_of(own) != _subtitles_of(match.source) and not _is_renamed(own, match.source)
 
 

@@ -33,6 +33,10 @@ class Source:
     """From the text file beside it."""
     title_name: str = ""
     """The name that a folder run took from its place. A title that still has that name follows when the file moves."""
+    is_quick: bool = False
+    """The title has only a quick first rung of it so far."""
+    is_sent: bool = False
+    """It was pushed or uploaded, so `path` is only its name."""
 
     @classmethod
     def of(cls, video: Path, sidecars: Sequence[Path] = (), title_name: str = "") -> "Source":
@@ -61,6 +65,8 @@ class Source:
             tuple((str(name), int(size), int(changed)) for name, size, changed in fields["subtitles"]),
             str(fields["description"]),
             str(fields["title_name"]),
+            bool(fields.get("is_quick")),
+            bool(fields.get("is_sent")),
         )
 
     @property

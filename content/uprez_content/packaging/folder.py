@@ -4,7 +4,7 @@ import contextlib
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -14,7 +14,7 @@ from uprez_content.library.matching import Match, Matcher, follow
 from uprez_content.library.scan import Found, Scan, listed, scan
 from uprez_content.library.titles import Title
 from uprez_content.packaging.packager import package_as
-from uprez_content.packaging.settings import PackageSettings
+from uprez_content.packaging.settings import PackageSettings, QuickSettings
 from uprez_content.system.errors import NO_ROOM, InputError, UprezError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.workers import Workers
@@ -53,7 +53,7 @@ class FolderJob:
             raise InputError(f"{self.library.root} is also the input; give the library a folder of its own")
 
     def run(self) -> Iterator[Outcome]:
-        found = self._scan(logger.warning)
+        found = self.scan_folder(logger.warning)
         matches, gone = self._tidy(found.videos)
         self._name_gone(gone)
         if not found.videos and not found.unreadable:
@@ -64,31 +64,30 @@ class FolderJob:
     def watch(self, stop: threading.Event) -> Iterator[Outcome]:
         """Until `stop` is set. A file that has failed is tried again only when it changes."""
         handled: set[Found] = set()
-        first_seen_s: dict[Found, float] = {}
-        said: set[str] = set()
-
-        def warn_once(message: str) -> None:
-            if message not in said:
-                said.add(message)
-                logger.warning("%s", message)
-
+        watcher = _Watcher(self)
         while not stop.is_set():
-            now_s, found = time.monotonic(), self._scan(warn_once)
-            scan_s = time.monotonic() - now_s
-            for video, why in found.unreadable.items():
-                warn_once(f"{video} is left out: {why}")
-            first_seen_s = {each: first_seen_s.get(each, now_s) for each in found.videos}
-            settled = [each for each, since_s in first_seen_s.items() if now_s - since_s >= SETTLE_S]
-            is_calm = len(settled) == len(first_seen_s)
+            settled, is_calm = watcher.look()
             if set(settled) - handled or (is_calm and handled != set(settled)):
                 matches, gone = self._tidy(settled)
-                self._name_gone([name for name in gone if is_calm and name not in said])
-                said.update(gone if is_calm else ())
-                yield from self._outcomes([match for match in matches if match.found not in handled], matches)
+                self._name_gone([name for name in gone if is_calm and name not in watcher.said])
+                watcher.said.update(gone if is_calm else ())
+                with watcher.looking_meanwhile():
+                    yield from self._outcomes([match for match in matches if match.found not in handled], matches)
                 handled = set(settled)
-            stop.wait(max(POLL_S, scan_s / MAX_POLLING_SHARE))
+            stop.wait(watcher.pause_s)
 
-    def _scan(self, warn: Callable[[str], None]) -> Scan:
+    def give_quick_rungs(self, videos: Sequence[Found], fresh: Container[Found], progress: Progress) -> None:
+        """To those of the `fresh` that have no title yet."""
+        matches = Matcher(self.library).match(videos)
+        in_use = {match.title.name for match in matches if match.title}
+        for found in (match.found for match in matches if match.is_open and match.found in fresh):
+            with contextlib.suppress(Exception):  # it fails again when its ladder is made, and is named then
+                in_use.add(name := self._new_name(found, in_use))
+                quick = QuickSettings.like(self.settings)
+                package_as(found.video, self.library, name, quick, Workers(), progress, name)
+                logger.info("%s can be watched now; its ladder follows", name)
+
+    def scan_folder(self, warn: Callable[[str], None]) -> Scan:
         return scan(self.folder, self.library.root, self.collection, self.settings.sidecars, warn)
 
     def _tidy(self, videos: Sequence[Found]) -> tuple[list[Match], list[str]]:
@@ -176,6 +175,59 @@ class FolderJob:
         if name != (wanted := self.library.place_for(found.name)):
             logger.warning("%s is named %s, since %s is taken by something else", found.video, name, wanted)
         return self.library.spelled(name)
+
+
+class _Watcher:
+    """Finds the videos that have been copied whole, and gives each new one a quick rung at once."""
+
+    def __init__(self, job: FolderJob) -> None:
+        self.said: set[str] = set()
+        self.pause_s = POLL_S
+        self._job = job
+        self._first_seen_s: dict[Found, float] = {}
+        self._settled: set[Found] = set()
+
+    def look(self, progress: Progress | None = None) -> tuple[list[Found], bool]:
+        """Those videos, and whether they are all that there are."""
+        now_s, found = time.monotonic(), self._job.scan_folder(self._warn_once)
+        self.pause_s = max(POLL_S, (time.monotonic() - now_s) / MAX_POLLING_SHARE)
+        for video, why in found.unreadable.items():
+            self._warn_once(f"{video} is left out: {why}")
+        self._first_seen_s = {each: self._first_seen_s.get(each, now_s) for each in found.videos}
+        settled = [each for each, since_s in self._first_seen_s.items() if now_s - since_s >= SETTLE_S]
+        if fresh := set(settled) - self._settled:
+            self._job.give_quick_rungs(settled, fresh, progress or self._job.progress)
+        self._settled = set(settled)
+        return settled, len(settled) == len(found.videos)
+
+    @contextlib.contextmanager
+    def looking_meanwhile(self) -> Iterator[None]:
+        """From another thread, since a ladder may take hours. An interrupt ends its work too."""
+        done, interrupted = threading.Event(), threading.Event()
+
+        def heed(*_: object) -> None:
+            if interrupted.is_set():
+                raise KeyboardInterrupt
+
+        def keep_looking() -> None:
+            with contextlib.suppress(KeyboardInterrupt):
+                while not done.wait(self.pause_s):
+                    self.look(heed)
+
+        (thread := threading.Thread(target=keep_looking, name="watcher", daemon=True)).start()
+        try:
+            yield
+        except BaseException:
+            interrupted.set()
+            raise
+        finally:
+            done.set()
+            thread.join()
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self.said:
+            self.said.add(message)
+            logger.warning("%s", message)
 
 
 def _is_lacking(title: Title) -> bool:

@@ -1,9 +1,11 @@
 """Package one video or audio file into a library."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from uprez_content.codecs.families import warn_of_lacking_h264
+from uprez_content.encode.ladder import SIDE_RANGE
 from uprez_content.encode.source import FileReference
 from uprez_content.library.draft import Draft, draft
 from uprez_content.library.index import enclosing_library
@@ -18,6 +20,7 @@ from uprez_content.media.video.deinterlacing import warn_of_no_fields
 from uprez_content.packaging.audio_title import encoded_audio_title
 from uprez_content.packaging.loudness import warn_of_silence
 from uprez_content.packaging.pipeline import checked_video, encoded_title
+from uprez_content.packaging.settings import QUICK_SIDE
 from uprez_content.packaging.settings import PackageSettings as PackageSettings
 from uprez_content.packaging.subtitles import gather_tracks
 from uprez_content.subtitles.sidecars import DESCRIPTION_SUFFIXES, SUBTITLE_SUFFIXES, sidecars_of
@@ -60,10 +63,13 @@ def package_as(
     with unchanged(video) as check_unchanged:
         info = prepare(video, library, name, settings)
         sidecars = sidecars_of(video, (*SUBTITLE_SUFFIXES, *DESCRIPTION_SUFFIXES)) if settings.sidecars else []
-        source = Source.of(video, sidecars, title_name).with_hash()
-        warn_left_out(info, keeps_subtitles=True, keeps_captions=True)
-        warn_of_silence(info)
-        if info.has_video:
+        source = replace(Source.of(video, sidecars, title_name).with_hash(), is_quick=settings.is_quick)
+        if not settings.is_quick:  # or else the ladder will
+            warn_left_out(info, keeps_subtitles=True, keeps_captions=True)
+            warn_of_silence(info)
+        if info.has_video and settings.is_quick:
+            settings = replace(settings, ladder=[max(SIDE_RANGE[0], min(QUICK_SIDE, *info.picture_format.size))])
+        elif info.has_video:
             warn_of_no_fields(info, settings.deinterlace)
             warn_of_lacking_h264(settings.families)
         subtitles = gather_tracks(info, settings.subtitles, settings.subtitle_encoding, settings.sidecars)

@@ -114,7 +114,8 @@ def _encode(job: Job, settings: PackageSettings) -> tuple[Layout, list[Rung]]:
     else:
         layout = on_grid(info.frames, info.fps, _segment_frames(info, settings), is_measured=False)
         plans = with_unique_names(_sized_rungs(info, settings))
-        warn_of_blurred_text(info, max(min(plan.size) for plan in plans))
+        if not settings.is_quick:
+            warn_of_blurred_text(info, max(min(plan.size) for plan in plans))
     rungs = [Rung(info, layout, plan, settings) for plan in plans]
     job.bar.expect(encoding_cpu_s(info, [rung.sent_share * rung.coding.cores for rung in rungs], settings.is_measured))
     if not settings.is_measured:

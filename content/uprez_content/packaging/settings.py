@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 from uprez_content.codecs.families import AV1, H264, CodecFamily, families_named
 from uprez_content.codecs.table import EFFORTS
@@ -15,6 +15,7 @@ from uprez_content.system.validation import as_path, check_choice, check_list, c
 SEGMENT_RANGE_S = (0.1, 600)
 MAX_MEASURED_SEGMENT_S = 30
 FPS_RANGE = (0.01, 1000)
+QUICK_SIDE, QUICK_FPS, QUICK_CRF = 360, 15, 30
 
 
 class UsualLength(float):
@@ -55,6 +56,8 @@ class PackageSettings:
     """Unlisted, and closed to all who lack a link."""
     deinterlace: str | None = None
     """One of `DEINTERLACE_MODES`. With None, interlaced video gets one frame for two fields."""
+
+    is_quick: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_number("the segment length in seconds", self.segment_s, *SEGMENT_RANGE_S)
@@ -109,3 +112,15 @@ class PackageSettings:
     def crf_family(self) -> CodecFamily:
         """The family on whose scale `crf` is."""
         return H264 if H264 in self.families else AV1
+
+
+class QuickSettings(PackageSettings):
+    """One rung that plays everywhere and takes little more than decoding, to be watched until the ladder is done."""
+
+    is_quick = True
+
+    @classmethod
+    def like(cls, settings: PackageSettings) -> "QuickSettings":
+        kept = ("force", "audio", "subtitle_encoding", "sidecars", "private")
+        own = {name: getattr(settings, name) for name in kept}
+        return cls([QUICK_SIDE], crf=QUICK_CRF, hints=False, fps=QUICK_FPS, effort="fast", **own)

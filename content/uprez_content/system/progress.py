@@ -1,6 +1,9 @@
 """How long work tells its caller where it is."""
 
+from collections import deque
 from collections.abc import Callable
+
+LEAST_PACE_S = 3
 
 Progress = Callable[[str, float, float], None]
 """Called with the stage's name, the amount done and the total."""
@@ -10,6 +13,28 @@ Tick = Callable[[float], None]
 
 def silent(stage: str, done: float, total: float) -> None:
     """The default `Progress`, which reports to nobody."""
+
+
+class TimeLeft:
+    """By the pace of the later part of a stage, which leaves out the leap that resumed work starts with."""
+
+    def __init__(self) -> None:
+        self._stage = ""
+        self._started_s = 0.0
+        self._marks: deque[tuple[float, float]] = deque()
+
+    def left_s(self, stage: str, share: float, now_s: float) -> float | None:
+        if stage != self._stage:
+            self._stage, self._started_s = stage, now_s
+            self._marks.clear()
+        if not self._marks or now_s - self._marks[-1][0] >= 1:
+            self._marks.append((now_s, share))
+        while len(self._marks) > 2 and self._marks[0][0] < self._started_s + (now_s - self._started_s) / 3:
+            self._marks.popleft()
+        then_s, then_share = self._marks[0]
+        if now_s - then_s < LEAST_PACE_S or share <= then_share:
+            return None
+        return max(0, 1 - share) * (now_s - then_s) / (share - then_share)
 
 
 class Bar:

@@ -78,18 +78,18 @@ def named_files(files: Files) -> dict[str, Path | bytes]:
         check_name(name)
         found[name] = files[name]
         if name == MANIFEST_NAME:
-            manifest = Manifest.from_bytes(data := _text_of(name, files[name]))
+            manifest = Manifest.from_bytes(data := text_of(name, files[name]))
             if manifest.live and manifest.live.state != "ended":
                 raise InputError("the title is a show that has not ended")
             waiting += manifest_uris(json.loads(data))
         elif name.endswith(".m3u8"):
-            if not (data := _text_of(name, files[name])).startswith(b"#EXTM3U"):
+            if not (data := text_of(name, files[name])).startswith(b"#EXTM3U"):
                 raise InputError(f"{name} is not a playlist")
             waiting += (posixpath.join(posixpath.dirname(name), unquote(uri)) for uri in playlist_uris(data))
     return found
 
 
-def _text_of(name: str, file: Path | bytes) -> bytes:
+def text_of(name: str, file: Path | bytes) -> bytes:
     if (len(file) if isinstance(file, bytes) else file.stat().st_size) > MAX_LISTING_BYTES:
         raise InputError(f"{name} is larger than {MAX_LISTING_BYTES >> 20} MB")
     return file if isinstance(file, bytes) else file.read_bytes()
@@ -97,7 +97,7 @@ def _text_of(name: str, file: Path | bytes) -> bytes:
 
 def rung_order(files: Files) -> list[str]:
     """The lowest of each codec, so that every device can soon play, and then the rest from low to high."""
-    manifest = Manifest.from_bytes(_text_of(MANIFEST_NAME, files[MANIFEST_NAME]))
+    manifest = Manifest.from_bytes(text_of(MANIFEST_NAME, files[MANIFEST_NAME]))
     rungs = sorted((each.average_bps, each.name, (each.codecs or "")[:4]) for each in manifest.rungs or manifest.audio)
     lowest = {codec: name for _, name, codec in reversed(rungs)}
     return [name for _, name, codec in sorted(rungs, key=lambda each: lowest[each[2]] != each[1])]
@@ -107,7 +107,7 @@ def stage(files: Files, rungs: int) -> dict[str, Path | bytes]:
     """The stream with only so many of its rungs. Hints, models and previews come with the last."""
     if any(name not in files for name in INDEX_NAMES) or rungs >= len(order := rung_order(files)):
         return named_files(files)
-    fields = json.loads(_text_of(MANIFEST_NAME, files[MANIFEST_NAME]))
+    fields = json.loads(text_of(MANIFEST_NAME, files[MANIFEST_NAME]))
     fields |= {
         "rungs": [each for each in fields["rungs"] if each["name"] in order[:rungs]],
         "hints": None,
@@ -121,6 +121,6 @@ def stage(files: Files, rungs: int) -> dict[str, Path | bytes]:
         return entry[0] if (entry[1] or entry[2]).decode(errors="replace") in kept else b""
 
     entries = rb'#EXT-X-STREAM-INF:.*\n([^/\n]+)/.*\n|#EXT-X-MEDIA:TYPE=AUDIO,.*URI="([^/"]+)/.*\n'
-    master = re.sub(entries, if_kept, _text_of(MASTER_NAME, files[MASTER_NAME]))
+    master = re.sub(entries, if_kept, text_of(MASTER_NAME, files[MASTER_NAME]))
     manifest = json.dumps(fields, separators=(",", ":")).encode()
     return named_files({**files, MASTER_NAME: master, MANIFEST_NAME: manifest})

@@ -17,13 +17,9 @@ def publish(new: Draft, files: Files) -> None:
                 yield old / name
 
     with new.publishing(True, superseded) as folder:
-        fill(folder, files)
-
-
-def fill(folder: Path, files: Files) -> None:
-    for name, file in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        if isinstance(file, bytes):
-            (folder / name).write_bytes(file)
-        else:
-            link_or_copy(file, folder / name)
+        for name, file in files.items():
+            (folder / name).parent.mkdir(exist_ok=True)
+            if isinstance(file, bytes):
+                (folder / name).write_bytes(file)
+            else:
+                link_or_copy(file, folder / name)

@@ -3,6 +3,7 @@
 import contextlib
 import shutil
 import time
+from collections.abc import Container
 from pathlib import Path
 
 from uprez_content.library.names import PRIVATE_FOLDER
@@ -38,9 +39,9 @@ def check_room(library: Path, size_bytes: int) -> None:
         )
 
 
-def sweep(parent: Path) -> None:
+def sweep(parent: Path, kept: Container[str] = ()) -> None:
     """Deletes each folder in which nothing has changed for two weeks."""
-    for folder in parent.glob("*"):
+    for folder in (each for each in parent.glob("*") if each.name not in kept):
         with contextlib.suppress(OSError):
-            if all(time.time() - each.stat().st_mtime > ABANDONED_S for each in (folder, *folder.iterdir())):
+            if all(time.time() - each.stat().st_mtime > ABANDONED_S for each in (folder, *folder.rglob("*"))):
                 shutil.rmtree(folder)

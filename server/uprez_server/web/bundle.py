@@ -6,7 +6,12 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from graphlib import TopologicalSorter
 
-BUNDLES = {"main.js": "start.js", "extras.js": "rest.js", "enhance/gpu.js": "enhance/webgl.js"}
+BUNDLES = {
+    "main.js": "start.js",
+    "extras.js": "rest.js",
+    "enhance/gpu.js": "enhance/webgl.js",
+    "owner/main.js": "owner.js",
+}
 """By its entry. Each holds what that imports, less what the ones before it hold."""
 
 _IMPORT = re.compile(rb'^import \{([^}]*)\} from "(\.[\w./-]+)";\n', re.MULTILINE)

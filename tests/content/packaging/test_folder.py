@@ -9,6 +9,7 @@ import m3u8
 import pytest
 
 from footage import uprez, write_clip
+from shows import until
 from uprez import Library, PackageSettings, Server, package
 from uprez_content.packaging import folder as folders
 from uprez_content.system.workers import Workers
@@ -73,6 +74,29 @@ def test_watched_file_is_packaged_once_it_has_stopped_growing(video, tmp_path, m
     monkeypatch.setattr(folders, "time", type("Clock", (), {"monotonic": lambda: sum(polls)}))
     job = folders.FolderJob(source, Library(tmp_path / "library"), SMALL, Workers())
     assert [(outcome.status, len(polls)) for outcome in job.watch(Ticks())] == [("done", 17)]
+
+
+def test_watched_video_gets_a_quick_rung_while_anothers_ladder_is_made_and_the_next_run_finishes_both(
+    video, tmp_path, monkeypatch
+):
+    (source := tmp_path / "in").mkdir()
+    (source / "a.mp4").write_bytes(video.read_bytes())
+    library, package_as = Library(tmp_path / "library"), folders.package_as
+
+    def interrupted_ladder(video, library, name, settings, *rest):
+        if settings.is_quick:
+            return package_as(video, library, name, settings, *rest)
+        write_clip(tmp_path / "b.mp4", 12, (128, 72), seed=5).rename(source / "b.mp4")
+        until(lambda: library.find("b"))
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        for name, value in (("package_as", interrupted_ladder), ("SETTLE_S", 0), ("POLL_S", 0.05)):
+            patch.setattr(folders, name, value)
+        list(folders.FolderJob(source, library, SMALL, Workers()).watch(threading.Event()))
+    assert [(title.name, title.manifest.fps) for title in library.titles()] == [("a", 15), ("b", 15)]
+    assert [each.status for each in folders.FolderJob(source, library, SMALL, Workers()).run()] == ["done", "done"]
+    assert [title.record.source.is_quick for title in library.titles()] == [False, False]
 
 
 def test_auto_ladder_adds_h264_for_other_devices_and_a_title_without_gets_a_warning(tmp_path, caplog):

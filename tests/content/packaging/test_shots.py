@@ -16,7 +16,7 @@ import pytest
 
 from footage import UPREZ, contents, ffprobe, run_ffmpeg, scene
 from uprez import PackageSettings, Server, Settings, load_trace, measure, package, play, read_log, simulate
-from uprez.cli.terminal import TimeLeft
+from uprez.cli.terminal import TimeLeft, left_text
 from uprez_content.codecs.av1 import sequence_header
 from uprez_content.codecs.families import AV1
 from uprez_content.codecs.writer import open_writer
@@ -227,5 +227,5 @@ def test_one_bar_covers_the_whole_job_and_never_goes_back(edited, tmp_path):
 
 def test_time_left_goes_by_the_pace_and_not_by_resumed_work():
     estimate = TimeLeft()
-    texts = [estimate.text("a", 0.5 + second / 14_400 if second else 0, second) for second in range(61)]
+    texts = [left_text(estimate.left_s("a", 0.5 + second / 14_400 if second else 0, second)) for second in range(61)]
     assert (texts[0], texts[-1]) == ("", "1 h 59 min left")

@@ -54,16 +54,15 @@ class About:
         entries = {name: ledger.collections.get(name, Collection()) for name in collections_of(title.name)}
         collections = tuple(place(name, each.private, each.title, each.description) for name, each in entries.items())
         own = title.record.source
-        source = own and Source(PurePath(own.path).name, own.size_bytes, own.changed_ns, own.sha256)
+        source = own and Source(
+            PurePath(own.path).name, own.size_bytes, own.changed_ns, own.sha256, is_quick=own.is_quick
+        )
         return cls(place(title.name, title.private, title.record.title, title.description), collections, source)
 
     @classmethod
     def from_fields(cls, fields: Fields) -> "About":
         source = Source.from_fields(fields["source"]) if fields["source"] else None
-        if source:  # its path must not seem to be one of this machine's
-            source = Source(
-                mended(source.path.replace("/", " ")), source.size_bytes, source.changed_ns, source.sha256[:64]
-            )
+        source = source and replace(source, path=mended(source.path.replace("/", " ")), is_sent=True)
         return cls(Place.from_fields(fields["own"]), tuple(map(Place.from_fields, fields["collections"])), source)
 
 
