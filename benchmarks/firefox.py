@@ -6,6 +6,7 @@ import json
 import re
 import subprocess
 import tempfile
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,9 @@ PREFERENCES = {
 }
 
 
-def in_firefox(urls: list[str], expression: str, limit_s: float = 300) -> list[Any]:
+def in_firefox(
+    urls: Iterable[str], expression: str, limit_s: float = 300, size: tuple[int, int] | None = None
+) -> list[Any]:
     """What the expression, which may be a promise, comes to on each page."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         lines = (f"user_pref({json.dumps(name)}, {json.dumps(value)});\n" for name, value in PREFERENCES.items())
@@ -31,13 +34,13 @@ def in_firefox(urls: list[str], expression: str, limit_s: float = 300) -> list[A
         ):
             try:
                 address = next(found[0] for line in firefox.stderr or () if (found := re.search(r"ws://\S+", line)))
-                work = asyncio.wait_for(_evaluate(f"{address}/session", urls, expression), limit_s)
+                work = asyncio.wait_for(_evaluate(f"{address}/session", urls, expression, size), limit_s)
                 return pool.submit(asyncio.run, work).result()
             finally:
                 firefox.terminate()
 
 
-async def _evaluate(address: str, urls: list[str], expression: str) -> list[Any]:
+async def _evaluate(address: str, urls: Iterable[str], expression: str, size: tuple[int, int] | None) -> list[Any]:
     async with aiohttp.ClientSession() as session, session.ws_connect(address) as socket:
         numbers = itertools.count()
 
@@ -47,6 +50,8 @@ async def _evaluate(address: str, urls: list[str], expression: str) -> list[Any]
 
         await call("session.new", capabilities={})
         context = (await call("browsingContext.getTree"))["contexts"][0]["context"]
+        if size:
+            await call("browsingContext.setViewport", context=context, viewport={"width": size[0], "height": size[1]})
         script, values = f"Promise.resolve({expression}).then(JSON.stringify)", []
         for url in urls:
             await call("browsingContext.navigate", context=context, url=url, wait="complete")

@@ -53,7 +53,8 @@ def test_course_link_opens_its_lessons_later_ones_too_and_nothing_else(library, 
     page = get(link).text
     assert re.findall("<h3.*?>(.*?)<", page) == ["Café", "Later", "Sums"] and "Maths &lt;b&gt;" in page
     for uri in re.findall('(?:src|href)="(.*?)"', page):
-        assert (reply := get(urljoin(link, uri))).status == 200 and "private" in reply.headers["Cache-Control"]
+        reply = get(path := urljoin(link, uri))
+        assert reply.status == 200 and ("private" in reply.headers["Cache-Control"]) == path.startswith(link)
     assert "Bring a pencil" in get(f"{link}One/").text
     outside = ["sly/master.m3u8", "sly/", "%2e%2e/Course 2/Other/master.m3u8", "open/", "One/.record.json"]
     assert {get(path).status for path in (*(link + each for each in outside), "/Course/One/")} == {404}
@@ -108,16 +109,17 @@ def test_public_copy_holds_nothing_private_and_follows_the_library(library, tmp_
     (site := tmp_path / "site").mkdir()
     (site / "CNAME").write_text("mine")
     write_site(library.root, site)
-    assert not any(
-        b"Course" in bytes(path) + data or path.name == "notes.json" for path, data in contents(site).items()
-    )
+    files = {path: data for path, data in contents(site).items() if path.parent.name != "words"}
+    assert not any(re.search(rb"\bCourse", bytes(path) + data) for path, data in files.items())
+    assert not any(site.rglob("notes.json"))
     times = {path: path.stat().st_ctime_ns for path in (site / "open").rglob("*.*")}
     library.set_private("Course/One", False), library.rename("Course/One", "One")
     assert times == {path: path.stat().st_ctime_ns for path in times}
     assert contents(site / "One/48p") == contents(library.root / "One/48p")
     assert 'url=../../One/"' in (site / "Course/One/index.html").read_text()
     library.set_private("One")
-    assert sorted(path.name for path in site.iterdir()) == [".nojekyll", "CNAME", "_uprez", "index.html", "open"]
+    ours = {".nojekyll", "_uprez", "index.html", "index.json", "uprez-saved.html", "uprez-worker.js"}
+    assert {path.name for path in site.iterdir()} == {*ours, "CNAME", "open"}
     own = [data for path, data in contents(site).items() if path.suffix != ".js" and path.parent.name != "words"]
     assert not any(b"Course" in data or b'"One' in data for data in own)
     with pytest.raises(UprezError, match="outside the library"):

@@ -83,7 +83,8 @@ def test_link_opens_its_title_alone_and_no_reply_is_public(library, link, tmp_pa
         page = server.url + link
         html = get(page.rstrip("/")).read().decode()
         addresses = [urljoin(page, uri) for uri in re.findall('(?:src|href)="(.*?)"', html)]
-        for reply in map(get, [*addresses, tuned_url(page)]):
+        own = [url for url in addresses if not re.match(rf"{server.url}/_uprez/[0-9a-f]{{12}}/", url)]
+        for reply in map(get, [*own, tuned_url(page)]):
             assert (reply.status, reply.url.startswith(page)) == (200, True)
             assert reply.headers["Cache-Control"].startswith("private")
             assert (reply.headers["Access-Control-Allow-Origin"], reply.headers["Referrer-Policy"]) == (

@@ -4,6 +4,7 @@ They lie in `_uprez/VERSION/`, where the version is a hash of what they are made
 """
 
 import hashlib
+import json
 import logging
 import math
 import re
@@ -19,11 +20,15 @@ from uprez_content.system import store
 from uprez_content.system.errors import InputError, UprezError
 from uprez_server.catalogue import Stream
 from uprez_server.view import View
-from uprez_server.web.bundle import with_bundles
+from uprez_server.web.bundle import joined_modules, with_bundles
 from uprez_server.web.words import word_files
 
 TUNED_FOLDER = "tuned"
 HLS_JS_NAME = "hls.js"
+WORKER_SOURCE = "save/worker.js"
+OFFLINE_LIST_NAME = "offline.json"
+"""It names the files that a saved title's page, or the page of saved titles, may ask for."""
+ONLINE_ONLY = re.compile(rf"(search|shelf|badges|show|engine/\w+-stream)\.js|owner.*|{WORKER_SOURCE}")
 STATIC = Path(__file__).parent / "static"
 
 logger = logging.getLogger(__name__)
@@ -39,15 +44,21 @@ class PageModel:
     automatic: bool
     """Whether the page may choose it without being asked to."""
 
+    @property
+    def is_tuned(self) -> bool:
+        return f"/{TUNED_FOLDER}/" in self.path
+
 
 class Assets:
     def __init__(self, hls_js: Path | None = None) -> None:
         """`hls_js` is the user's own copy; without one, it comes from the store when it is first needed."""
         self.given_hls_js = _read_module(hls_js) if hls_js else None
         paths = sorted(STATIC.rglob("*.*"))
-        self.static = word_files() | with_bundles(
-            {path.relative_to(STATIC).as_posix(): _without_comments(path.read_bytes()) for path in paths}
-        )
+        files = {path.relative_to(STATIC).as_posix(): _without_comments(path.read_bytes()) for path in paths}
+        self.static = word_files() | with_bundles(files)
+        asked_for = self.static.keys() - joined_modules(files)
+        offline = sorted(name for name in asked_for if not ONLINE_ONLY.fullmatch(name))
+        self.static[OFFLINE_LIST_NAME] = json.dumps(offline).encode()
         generator = [path.read_bytes() for path in sorted(Path(export.__file__).parent.glob("*.py"))]
         sources = [*self.static.values(), *generator, self.given_hls_js or store.HLS_JS_MODULE.sha256.encode()]
         self.folder = f"{SITE_ASSETS}/{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"

@@ -16,12 +16,14 @@ from uprez_content.library.names import SITE_PAGE
 from uprez_content.library.titles import Title
 from uprez_content.library.variant_labels import BROWSER_NOTES, LABELS
 from uprez_content.networks import catalog
+from uprez_content.system.redaction import LINK_PREFIX
 from uprez_content.title.manifest import MASTER_NAME, POSTER_NAME, Manifest
 from uprez_content.title.playlists import MEDIA_PLAYLIST_NAME
 from uprez_content.variants.interface import plays_in_browsers
 from uprez_server.catalogue import LIVE, PAGE_CARDS, WAITING, Card, Collections, Listing, Stream, clock_time, count
+from uprez_server.names import SAVED_PAGE_NAME, WORKER_NAME
 from uprez_server.view import View
-from uprez_server.web.assets import Assets, PageModel
+from uprez_server.web.assets import WORKER_SOURCE, Assets, PageModel
 from uprez_server.web.words import ENGLISH, translated, translations
 
 INDEX_NAME = SITE_PAGE
@@ -71,13 +73,16 @@ def _templates() -> jinja2.Environment:
 def _list_items(cards: Sequence[Card], skip: int, variant_links: Callable[[Sequence[str], str], str]) -> str:
     """Not a template, since one new title can shift thousands of cards, and Jinja takes five times as long."""
     items = []
-    for name, label, length, thumbnail, variants, _ in cards:
+    for name, label, length, thumbnail, variants, description in cards:
         href = f"./{quote(name[skip:])}/"
         picture = f'<img src="{href}{thumbnail[len(name) + 1 :]}" alt="" loading="lazy">' if thumbnail else ""
         badge = f'<span class="duration{BADGE_CLASSES.get(length, "")}" data-words>{length}</span>' if length else ""
+        first_line = html.escape(description.partition("\n")[0])
+        about = f'<p class="facts summary" dir="auto">{first_line}</p>' if first_line else ""
         items.append(
             f'<li><a class="card" href="{href}"><span class="thumbnail">{picture}{badge}</span>'
-            f'<h3 dir="auto">{html.escape(label)}</h3></a>{variant_links(variants, href) if variants else ""}</li>'
+            f'<div><h3 dir="auto">{html.escape(label)}</h3>{about}</div></a>'
+            f"{variant_links(variants, href) if variants else ''}</li>"
         )
     return "\n".join(items)
 
@@ -104,10 +109,14 @@ class Pages:
             shown = cards if listing.number == 1 else ()  # so that a new title does not change every page
             name = INDEX_NAME if listing.number == 1 else f"index-{listing.number}.html"
             pages[name] = Page(partial(self._listing, listing, shown), (listing, len(shown)))
-        if len(cards) > PAGE_CARDS:
+        if cards:  # a long catalogue's search needs it, and so does each title's page, for its neighbours
             rows = self._search_index(collection, cards)
             pages[SEARCH_INDEX_NAME] = Page(lambda: json.dumps(rows, separators=(",", ":")).encode(), rows)
         return pages
+
+    def for_saving(self) -> dict[str, bytes]:
+        """The service worker and the page of saved titles, by name. They are the same for every library."""
+        return {WORKER_NAME: self._assets.static[WORKER_SOURCE], SAVED_PAGE_NAME: self._render("saved.html", "")}
 
     def _listing(self, listing: Listing, cards: Sequence[Card]) -> bytes:
         collection, number = listing.collection, listing.number
@@ -115,6 +124,7 @@ class Pages:
             "catalogue.html",
             collection,
             listing=listing,
+            course=self._course_label(collection),
             skip=len(collection) + bool(collection),
             back=("../", listing.back) if collection else None,
             count=count(cards) if cards else "",
@@ -147,6 +157,10 @@ class Pages:
             "master": here + MASTER_NAME,
             "playlists": self._playlists(stream),
             "poster": here + POSTER_NAME if stream.has_poster else "",
+            "chapters": here + quote(manifest.chapters.uri) if manifest.chapters else "",
+            "previews": manifest.previews
+            and {name: here + quote(file.uri) for name, file in vars(manifest.previews).items()},
+            "course": self._course(stream.title) if stream.title and folder == stream.title else None,
             "hints": here + quote(manifest.hints.uri) if manifest.hints else "",
             "rung_names": [rung.name for rung in manifest.rungs],
             "audio_bps": {rendition.name: rendition.average_bps for rendition in manifest.audio},
@@ -156,7 +170,10 @@ class Pages:
             "duration_s": manifest.duration_s,
             "is_live": stream.is_live,
             "show": stream.show and {"state": stream.show.state, "id": stream.show.id},
-            "models": [_model_entry(each, root) for each in self._assets.models_for(self._view, stream)],
+            "models": [
+                _model_entry(each, root if each.is_tuned else self._top_from(folder))
+                for each in self._assets.models_for(self._view, stream)
+            ],
             "max_side": {"x4": catalog.MAX_SIDE_FOR_X4, "x2": catalog.MAX_SIDE_FOR_X2},
         }
         return self._render(
@@ -170,11 +187,22 @@ class Pages:
             stream=stream,
             variants=[each.variant for each in siblings] if siblings[-1].variant else [],
             title_address=f"{root}./{quote(stream.title)}{'/' * bool(stream.title)}",
+            can_save=not stream.variant and stream.manifest is not None and stream.manifest.live is None,
             can_play=plays_in_browsers(stream.variant),
             note=BROWSER_NOTES.get(stream.variant, ""),
             config=config,
             preview=address + quote(stream.folder) + POSTER_NAME if address and stream.has_poster else "",
         )
+
+    def _course(self, name: str) -> dict[str, Any]:
+        """All that a link opens, or else the title's outermost collection. With neither, the titles at the top."""
+        course, _, inner = name.partition("/") if "/" in name and not self._view.base else ("", "", name)
+        is_flat = not (course or self._view.base)
+        return {"root": _root_from(inner), "label": self._course_label(course), "is_flat": is_flat}
+
+    def _course_label(self, collection: str) -> str:
+        course = "" if self._view.base else collection.partition("/")[0]
+        return self.collections.label(course) if course or self._view.base else ""
 
     def _playlists(self, stream: Stream) -> dict[str, str]:
         """By their addresses from the master playlist. A live show's would be stale."""
@@ -186,8 +214,12 @@ class Pages:
         return {name: _opening(file.body) for name, file in files.items() if file and file.body}
 
     def _render(self, template: str, folder: str, **values: Any) -> bytes:
-        root = _root_from(folder)
-        return render(template, root=root, assets=f"{root}{self._assets.folder}/", **values)
+        assets = f"{self._top_from(folder)}{self._assets.folder}/"
+        return render(template, root=_root_from(folder), assets=assets, **values)
+
+    def _top_from(self, folder: str) -> str:
+        """The server's, which lies above a link's own. So a browser fetches scripts and models once for all links."""
+        return _root_from(folder) + "../" * (LINK_PREFIX.count("/") if self._view.base else 0)
 
 
 def _root_from(folder: str) -> str:

@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 import hashlib
+import json
 import re
 import time
 from email.utils import formatdate
@@ -16,6 +17,8 @@ from uprez_content.title.poster import thumbnail
 from uprez_server.catalogue import THUMBNAIL_SUFFIX, Card, Catalogue, streams_of
 from uprez_server.downloads import DOWNLOAD, Downloads
 from uprez_server.files import File
+from uprez_server.names import SAVED_PAGE_NAME, WORKER_NAME
+from uprez_server.passages import find_passages
 from uprez_server.view import View
 from uprez_server.web.assets import HLS_JS_NAME, TUNED_FOLDER, Assets, fetch_hls_js, tuned_model
 from uprez_server.web.pages import CONTENT_SECURITY_POLICY, INDEX_NAME, LISTING_NAME, Pages
@@ -29,12 +32,15 @@ CONTENT_TYPES = {
     THUMBNAIL_SUFFIX: "image/webp",
 }
 FOR_EVER = {"Cache-Control": "public, max-age=31536000, immutable"}
-PAGE_HEADERS = {"Cache-Control": "no-cache", "Content-Security-Policy": CONTENT_SECURITY_POLICY}
+CHECKED_EACH_TIME = {"Cache-Control": "no-cache"}
+PAGE_HEADERS = CHECKED_EACH_TIME | {"Content-Security-Policy": CONTENT_SECURITY_POLICY}
 MAX_KEPT = 64
 MAX_THUMBNAILS_KEPT = 2048
 HLS_JS_RETRY_S = 60
 
 _THUMBNAIL = re.compile(rf"(.*/|){SITE_ASSETS}/[0-9a-f]{{8}}\{THUMBNAIL_SUFFIX}", re.DOTALL)
+_PASSAGES = re.compile(rf"(?:(?P<collection>.*)/|){SITE_ASSETS}/passages/(?P<query>[^/]+)\.json", re.DOTALL)
+_FOR_SAVING = (SAVED_PAGE_NAME, WORKER_NAME)
 
 
 class WebFiles:
@@ -49,16 +55,27 @@ class WebFiles:
         self._thumbnails: dict[tuple[int, ...], File | None] = {}
         """By the poster's identity."""
         self._downloads = Downloads()
+        self._searching = asyncio.Lock()
+        """One search at a time leaves the other threads to those who watch."""
         self._catalogue = lru_cache(MAX_KEPT)(Catalogue)
         self._scans: dict[tuple[View, str], asyncio.Task[list[Card]]] = {}
 
     def may_have(self, relative: str) -> bool:
         last = relative.rpartition("/")[2]
-        return not last or f"{SITE_ASSETS}/" in relative or bool(LISTING_NAME.fullmatch(last))
+        return (
+            relative in _FOR_SAVING or not last or f"{SITE_ASSETS}/" in relative or bool(LISTING_NAME.fullmatch(last))
+        )
 
     async def find(self, view: View, relative: str, address: str = "") -> File | None:
         if poster := _THUMBNAIL.fullmatch(relative):
             return await self._thumbnail(view.find(poster[1] + POSTER_NAME))
+        if relative in _FOR_SAVING:
+            return None if view.base else _page_file(relative, Pages(view, self.assets).for_saving()[relative])
+        if asked := _PASSAGES.fullmatch(relative):
+            async with self._searching:
+                titles = await asyncio.to_thread(find_passages, view, asked["collection"] or "", asked["query"])
+            body = json.dumps({"titles": titles}, ensure_ascii=False, separators=(",", ":")).encode(errors="replace")
+            return _in_memory("passages.json", body, CHECKED_EACH_TIME)
         if download := DOWNLOAD.fullmatch(relative):
             return await self._downloads.find(view, download["title"] or "", download["rung"])
         folder, is_asset, path = relative.partition(self._assets_folder)

@@ -115,6 +115,7 @@ class _Build:
         self._pages = Pages(self._view, self._assets)
         scripts = self._assets.static | ({HLS_JS_NAME: own} if (own := self._assets.given_hls_js) else {})
         self._shared: dict[str, Content] = {f"{self._assets.folder}/{name}": body for name, body in scripts.items()}
+        self._shared |= self._pages.for_saving()
         self._thumbnail = cache(thumbnail)
         self._label = cache(self._pages.collections.label)
 
@@ -168,7 +169,7 @@ class _Build:
             }
         for stream in streams:
             for listed in self._assets.models_for(view, stream):
-                into = self._shared if listed.path.startswith(self._assets.folder) else files
+                into = files if listed.is_tuned else self._shared
                 into[listed.path] = partial(webgl_json, listed.model)
             is_foreign = stream.manifest is None and not stream.is_waiting
             if is_foreign and f"{self._assets.folder}/{HLS_JS_NAME}" not in self._shared:

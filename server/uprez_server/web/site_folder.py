@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from uprez_content.library.folders import is_site_page, prune
-from uprez_content.library.names import SITE_ASSETS
+from uprez_content.library.names import SITE_ASSETS, SITE_PAGE
 from uprez_content.library.records import FORMAT_VERSION, DamagedRecord, read_versioned
 from uprez_content.system.atomic import set_aside
 from uprez_content.system.errors import InputError
 from uprez_content.system.partials import PARTIAL_PREFIX
 from uprez_server.catalogue import Card
-from uprez_server.web.pages import Page
+from uprez_server.web.pages import SEARCH_INDEX_NAME, Page
 
 RECORD = f"{SITE_ASSETS}/.written.json"
 LISTS = f"{SITE_ASSETS}/.titles"
@@ -132,7 +132,7 @@ class SiteFolder:
 
     def _make_way(self, unrecorded: Iterable[str]) -> None:
         for path in (self.root / each for each in unrecorded if f"{SITE_ASSETS}/" not in each):
-            if path.exists() and not is_site_page(path):
+            if path.exists() and not (is_site_page(path) or _is_search_index(path)):
                 if not self.force:
                     raise InputError(f"{path} exists and is not a file that uprez wrote; --force sets it aside")
                 set_aside(path, is_site_page)
@@ -166,6 +166,12 @@ class SiteFolder:
             if path.is_relative_to(root) and path.is_file() and (path.suffix != ".html" or is_site_page(path)):
                 path.unlink()
                 prune(path.parent, root)
+
+
+def _is_search_index(path: Path) -> bool:
+    """It has no room for a mark, so it is known by its shape and by the catalogue beside it."""
+    is_beside = path.name == SEARCH_INDEX_NAME and path.is_file() and is_site_page(path.with_name(SITE_PAGE))
+    return is_beside and path.read_bytes().startswith(b'[["')
 
 
 def _list_name(title: str) -> str:

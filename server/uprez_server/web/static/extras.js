@@ -7,6 +7,7 @@ import { Split } from "./controls/split.js";
 import { connectStatus, sentence, toggleOverlay } from "./controls/status.js";
 import { Subtitles } from "./controls/subtitles.js";
 import { seekTo } from "./controls/transport.js";
+import { connectParts } from "./course/hooks.js";
 import { request } from "./engine/download.js";
 import { isThinLink, linkIsSpare, throughput } from "./engine/link.js";
 import { checkAccess } from "./engine/stream.js";
@@ -99,10 +100,12 @@ async function watchShareLink() {
 export function connectExtras(session, master) {
   const enhancer = new Enhancer(fixedModel());
   const subtitles = new Subtitles(session.stream);
+  const offerToParts = connectParts();
   /** To be called again when the title is replaced. */
   const offer = (/** @type {Master} */ { rungs, subtitles: renditions }) => {
     fillQualityMenu(rungs);
     subtitles.offer(renditions);
+    offerToParts(renditions);
     enhancer.offer(rungs);
     forgetHints();
     void loadWhenSpare(session, enhancer);
@@ -111,6 +114,6 @@ export function connectExtras(session, master) {
   offer(master);
   connectMenus(session, enhancer, subtitles);
   setInterval(() => timeline.isLive && enhancer.isWanted && loadHints(true), LIVE_HINTS_MS);
-  if (address.pathname.includes(SHARE_LINK)) void watchShareLink();
+  if (address.pathname.includes(SHARE_LINK) && !config.is_saved) void watchShareLink();
   return { enhancer, offer };
 }

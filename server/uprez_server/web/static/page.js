@@ -24,6 +24,10 @@
  * @property {Record<string, number>} audio_bps Each audio rendition's rate, by its name.
  * @property {string} poster
  * @property {string} hints
+ * @property {string} chapters
+ * @property {{index: string, pictures: string} | null} previews
+ * @property {{root: string, label: string, is_flat: boolean} | null} course If flat, it has no inner collections.
+ * @property {boolean} [is_saved] Whether the page and the title come from this device.
  * @property {string[]} rung_names In the hints' order.
  * @property {ModelEntry[]} models The automatic ones of each scale are in order of gain.
  * @property {{x4: number, x2: number}} max_side The largest short side that each scale is for.

@@ -49,7 +49,7 @@ export function install({ video, MediaSource, nowS, url, page, visit, stored }) 
   for (const kind of kinds) globalThis[`HTML${kind}Element`] = Element;
   const globals = {
     window: globalThis,
-    top: globalThis,
+    top: {}, // as in a frame, where nothing stands under the video
     MediaSource,
     devicePixelRatio: 1,
     location: new URL(url),

@@ -1,7 +1,7 @@
 // How fast the link is, and when it has room for more than the video.
 
 import { recall, remember } from "../memory.js";
-import { nowS, sleep, timeline, video } from "../page.js";
+import { config, nowS, sleep, timeline, video } from "../page.js";
 import { bufferedUntil } from "../time.js";
 import { Throughput } from "./abr.js";
 
@@ -35,6 +35,7 @@ export function linkSample(url, bytes, requestedS) {
 
 /** @param {{bytes: number, durationS: number}} sample */
 export function addLinkSample({ bytes, durationS }) {
+  if (config.is_saved) return; // it tells only of the device's disk
   throughput.add(bytes, durationS);
   remember("link_bps", Math.round(throughput.bps));
 }

@@ -1,41 +1,22 @@
 // The catalogue's search. A short catalogue has its index in the page, and a long one fetches it when it is wanted.
 
+import { folderOf, loadScript, make, ours, plainUrl } from "../elements.js";
+import { wordsOf } from "./words.js";
+
 /** @typedef {[path: string, label: string, trail: string, length: string, thumbnail: string, about: string]} Row */
-/** @typedef {{ words: string[], joined: string, codes: string[] }} Words `codes` are numbers as in `bt709`. */
+/** @typedef {import("./words.js").Words} Words */
 
 const RESULTS_AT_A_TIME = 60;
+/** Captions are searched by the server, so that waits until the typing stops. */
+const TYPING_PAUSE_MS = 600;
 const LEAST_PART_OF_A_NUMBER = 3;
 /** @type {Record<string, string>} */
 const BADGE_CLASSES = { Live: "show live", "Not started": "show" };
-/** @type {Record<string, string>} Letters that Unicode does not take apart, and that keyboards often lack. */
-const PLAIN = { ß: "ss", æ: "ae", œ: "oe", ø: "o", đ: "d", ð: "d", þ: "th", ł: "l", ı: "i", ħ: "h", ς: "σ" };
-Object.assign(PLAIN, { "\u0649": "\u064a", "\u06cc": "\u064a", "\u06a9": "\u0643", "\u0629": "\u0647" });
 
 const byId = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 const box = /** @type {HTMLInputElement} */ (byId("search"));
 const shelves = byId("shelves");
 const everything = Array.from(shelves.children);
-
-/** Each script's digits stand together in Unicode, from zero to nine. @param {string} digit */
-function digitValue(digit) {
-  let before = 0;
-  while (/\p{Nd}/u.test(String.fromCodePoint((digit.codePointAt(0) ?? 0) - before - 1))) before++;
-  return String(before % 10);
-}
-
-/** Without case, accents, apostrophes and leading zeros. A number is a word of its own. @param {string} text */
-function wordsOf(text) {
-  const plain = text
-    .replace(/['’‘`´ʼ]/g, "")
-    .normalize("NFKD")
-    .toLowerCase()
-    .replace(/[\u0300-\u036f]|[\u0591-\u05c7]|[\u064b-\u065f]|\u0640|\u0670|\p{Cf}/gu, "")
-    .normalize("NFC")
-    .replace(/[^ -~]/gu, (letter) => PLAIN[letter] ?? (/\p{Nd}/u.test(letter) ? digitValue(letter) : letter))
-    .replace(/[ァ-ヶ]/g, (kana) => String.fromCharCode(kana.charCodeAt(0) - 0x60));
-  const words = (plain.match(/\d+|[\p{L}\p{M}]+|[\p{So}+#]/gu) ?? []).map((word) => word.replace(/^0+(?=\d)/, ""));
-  return { words, joined: words.join(""), codes: plain.match(/(?<=[a-z])\d+/g) ?? [] };
-}
 
 /** From 0, for none, to 3 for a whole word. @param {string} word @param {Words} text */
 function fit(word, { words, joined, codes }) {
@@ -58,32 +39,36 @@ function score(query, [label, ...others]) {
 
 async function loadIndex() {
   const inPage = document.getElementById("index")?.textContent;
-  const address = location.origin + location.pathname.replace(/[^/]*$/, "index.json"); // without any password
   /** @type {Row[]} */
-  const rows = inPage ? JSON.parse(inPage) : await (await fetch(address)).json();
+  const rows = inPage ? JSON.parse(inPage) : await (await fetch(plainUrl("index.json"))).json();
   return rows.map((row) => ({ row, fields: [row[1], `${row[0]} ${row[2]}`, row[5]].map(wordsOf) }));
 }
 
 /** @type {ReturnType<typeof loadIndex> | undefined} */
 let loading;
 const index = () => (loading ??= loadIndex());
+const allRows = async () => (await index().catch(() => (loading = undefined)))?.map(({ row }) => row) ?? [];
 
-/** @param {string} tag @param {object} properties @param {(Node | string)[]} children */
-function make(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
+/** @type {Promise<ReturnType<typeof import("../course/shelf.js").connectShelf>> | undefined} */
+let shelf;
+
+/** What this device has watched and saved, and the search in captions. */
+function loadShelf() {
+  shelf ??= loadScript("shelf.js").then(({ connectShelf }) => connectShelf(allRows));
+  return shelf.catch(() => (shelf = undefined));
 }
 
-/** Its words are the page's own, and so are translated. @param {HTMLElement} part */
-function ours(part) {
-  part.dataset.words = "";
-  return part;
+function hasMarks() {
+  try {
+    return "uprez.watched" in localStorage || "uprez.saved" in localStorage;
+  } catch {
+    return false;
+  }
 }
 
 /** @param {Row} row */
 function card([path, label, trail, length, thumbnail]) {
-  const address = `./${path.split("/").map(encodeURIComponent).join("/")}/`;
+  const address = folderOf(path);
   const picture = make(
     "span",
     { className: "thumbnail" },
@@ -95,7 +80,7 @@ function card([path, label, trail, length, thumbnail]) {
 }
 
 async function followShows() {
-  if (document.querySelector(".duration.show")) (await import("./badges.js").catch(() => {}))?.checkBadges();
+  if (document.querySelector(".duration.show")) (await loadScript("badges.js").catch(() => {}))?.checkBadges();
 }
 
 /** @param {Row[]} rows */
@@ -114,6 +99,7 @@ function show(rows) {
 async function search() {
   const asked = box.value;
   const query = wordsOf(asked);
+  byId("passages").replaceChildren();
   const say = (/** @type {string} */ text) => byId("found").replaceChildren(text);
   if (!query.words.length) {
     say("");
@@ -126,6 +112,10 @@ async function search() {
   const found = titles.map(({ row, fields }) => ({ row, score: score(query, fields) })).filter((each) => each.score);
   say(found.length ? `${found.length} found` : "No video has those words.");
   show(found.toSorted((a, b) => b.score - a.score).map((each) => each.row));
+  await new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE_MS));
+  const isCurrent = () => box.value === asked;
+  const isSaid = isCurrent() && (await (await loadShelf())?.findPassages(asked, byId("passages"), isCurrent));
+  if (isSaid && !found.length) say("Found only in the captions");
 }
 
 box.hidden = false;
@@ -137,3 +127,6 @@ box.addEventListener("input", () => {
 });
 if (box.value) search();
 void followShows();
+byId("save").hidden = false;
+byId("save").addEventListener("click", async () => (await loadShelf())?.offerSaving());
+if (hasMarks()) void loadShelf();

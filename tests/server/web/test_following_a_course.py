@@ -1,0 +1,313 @@
+"""A student's pages in real browsers: a course, its passages, and saving it. axe-core looks at each of them."""
+
+import functools
+import http.server
+import json
+import re
+import shutil
+import subprocess
+import threading
+from urllib.error import HTTPError
+from urllib.parse import quote, urljoin, urlsplit
+from urllib.request import urlopen
+
+import av
+import cv2
+import numpy as np
+import pytest
+from accessibility import AXE, violations
+from playwright.sync_api import expect
+
+from chromium import NO_WEBGL, wait_until
+from firefox import in_firefox
+from long_frames import write_long_frames
+from uprez import Library, PackageSettings, Server, load_trace, package, write_site
+from uprez_server.passages import matching_cues, searchable, terms_of
+from uprez_server.web.assets import STATIC
+
+pytestmark = pytest.mark.waiting
+in_chromium = pytest.mark.skipif(not (shutil.which("chromium") and AXE.exists()), reason="needs Chromium and axe-core")
+
+PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
+SAID = ["Welcome to the <i>caf\u00e9</i> &amp; bar", "We add two", "fractions now", "これは暗号の話です", "Goodbye"]
+DESCRIPTION = "Sums <b>, see https://example.org/a.\n0:00 Start\n0:08 - The <i>end"
+expect.set_options(timeout=90_000)
+
+
+def write_slides(folder):
+    """Four, of 4 s each."""
+    with av.open(folder / "slides.mp4", "w") as container:
+        stream = container.add_stream("libx264", 2, width=192, height=108)
+        for number in range(32):
+            picture = np.full((108, 192, 3), 255, np.uint8)
+            cv2.putText(picture, f"{number // 8}" * 5, (10, 70), 0, 1.5, (0, 0, 0), 3)
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="rgb24")))
+        container.mux(stream.encode())
+    cues = (f"00:{3 * at:02}.000 --> 00:{3 * at + 3:02}.000\n{text}\n\n" for at, text in enumerate(SAID))
+    (folder / "slides.en.vtt").write_text("WEBVTT\n\n" + "".join(cues))
+    return folder / "slides.mp4", [folder / "slides.en.vtt"]
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("course")
+    video, subtitles = write_slides(folder)
+    library = Library(folder / "library")
+    lesson = package(video, library.root, "Maths/2 Sums", PackageSettings([54, 108], subtitles=subtitles))
+    write_long_frames(library.root / "Maths/10 Café & tea", [[50, 50], [25, 75]], "h264", [(64, 36), (128, 72)])
+    for name in ("Other/secret", "open"):
+        shutil.copytree(lesson, library.root / name, ignore=shutil.ignore_patterns(".record.json"))
+    library.describe("Maths/2 Sums", description=DESCRIPTION)
+    library.set_private("Maths"), library.set_private("Other")
+    return library.root
+
+
+@pytest.fixture
+def library(original, tmp_path):
+    return Library(shutil.copytree(original, tmp_path / "library"))
+
+
+def open_lesson(page, url):
+    page.goto(url)
+    wait_until(page, "video.readyState > 1")
+
+
+def seeks_to(page, time_s, lead_s=1):
+    wait_until(page, f"!video.seeking && Math.abs(video.currentTime - {time_s + lead_s}) < 0.1")
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def test_search_in_captions_finds_only_what_the_link_opens(library):
+    def found(prefix, words):
+        return json.load(urlopen(f"{server.url}{prefix}_uprez/passages/{quote(words)}.json"))["titles"]
+
+    course, lesson = library.share("Maths")[1], library.share("Other/secret")[1]
+    (library.root / ".private/Maths/sly").symlink_to(library.root / ".private/Other/secret")
+    with Server(library.root) as server:
+        assert found(course, "CAFE") == [{"name": "2 Sums", "count": 1, "moments": [[0, "Welcome to the café & bar"]]}]
+        names = [[each["name"] for each in found(prefix, "good")] for prefix in ("/", "/Maths/", "/Other/", lesson)]
+        assert names == [["open"], [], [], []]
+        assert found(course, "ood") == found(course, "?") == []
+
+
+def test_scripts_and_models_have_one_address_for_all_links_and_need_no_password(library):
+    with Server(library.root, password="closed") as server:
+        pages = [f"{library.share('Maths')[1]}2%20Sums/", library.share("Other/secret")[1]]
+        first, second = (
+            {urljoin(url, each) for each in re.findall(r'"([./]*_uprez/\w{12}/[^"]+)', urlopen(url).read().decode())}
+            for url in (server.url + page for page in pages)
+        )
+        assert first == second and any("/models/" in url for url in first)
+        script = next(url for url in first if "start.js" in url)
+        assert "immutable" in urlopen(script).headers["Cache-Control"]
+        for path in ("../../open/master.m3u8", "tuned/a.json", "../passages/good.json", "../../index.json"):
+            with pytest.raises(HTTPError, match="401"):
+                urlopen(urljoin(script, path))
+        with pytest.raises(HTTPError, match="404"):
+            urlopen(urljoin(script, "%2e%2e/%2e%2e/open/master.m3u8"))
+
+
+@pytest.mark.skipif(not shutil.which("node"), reason="needs Node.js")
+def test_page_and_server_match_words_alike_and_descriptions_give_chapters(tmp_path):
+    cues = [
+        "Grandma\u2019s STRA\u1e9eE in Tromsø",
+        "day 02",
+        "of 2024: C++ & C#",
+        "Pythonでカタカナを",
+        "書く",
+        "الدَّرس ٣",
+    ]
+    queries = {"grandmas strasse": [0], "day 2": [1], "20": [], "day 2024": [1], "c++": [2], "かたかな": [3]}
+    queries |= {"を書く": [3], "python": [3], "الدرس 3": [5], "rand": [], "": [], "tromso 2024": []}
+    descriptions = {
+        "Intro text\n0:00 A\n- [1:05] \u2013 B 2\n3. 1:02:03: C\n9:00:00 too late": [
+            [0, "A"],
+            [65, "B 2"],
+            [3723, "C"],
+        ],
+        "A - 0:10\nB (2:00)\n0:30 back": [[10, "A"], [120, "B"]],
+        "\uff10\uff1a\uff11\uff10 導入\n0:20~0:40 本題": [[10, "導入"], [20, "本題"]],
+        "We meet at 9:30 on Monday\n10:00 am coffee\n0:05 only one": [],
+    }
+    for name in ("words", "chapters"):
+        shutil.copy(STATIC / f"find/{name}.js", tmp_path / f"{name}.mjs")
+    script = f"""import {{ matchingCues, searchable }} from "./words.mjs";
+        import {{ chaptersIn }} from "./chapters.mjs";
+        const cues = {json.dumps(cues)}.map(searchable);
+        console.log(JSON.stringify([cues, {json.dumps(list(queries))}.map((query) => matchingCues(query, cues)),
+            {json.dumps(list(descriptions))}.map((text) => chaptersIn(text, 4000).map(Object.values))]));"""
+    output = subprocess.check_output(["node", "--input-type=module", "-e", script], cwd=tmp_path)
+    words = list(map(searchable, cues))
+    assert json.loads(output) == [words, list(queries.values()), list(descriptions.values())]
+    assert [matching_cues(terms_of(query), words) for query in queries] == list(queries.values())
+
+
+@in_chromium
+@pytest.mark.parametrize("page", [PHONE], indirect=True)
+def test_student_finds_a_passage_and_goes_through_a_course_by_its_link(page, library):
+    page.add_init_script(NO_WEBGL)
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    with Server(library.root) as server:
+        page.goto(course := server.url + library.share("Maths")[1])
+        page.get_by_label("Search").fill("two fraction")
+        page.get_by_text("Found only in the captions").wait_for()
+        assert violations(page) == []
+        page.get_by_role("link", name="0:03 We add two").tap()
+        page.wait_for_url("**/#t=3")
+        seeks_to(page, 3, lead_s=0)
+        page.get_by_role("link", name="Next lesson 10 Café & tea").wait_for()
+        assert page.locator("#description a").all_inner_texts() == ["https://example.org/a", "0:00", "0:08"]
+        assert not any(re.search(r"transcript\.js|save\.js|worker|\.bin|\.vtt", url) for url in asked)
+
+        for key, start_s in (("n", 4), ("n", 8), ("p", 4)):
+            page.keyboard.press(key)
+            seeks_to(page, start_s)
+        button(page, "Previous slide").tap()
+        seeks_to(page, 0)
+        page.get_by_text("Chapters", exact=True).tap()
+        button(page, "0:08 The <i>end").tap()
+        seeks_to(page, 8)
+        with page.expect_response("**/*.bin") as fetched:
+            page.locator("#seek").hover(position={"x": 0.85 * page.locator("#seek").bounding_box()["width"], "y": 8})
+        page.locator("#preview canvas:not(.stale)").wait_for()
+        assert fetched.value.status == 206 and page.inner_text("#preview") == "0:13 The <i>end"
+
+        page.get_by_text("Transcript", exact=True).tap()
+        expect(page.locator("#transcript [aria-current]")).to_have_text("0:06 fractions now")
+        page.get_by_label("Search the transcript").press_sequentially("fm ")
+        page.get_by_text("does not have those words").wait_for()
+        assert page.evaluate("video.paused && !video.muted")
+        page.get_by_label("Search the transcript").fill("暗号")
+        page.keyboard.press("Enter")
+        seeks_to(page, 9)
+        page.get_by_label("Search the transcript").fill("")
+        for key in ("Tab", "Home", "ArrowDown", "Enter"):
+            page.keyboard.press(key)
+        seeks_to(page, 3)
+        assert violations(page) == []
+
+        page.evaluate("video.currentTime = 0; video.playbackRate = 16; video.play()")
+        button(page, "Watched").wait_for()
+        page.get_by_role("link", name="Next lesson").tap()
+        page.get_by_role("link", name="Previous lesson 2 Sums").wait_for()
+        page.set_viewport_size({"width": 740, "height": 360})
+        page.keyboard.press("h")
+        assert violations(page) == []
+        page.goto(course)
+        expect(page.locator(".card").filter(has_text="Watched").locator("h3")).to_have_text(["2 Sums"])
+        page.goto(f"{course}nothing/")
+        assert violations(page) == []
+
+
+@in_chromium
+@pytest.mark.parametrize("page", [PHONE], indirect=True)
+def test_course_is_saved_through_an_outage_and_a_closed_tab_and_outlives_its_server(page, library):
+    link, path = library.share("Maths")
+    with Server(library.root, password="closed", trace=load_trace("48k"), grace_s=0) as server:
+        course, port = server.url + path, urlsplit(server.url).port
+        page.goto(course)
+        button(page, "Save for later").tap()
+        page.get_by_label(re.compile(r"Smallest 0\.\d MB")).wait_for()
+        assert violations(page) == []
+        button(page, "Save").tap()
+        page.get_by_text("Saving, 0.0 of").wait_for()
+    page.get_by_text("Waiting for the connection").wait_for()
+    page, _ = page.context.new_page(), page.close()
+    with Server(library.root, port=port, password="closed"):
+        page.goto(course)
+        button(page, "Saved").wait_for()
+        library.revoke(link)
+        page.goto(course)
+        page.get_by_text("That address no longer opens").wait_for()
+
+    page.goto(course)
+    page.get_by_text("cannot be reached now").wait_for()
+    assert violations(page) == []
+    page.get_by_role("link", name="2 Sums").tap()
+    button(page, "Next slide").tap()
+    seeks_to(page, 4)
+    wait_until(page, "uprez.stats().enhancing && uprez.stats().rung === 54")
+    page.get_by_text("Transcript", exact=True).tap()
+    button(page, "0:12 Goodbye").tap()
+    seeks_to(page, 12)
+    page.get_by_role("link", name="Next lesson").tap()
+    button(page, "Saved").wait_for()
+    page.evaluate("video.currentTime = 7; video.play()")
+    wait_until(page, "video.ended && video.webkitAudioDecodedByteCount")
+
+    page.evaluate("caches.keys().then((names) => caches.delete(names.find((name) => name.includes('Sums'))))")
+    page.goto(urljoin(course, "/uprez-saved.html"))
+    page.get_by_role("listitem").filter(has_text="2 Sums").get_by_text("The browser has deleted").wait_for()
+    button(page, "Remove all").tap()
+    button(page, "Press again to remove all").tap()
+    page.get_by_text("Nothing is saved").wait_for()
+    page.evaluate("async () => { while ((await caches.keys()).length); }")
+
+
+@pytest.fixture
+def static_host(library, tmp_path):
+    """It has no ranges, no search and no MP4."""
+    library.set_private("Maths", False)
+    write_site(library.root, tmp_path / "www/site")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "www")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as host:
+        threading.Thread(target=host.serve_forever, args=[0.05]).start()
+        yield f"http://127.0.0.1:{host.server_port}/site/"
+        host.shutdown()
+
+
+@in_chromium
+@pytest.mark.parametrize("page", [{"locale": "ja-JP"}], indirect=True)
+def test_static_host_in_japanese_by_keyboard_with_a_full_quota(page, static_host):
+    page.add_init_script(NO_WEBGL)
+    page.goto(f"{static_host}Maths/?q=goodbye")
+    page.get_by_text("字幕も検索する").press("Enter")
+    assert page.get_by_role("link", name="0:12 Goodbye").get_attribute("href") == "./2%20Sums/#t=12"
+    open_lesson(page, lesson := f"{static_host}Maths/10%20Caf%C3%A9%20%26%20tea/")
+    session, origin = page.context.new_cdp_session(page), static_host.removesuffix("/site/")
+    session.send("Storage.overrideQuotaForOrigin", {"origin": origin, "quotaSize": 20_000})
+    button(page, "保存してあとで見る").press("Enter")
+    page.get_by_label("音声のみ").press("Space")
+    page.get_by_label("コース全体").wait_for()
+    words = page.locator("#save-dialog, #lesson .actions, .neighbours small").all_inner_texts()
+    assert re.findall("[a-z]{2,}", " ".join(words)) == []
+    button(page, "保存").press("Enter")
+    page.get_by_text("空きがありません").wait_for()
+    assert violations(page) == []
+    session.send("Storage.overrideQuotaForOrigin", {"origin": origin})
+    button(page, "再開").press("Enter")
+    page.get_by_role("dialog").get_by_text("保存済み").wait_for()
+    open_lesson(page, lesson)
+    page.evaluate("video.currentTime = 7; video.play()")
+    wait_until(page, "video.ended && video.webkitAudioDecodedByteCount && !video.videoWidth")
+
+
+IN_FIREFOX = """(async () => {
+    const until = async (test) => { while (!test()) await new Promise((go) => setTimeout(go, 50)); return test(); };
+    const named = (text) => until(() => [...document.querySelectorAll("button")].find((b) => b.textContent === text));
+    await named("Next slide");
+    if (!navigator.serviceWorker.controller) {
+        (await named("Save for later")).click();
+        (await named("Save")).click();
+    }
+    await named("Saved");
+    video.pause();
+    document.getElementById("transcript").open = true;
+    (await named("0:09 これは暗号の話です")).click();
+    await until(() => !video.seeking && video.readyState > 1 && video.currentTime > 9);
+    return [Math.round(video.currentTime), document.documentElement.scrollWidth <= innerWidth];
+})()"""
+
+
+@pytest.mark.skipif(not shutil.which("firefox-esr"), reason="needs Firefox")
+def test_lesson_is_saved_in_firefox_and_plays_with_no_server(library):
+    def visits():
+        with Server(library.root, grace_s=0) as server:
+            yield (url := server.url + library.share("Maths/2 Sums")[1])
+        yield url
+
+    assert in_firefox(visits(), IN_FIREFOX, size=(360, 740)) == [[10, True]] * 2
