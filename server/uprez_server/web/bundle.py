@@ -9,7 +9,7 @@ from graphlib import TopologicalSorter
 BUNDLES = {
     "main.js": "start.js",
     "extras.js": "rest.js",
-    "enhance/gpu.js": "enhance/webgl.js",
+    "enhance/painter.js": "enhance/webgl.js",
     "owner/main.js": "owner.js",
 }
 """By its entry. Each holds what that imports, less what the ones before it hold."""

@@ -12,7 +12,7 @@ import { request } from "./engine/download.js";
 import { isThinLink, linkIsSpare, throughput } from "./engine/link.js";
 import { checkAccess } from "./engine/stream.js";
 import { Enhancer } from "./enhance/enhancer.js";
-import { forgetHints, loadHints } from "./enhance/hints.js";
+import { loadHints } from "./enhance/hints.js";
 import { address, config, element, onClick, setText, sleep, timeline, toast, video } from "./page.js";
 
 /**
@@ -74,15 +74,14 @@ function connectMenus(session, enhancer, subtitles) {
   });
 }
 
-/** @param {Session} session @param {Enhancer} enhancer */
-async function loadWhenSpare(session, enhancer) {
+/** @param {Session} session @param {Enhancer} enhancer @param {Master["rungs"]} rungs */
+async function loadWhenSpare(session, enhancer, rungs) {
   await linkIsSpare(SPARE_BUFFER_S);
   // Until it is played, a video's first frame does for a poster on a thin link.
   const wantsPoster = !config.width || (!video.played.length && video.paused && !isThinLink() && video.currentTime < 1);
   if (config.poster && wantsPoster) element("poster", HTMLImageElement).src = config.poster;
-  if (!enhancer.isWanted) return;
-  void enhancer.load(() => throughput.bps > 2.2 * (session.rung?.bitrateBps ?? 0));
-  await loadHints(timeline.isLive);
+  await loadHints(rungs);
+  if (enhancer.isWanted) void enhancer.load(() => throughput.bps > 2.2 * (session.rung?.bitrateBps ?? 0));
   session.repeatFrame();
 }
 
@@ -107,13 +106,12 @@ export function connectExtras(session, master) {
     subtitles.offer(renditions);
     offerToParts(renditions);
     enhancer.offer(rungs);
-    forgetHints();
-    void loadWhenSpare(session, enhancer);
+    void loadWhenSpare(session, enhancer, rungs);
   };
   session.onFrame = (frame) => enhancer.take(frame);
   offer(master);
   connectMenus(session, enhancer, subtitles);
-  setInterval(() => timeline.isLive && enhancer.isWanted && loadHints(true), LIVE_HINTS_MS);
+  setInterval(() => timeline.isLive && enhancer.isWanted && loadHints(session.stream.rungs), LIVE_HINTS_MS);
   if (address.pathname.includes(SHARE_LINK) && !config.is_saved) void watchShareLink();
   return { enhancer, offer };
 }

@@ -8,6 +8,7 @@
  * @property {number} scale
  * @property {number} macs Multiply-adds for each pixel of the video.
  * @property {boolean} automatic Whether it may be chosen without being asked for.
+ * @property {boolean} text Whether it is for screens, where the hints call for it.
  * @property {boolean} generic Whether the hints' strengths are for it.
  *
  * @typedef {"waiting" | "on" | "away" | "stopped" | "ended"} ShowState
@@ -30,7 +31,8 @@
  * @property {boolean} [is_saved] Whether the page and the title come from this device.
  * @property {string[]} rung_names In the hints' order.
  * @property {ModelEntry[]} models The automatic ones of each scale are in order of gain.
- * @property {{x4: number, x2: number}} max_side The largest short side that each scale is for.
+ * @property {Record<"x4" | "x2" | "text" | "text_x2", number>} max_side The largest short side for each kind of model.
+ * @property {number} text_x2_zoom How much larger than it is a screen must be shown, to be enlarged.
  */
 
 /** A title's first frame comes so many ticks after zero. */
@@ -78,6 +80,12 @@ export const firstTimeline = () => ({
  * show's end grew by `stepS` at `grewS`.
  */
 export const timeline = firstTimeline();
+
+/** The short side of the picture as it is shown, in the device's pixels. */
+export function shownSide() {
+  const { width, height } = video.getBoundingClientRect();
+  return devicePixelRatio * Math.min(width, height);
+}
 
 export const nowS = () => performance.now() / 1000;
 

@@ -23,6 +23,7 @@ export class Element extends EventTarget {
   }
 
   matches = () => false;
+  getBoundingClientRect = () => ({ width: 1280, height: 720 });
   getContext = () => null;
   append() {}
   replaceChildren() {}

@@ -13,7 +13,7 @@ const overlay = element("overlay", HTMLElement);
 const overlaySwitch = element("overlay-switch", HTMLInputElement);
 
 /** @param {Enhancer} enhancer */
-export function sentence({ isWanted, state, enabled, applies, shown }) {
+export function sentence({ isWanted, state, enabled, applies, isTooSlow, shown }) {
   const side = Math.min(video.videoWidth, video.videoHeight);
   if (!isWanted) return side ? `At ${side}p, the video is shown as it was sent.` : "";
   if (state === "unsupported")
@@ -21,8 +21,10 @@ export function sentence({ isWanted, state, enabled, applies, shown }) {
   if (state === "refused") return "The enhancer could not be loaded, so the video is shown as it was sent.";
   if (state === "lost") return "The GPU is not available for now, so the video is shown as it was sent.";
   if (!enabled) return "Enhancement is off.";
+  if (shown?.model.scale === 1) return `Enhanced on this device at ${side}p by ${shown.model.name}.`;
   if (shown) return `Enhanced on this device from ${side}p to ${side * shown.model.scale}p by ${shown.model.name}.`;
   if (!side || state === "loading") return "Shown as it was sent until the enhancer has been loaded.";
+  if (isTooSlow) return `This device cannot enhance ${side}p in good time, so it is shown as it was sent.`;
   if (!applies) return `At this size, ${side}p is shown as it was sent.`;
   return video.paused
     ? "Enhancing this frame…"

@@ -11,6 +11,14 @@
  * @property {number} bitrateBps With that of `audio`.
  * @property {Rung} [audio] The rendition that it shares, if its own segments have no audio.
  * @property {boolean} [isShared] Whether it is such a rendition.
+ * @property {Hints} [hints] Once they have come.
+ *
+ * @typedef {object} Hints See docs/reference/formats.md.
+ * @property {number[]} segment_bytes
+ * @property {number[]} vmaf
+ * @property {number[]} vmaf_enhanced
+ * @property {[tick: number, weight: number][]} [strength]
+ * @property {[tick: number, weight: number][] | null} [text]
  *
  * @typedef {{name: string, language: string, url: string, isDefault: boolean, isForced: boolean}} SubtitleRendition
  * @typedef {{rungs: Rung[], subtitles: SubtitleRendition[], isOurs: boolean}} Master

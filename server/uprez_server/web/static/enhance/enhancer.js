@@ -6,24 +6,23 @@
 import { importPatiently } from "../engine/download.js";
 import { sideOf } from "../engine/master.js";
 import { Cadence } from "./cadence.js";
-import { Governor, PLAIN_CANVAS } from "./governor.js";
 import { config, element, sleep, video } from "../page.js";
-import { strengthAt } from "./hints.js";
+import { isText, strengthAt } from "./hints.js";
 
 /**
  * @typedef {import("../page.js").ModelEntry} ModelEntry
  * @typedef {import("../log/session.js").Frame} Frame
- * @typedef {import("./models.js").Models} Models
- * @typedef {import("./renderer.js").Renderer} Renderer
- * @typedef {{renderer: Renderer, models: Models, governors: Map<string, Governor>}} Gpu
+ * @typedef {import("../engine/master.js").Rung} Rung
+ * @typedef {import("./painter.js").Painter} Painter
  */
 
-/** A frame that takes this many times its share is given up, and shown plain. */
-const GIVE_UP_LOAD = 2;
 const MAX_DISPLAY_FPS = 60;
 /** However long a frame lasts, it has no more time than this, or a change would be shown late. */
 const LONG_FRAME_MS = 100;
-/** @type {WebGLContextAttributes} The picture is kept so that a screenshot can read it. */
+/** A frame that lasts so long is as good as paused. */
+const STILL_FRAME_MS = 500;
+const REFINE_POLL_MS = 100;
+/** @type {WebGLContextAttributes} The picture is kept, since most frames of a lesson change none of it. */
 const CONTEXT_SETTINGS = { antialias: false, depth: false, preserveDrawingBuffer: true };
 
 /** Sends `change` when what is on screen, or a setting, has changed. */
@@ -32,19 +31,21 @@ export class Enhancer extends EventTarget {
   #enabled = true;
   /** @type {"loading" | "ready" | "lost" | "unsupported" | "refused"} Of the GPU's part of the page. */
   state = "loading";
-  /** Whether any rung can be enhanced. If none can, nothing is fetched for it. */
-  isWanted = false;
+  /** @type {Rung[]} */
+  #rungs = [];
   #isLoadBegun = false;
   #plainShare = 0;
   #cadence = new Cadence();
-  /** @type {Gpu | undefined} */
-  #gpu;
+  /** @type {Painter | undefined} */
+  #painter;
   /** @type {Frame | undefined} The video element's. */
   #frame;
-  /** @type {{isLive: boolean, done: Promise<void>} | undefined} The GPU has one job at a time. */
-  #job;
-  /** Counts the times that the work under way has become useless. */
-  #epoch = 0;
+  #takenMs = 0;
+  /** @type {Promise<unknown> | undefined} One frame is painted at a time. */
+  #painting;
+  /** The scale of the picture that holds the current frame; 0 if none does. */
+  #paintedScale = 0;
+  #isRefining = false;
   /** @type {{model: ModelEntry, costMs: number} | undefined} What the canvas shows, unless it is hidden. */
   shown;
 
@@ -54,13 +55,19 @@ export class Enhancer extends EventTarget {
     this.fixed = fixed;
   }
 
-  /** To be told of the title's rungs, and again if it is replaced. @param {import("../engine/master.js").Rung[]} rungs */
+  /** To be told of the title's rungs, and again if it is replaced. @param {Rung[]} rungs */
   offer(rungs) {
-    this.isWanted = !!config.width && (!!this.fixed || rungs.some((rung) => sideOf(rung) <= config.max_side.x2));
+    this.#rungs = rungs;
     this.#frame = undefined;
-    this.#gpu?.governors.clear();
-    this.#epoch++;
-    this.#showPlain(false);
+    this.#painter?.governors.clear();
+    this.#hide();
+  }
+
+  /** Whether any rung can be enhanced, by the hints that have come. If none can, nothing is fetched for it. */
+  get isWanted() {
+    const suits = (/** @type {Rung} */ rung) =>
+      sideOf(rung) <= config.max_side[rung.hints?.text?.some(([, weight]) => weight) ? "text" : "x2"];
+    return !!config.width && (!!this.fixed || this.#rungs.some(suits));
   }
 
   /** Fetches the GPU's part of the page, which the video does not wait for. @param {() => boolean} hasHeadroom */
@@ -68,37 +75,41 @@ export class Enhancer extends EventTarget {
     if (this.#isLoadBegun) return;
     this.#isLoadBegun = true;
     const gl = /** @type {WebGL2RenderingContext | null} */ (this.#canvas.getContext("webgl2", CONTEXT_SETTINGS));
-    if (!gl || !("requestVideoFrameCallback" in HTMLVideoElement.prototype)) return this.#useGpu("unsupported");
-    /** @type {typeof import("./gpu.js") | undefined} */
+    if (!gl || !("requestVideoFrameCallback" in HTMLVideoElement.prototype)) return this.#usePainter("unsupported");
+    /** @type {typeof import("./painter.js") | undefined} */
     const parts = await importPatiently("enhance/webgl.js").catch(() => undefined);
-    if (!parts) return this.#useGpu("refused");
-    const { Renderer, Models } = parts.gpuParts;
-    const start = () =>
-      this.#useGpu("ready", {
-        renderer: new Renderer(gl),
-        models: new Models(gl, this.fixed, hasHeadroom),
-        governors: new Map(),
-      });
-    start();
+    if (!parts) return this.#usePainter("refused");
+    const start = async () => {
+      const painter = new parts.Painter(gl, this.fixed, hasHeadroom);
+      await painter.renderer.measure();
+      if (!gl.isContextLost()) this.#usePainter("ready", painter);
+    };
     this.#canvas.addEventListener("webglcontextrestored", start);
     this.#canvas.addEventListener("webglcontextlost", (event) => {
       event.preventDefault(); // asks for it back
-      this.#useGpu("lost");
+      this.#usePainter("lost");
     });
-    document.addEventListener("visibilitychange", () => this.#restart());
-    video.addEventListener("seeked", () => this.#restart());
-    video.addEventListener("pause", () => void this.#enhanceStill());
-    video.addEventListener("play", () => this.#epoch++);
-    new ResizeObserver(() => void this.#enhanceStill()).observe(video);
+    await start();
+    document.addEventListener("visibilitychange", () => this.#paint());
+    video.addEventListener("seeked", () => this.#paint());
+    video.addEventListener("pause", async () => {
+      if (this.isTooSlow) await this.#painter?.renderer.measure(); // the device may only have been busy
+      this.#paint();
+    });
+    new ResizeObserver(() => this.#paint()).observe(video);
   }
 
   get available() {
     return this.state === "loading" || this.state === "ready";
   }
 
-  /** Whether the frame is small enough, and shown large enough, for any model. */
+  /** Whether any model suits the frame, the size at which it is shown, and this device. */
   get applies() {
-    return this.state === "loading" || !!this.#gpu?.models.candidates().length;
+    return this.state === "loading" || this.#models.length > 0;
+  }
+
+  get isTooSlow() {
+    return !this.applies && !!this.#frame && !!this.#painter?.models.suited(isText(this.#frame)).length;
   }
 
   get enabled() {
@@ -107,139 +118,121 @@ export class Enhancer extends EventTarget {
 
   set enabled(enabled) {
     this.#enabled = enabled;
-    this.#restart();
+    this.#paint();
   }
 
   /** How much of the picture, from the left, is shown as it was sent. @param {number} share */
   set plainShare(share) {
     this.#plainShare = share;
-    if (this.shown && !this.#job?.isLive) this.#gpu?.renderer.present(share);
+    if (this.#paintedScale && !this.#painting) this.#present(true);
   }
 
   /** To be called with each frame that the video element shows. @param {Frame} frame */
   take(frame) {
+    if (frame !== this.#frame) this.#takenMs = performance.now();
     this.#frame = frame;
     frame.bypassed = !this.#enabled;
-    if (video.paused) return this.#restart();
+    if (video.paused) return this.#paint();
     if (!this.#canvas.hidden) frame.hideMissed();
-    const isLate = this.#cadence.isLate(performance.now(), frame.lost, frame.fps * video.playbackRate, frame.ticks);
-    if (this.#job?.isLive) {
-      frame.dropped = true;
-      void this.#job.done.then(() => (frame.dropped ? this.#redrawIfHeld() : undefined));
-    } else if (this.#job || !this.#usableGpu()) this.#showPlain();
-    else if (this.#gpu) this.#showLive(this.#gpu, frame, isLate);
+    this.#paint(this.#cadence.isLate(performance.now(), frame.lost, frame.fps * video.playbackRate, frame.ticks));
   }
 
-  /** @param {Enhancer["state"]} state @param {Gpu} [gpu] */
-  #useGpu(state, gpu) {
-    this.state = state;
-    this.#gpu = gpu;
-    this.#restart();
+  get #models() {
+    return (this.#frame && this.#painter?.models.candidates(isText(this.#frame))) ?? [];
   }
 
-  #usableGpu() {
-    return this.applies && !document.hidden && video.readyState >= video.HAVE_CURRENT_DATA ? this.#gpu : undefined;
+  get #isPaintable() {
+    return !document.hidden && video.readyState >= video.HAVE_CURRENT_DATA && this.#models.length > 0;
   }
 
-  #restart() {
-    this.#showPlain();
-    void this.#enhanceStill();
-    void this.#redrawIfHeld();
-  }
-
-  /** A frame that the canvas has missed may last for seconds, so the next one cannot be waited for. */
-  async #redrawIfHeld() {
-    const frame = this.#frame;
-    if (!frame || video.paused) return;
-    await sleep(2000 / (frame.fps * video.playbackRate));
-    const gpu = this.#usableGpu();
-    if (gpu && frame === this.#frame && !video.paused && !this.#job) this.#showLive(gpu, frame, false);
-  }
-
-  #showPlain(onCanvas = true) {
-    const gpu = onCanvas ? this.#usableGpu() : undefined;
-    gpu?.renderer.presentPlain();
-    this.#frame?.markSeen();
-    this.#show(undefined, !!gpu);
-  }
-
-  /** @param {Enhancer["shown"]} shown @param {boolean} onCanvas */
-  #show(shown, onCanvas) {
-    this.shown = shown;
-    this.#canvas.hidden = !onCanvas;
-    this.dispatchEvent(new Event("change"));
-  }
-
-  /** @param {Gpu} gpu @param {Frame} frame @param {boolean} isLate */
-  #showLive(gpu, frame, isLate) {
-    const models = this.#enabled ? gpu.models.candidates() : [];
-    const key = [video.videoWidth, video.videoHeight, models[0]?.name, Math.round(4 * video.playbackRate)].join();
-    const governor = gpu.governors.get(key) ?? new Governor(models.map(({ macs }) => macs));
-    gpu.governors.set(key, governor);
-    const level = governor.choose(performance.now(), (index) => !!gpu.models.ifLoaded(models[index]));
+  /** @param {Frame} frame @returns {import("./painter.js").Subject} */
+  #subject(frame) {
     const tickMs = 1000 / (frame.fps * video.playbackRate);
-    const intervalMs = Math.max(1000 / MAX_DISPLAY_FPS, tickMs, Math.min(frame.ticks * tickMs, LONG_FRAME_MS));
-    /** @param {number} costMs */
-    const report = (costMs) => governor.report(costMs / intervalMs, isLate, performance.now());
-    if (level > PLAIN_CANVAS) {
-      this.#startJob(true, this.#draw(gpu, models[level], frame, GIVE_UP_LOAD * intervalMs).then(report));
-    } else {
-      this.#showPlain(level === PLAIN_CANVAS);
-      if (level === PLAIN_CANVAS) report(0);
-    }
+    return {
+      models: this.#enabled ? this.#models : [],
+      strengthOf: (model) => strengthAt(frame, model),
+      intervalMs: Math.max(1000 / MAX_DISPLAY_FPS, tickMs, Math.min(frame.ticks * tickMs, LONG_FRAME_MS)),
+      isStill: video.paused || Math.max(frame.ticks * tickMs, performance.now() - this.#takenMs) >= STILL_FRAME_MS,
+    };
   }
 
-  /** A paused frame gets the quickest model, and then the best, however long that takes. */
-  async #enhanceStill() {
-    const epoch = ++this.#epoch;
-    const [gpu, frame] = [this.#usableGpu(), this.#frame];
-    if (!gpu || !frame || !video.paused) return;
-    if (frame.dropped || !this.shown) this.#showPlain();
-    const candidates = this.#enabled ? gpu.models.candidates() : [];
-    for (const model of new Set([...candidates.slice(0, this.shown ? 0 : 1), ...candidates.slice(-1)])) {
-      const network = await gpu.models.load(model);
-      while (this.#job) await this.#job.done;
-      if (epoch !== this.#epoch) return;
-      if (network && this.shown?.model !== model) this.#startJob(false, this.#draw(gpu, model, frame, Infinity));
-    }
+  /** @param {Enhancer["state"]} state @param {Painter} [painter] */
+  #usePainter(state, painter) {
+    this.state = state;
+    this.#painter = painter;
+    this.#hide();
+    this.#paint();
   }
 
-  /** @param {Frame} frame */
-  #giveUp(frame) {
-    frame.dropped = true;
-    this.#showPlain();
-  }
-
-  /** @param {boolean} isLive @param {Promise<unknown>} work */
-  #startJob(isLive, work) {
-    this.#job = { isLive, done: work.then(() => (this.#job = undefined)) };
-  }
-
-  /**
-   * @param {Gpu} gpu @param {ModelEntry} model @param {Frame} frame @param {number} limitMs
-   * @returns {Promise<number>} The milliseconds that it took, or would have taken.
-   */
-  async #draw({ renderer, models }, model, frame, limitMs) {
-    const [epoch, network, started] = [this.#epoch, models.ifLoaded(model), performance.now()];
-    const elapsedMs = () => performance.now() - started;
-    const shouldStop = () => epoch !== this.#epoch || elapsedMs() > limitMs;
-    let share = 0;
-    try {
-      if (network) share = await renderer.render(network, model.generic ? strengthAt(frame) : 1, shouldStop);
-    } catch (error) {
-      console.warn(`uprez cannot run ${model.name} on this frame:`, error);
-    }
-    if (share < 1 || epoch !== this.#epoch) {
-      if (limitMs < Infinity && epoch === this.#epoch) this.#giveUp(frame);
-      return elapsedMs() / Math.max(share, 1e-3);
-    }
-    const shown = { model, costMs: this.shown?.costMs ?? 0 };
-    renderer.present(this.#plainShare);
-    this.#show(shown, true);
-    frame.markSeen(model);
-    await renderer.finish();
-    frame.costMs = shown.costMs = elapsedMs();
+  #hide() {
+    this.#paintedScale = 0;
+    this.#frame?.markSeen();
+    this.#canvas.hidden = true;
+    this.shown = undefined;
     this.dispatchEvent(new Event("change"));
-    return shown.costMs;
+  }
+
+  /** @param {boolean} hasChanged @param {Frame} [frame] The one that the picture is of. */
+  #present(hasChanged, frame = this.#frame) {
+    const model = this.#enabled ? this.#painter?.model : undefined;
+    if (hasChanged || this.#canvas.hidden) this.#painter?.renderer.present(this.#enabled ? this.#plainShare : 1);
+    frame?.markSeen(model);
+    this.#canvas.hidden = false;
+    this.shown = model && { model, costMs: frame?.costMs || (this.shown?.costMs ?? 0) };
+    this.dispatchEvent(new Event("change"));
+  }
+
+  #paint(isLate = false) {
+    const [painter, frame] = [this.#painter, this.#frame];
+    if (!painter || !frame || !this.#isPaintable) return this.#hide();
+    const subject = this.#subject(frame);
+    if (this.#painting) {
+      frame.dropped ||= !this.#canvas.hidden;
+      return void this.#painting.then(() => this.#paintIfHeld(frame, video.paused ? 0 : 2 * subject.intervalMs));
+    }
+    const [{ scale }, started] = [this.#models[0], performance.now()];
+    const present = (/** @type {boolean} */ hasChanged) => {
+      if (painter !== this.#painter || !this.#isPaintable) return;
+      this.#paintedScale = scale;
+      this.#present(hasChanged || subject.isStill || !this.shown, frame);
+    };
+    this.#painting = painter.paint(subject, scale, isLate, present).then((isPainted) => {
+      this.#painting = undefined;
+      if (this.shown) this.shown.costMs = frame.costMs += performance.now() - started;
+      if (isPainted) return void this.#refine();
+      this.#hide();
+      void this.#paintIfHeld(frame, STILL_FRAME_MS + 1);
+    });
+  }
+
+  /** A frame that the canvas has missed may last for seconds. @param {Frame} frame @param {number} ms */
+  async #paintIfHeld(frame, ms) {
+    await sleep(ms);
+    if (frame === this.#frame) this.#paint();
+  }
+
+  /** Uses the time between frames, for as long as any of the picture could be better. */
+  async #refine() {
+    if (this.#isRefining) return;
+    this.#isRefining = true;
+    const isOver = async () => {
+      while (this.#painting) await this.#painting;
+      return !this.#enabled || !this.#isPaintable || this.#paintedScale !== this.#models[0].scale;
+    };
+    while (!(await isOver()) && this.#painter && this.#frame) {
+      const [painter, frame, started] = [this.#painter, this.#frame, performance.now()];
+      const outcome = await painter.refine(this.#subject(frame), isOver);
+      if (outcome === "done") break;
+      if (outcome === "waiting") {
+        await sleep(REFINE_POLL_MS);
+      } else {
+        await painter.renderer.finish();
+        if (frame === this.#frame) frame.costMs += performance.now() - started;
+        if (!(await isOver())) this.#present(true, this.#frame?.dropped ? frame : this.#frame);
+      }
+    }
+    this.#isRefining = false;
+    // Its only model may have failed.
+    if (this.#paintedScale && !this.#isPaintable) this.#hide();
   }
 }

@@ -1,77 +1,93 @@
-// Which models suit the frame on screen, and their download, which gives way to the video's.
+// Which models suit the frame on screen and this device, and their download, which gives way to the video's.
 
 import { fetchText, patiently } from "../engine/download.js";
 import { linkIsSpare } from "../engine/link.js";
 import { Network } from "./network.js";
-import { config, video } from "../page.js";
+import { config, shownSide, video } from "../page.js";
 
-/** @typedef {import("../page.js").ModelEntry} ModelEntry */
+/**
+ * @typedef {import("../page.js").ModelEntry} ModelEntry
+ * @typedef {{model: ModelEntry, network: Network, strength: number}} Treatment Equal ones are the same object.
+ */
 
 const SPARE_BUFFER_S = 10;
 const FIRST_SPARE_BUFFER_S = 5;
+/** A model that would take longer over one whole frame is of no use here, even when paused. */
+const MAX_STILL_MS = 8000;
+/** For each pixel of the picture, as `webgl.py` counts it. */
+const OUTPUT_WORK = 336;
 
-/** 4, 2, or 1 for a frame that is shown as it is: the rule of `uprez_content.networks.catalog.scale_for`. */
-function scaleForFrame() {
-  const { videoWidth, videoHeight, clientWidth, clientHeight } = video;
-  const side = Math.min(videoWidth, videoHeight);
-  const most = side <= config.max_side.x4 ? 4 : side <= config.max_side.x2 ? 2 : 1;
-  const zoom = devicePixelRatio * Math.min(clientWidth / videoWidth, clientHeight / videoHeight);
-  return Math.min(most, zoom <= 1 ? 1 : zoom <= 2 ? 2 : 4);
+/** Or 0 for none: the rules of `scale_for` and `text_scale_for` in `uprez_content.networks.catalog`. @param {boolean} isText */
+function scaleForFrame(isText) {
+  const side = Math.min(video.videoWidth, video.videoHeight);
+  const [zoom, most] = [shownSide() / side, config.max_side];
+  if (isText) return side <= most.text_x2 && zoom >= config.text_x2_zoom ? 2 : side <= most.text ? 1 : 0;
+  return side > most.x2 || !(zoom > 1) ? 0 : side > most.x4 || zoom <= 2 ? 2 : 4;
 }
 
 export class Models {
-  /** @type {Map<string, Promise<Network | null>>} By digest, as the next is. */
-  #loading = new Map();
-  /** @type {Map<string, Network>} */
-  #loaded = new Map();
+  /** @type {Map<string, Network | "loading" | "failed">} By digest. */
+  #networks = new Map();
+  /** @type {Map<string, Treatment>} */
+  #treatments = new Map();
   #gl;
+  #renderer;
 
-  /** @param {WebGL2RenderingContext} gl @param {ModelEntry | undefined} fixed @param {() => boolean} hasHeadroom */
-  constructor(gl, fixed, hasHeadroom) {
+  /**
+   * @param {WebGL2RenderingContext} gl @param {{speed: number}} renderer
+   * @param {ModelEntry | undefined} fixed @param {() => boolean} hasHeadroom
+   */
+  constructor(gl, renderer, fixed, hasHeadroom) {
     this.hasHeadroom = hasHeadroom;
     this.#gl = gl;
+    this.#renderer = renderer;
     this.fixed = fixed;
   }
 
-  /** From the least gain up. */
-  candidates() {
+  /** For the frame, whatever the device. From the least gain up. @param {boolean} isText */
+  suited(isText) {
     if (this.fixed) return [this.fixed];
-    const scale = scaleForFrame();
-    return config.models.filter((entry) => entry.automatic && entry.scale === scale);
+    const scale = scaleForFrame(isText);
+    return config.models.filter((entry) => entry.automatic && entry.text === isText && entry.scale === scale);
   }
 
-  /** Starts its download if need be. @param {ModelEntry} entry */
-  ifLoaded(entry) {
-    void this.load(entry);
-    return this.#loaded.get(entry.digest);
+  /** Those of them that this device can use. @param {boolean} isText */
+  candidates(isText) {
+    const isUsable = (/** @type {ModelEntry} */ entry) => this.fixed || this.wholeFrameMs(entry) <= MAX_STILL_MS;
+    return this.suited(isText).filter((entry) => isUsable(entry) && this.#networks.get(entry.digest) !== "failed");
   }
 
-  /** Null if this GPU cannot run it. @param {ModelEntry} entry */
-  load(entry) {
-    const loading = this.#loading.get(entry.digest) ?? this.#download(entry).then((text) => this.#build(entry, text));
-    this.#loading.set(entry.digest, loading);
-    return loading;
+  /** @param {ModelEntry} entry */
+  wholeFrameMs({ macs, scale }) {
+    return (video.videoWidth * video.videoHeight * (macs + OUTPUT_WORK * scale ** 2)) / this.#renderer.speed;
   }
 
-  /** The first candidate is small, and is fetched sooner. @param {ModelEntry} entry */
-  #download(entry) {
+  /** Nothing until it has come. @param {ModelEntry} model @param {number} strength */
+  treatment(model, strength) {
+    const [network, key] = [this.#networks.get(model.digest), `${model.digest} ${strength}`];
+    if (typeof network === "object" && !this.#treatments.has(key))
+      this.#treatments.set(key, { model, network, strength });
+    return this.#treatments.get(key);
+  }
+
+  /** Unless it has been begun. @param {ModelEntry} entry @param {boolean} isFirst That is small, and is fetched sooner. */
+  async fetch(entry, isFirst) {
+    if (this.#networks.has(entry.digest)) return;
+    this.#networks.set(entry.digest, "loading");
     const attempt = async () => {
-      if (entry === this.candidates()[0]) await linkIsSpare(FIRST_SPARE_BUFFER_S);
-      else await linkIsSpare(SPARE_BUFFER_S, this.hasHeadroom);
+      await (isFirst ? linkIsSpare(FIRST_SPARE_BUFFER_S) : linkIsSpare(SPARE_BUFFER_S, this.hasHeadroom));
       return fetchText(entry.url);
     };
-    return patiently(attempt).catch(() => "");
+    try {
+      this.#networks.set(entry.digest, new Network(this.#gl, JSON.parse(await patiently(attempt))));
+    } catch (error) {
+      this.giveUp(entry, error);
+    }
   }
 
-  /** @param {ModelEntry} entry @param {string} text */
-  #build(entry, text) {
-    try {
-      const network = new Network(this.#gl, JSON.parse(text));
-      this.#loaded.set(entry.digest, network);
-      return network;
-    } catch (error) {
-      console.warn(`uprez cannot run ${entry.name} here:`, error);
-      return null;
-    }
+  /** @param {ModelEntry} entry @param {unknown} error */
+  giveUp(entry, error) {
+    console.warn(`uprez cannot run ${entry.name} here:`, error);
+    this.#networks.set(entry.digest, "failed");
   }
 }

@@ -1,4 +1,4 @@
-// A model's shaders and weights on the GPU. uprez_content/export/webgl.py writes what this reads.
+// A model's shaders and weights on the GPU. uprez_content/networks/export/webgl.py writes what this reads.
 
 /**
  * @typedef {object} PassSpec
@@ -23,6 +23,9 @@
 export const FRAME_UNIT = 0;
 export const FEATURES_UNIT = 1;
 export const PICTURE_UNIT = 2;
+export const BEFORE_UNIT = 3;
+export const STALE_UNIT = 4;
+export const SCRATCH_UNIT = 5;
 
 const COVERING_TRIANGLE = `#version 300 es
 void main() { gl_Position = vec4(gl_VertexID == 1 ? 3 : -1, gl_VertexID == 2 ? 3 : -1, 0, 1); }`;
@@ -65,6 +68,8 @@ export class Network {
     if (spec.needs_float && !drawsFloats) throw new Error("the GPU cannot draw to float textures");
     this.scale = spec.scale;
     this.fold = spec.fold;
+    /** How many pixels it sees on each side. */
+    this.margin = (spec.passes[0].border * spec.fold) / 2;
     this.groups = spec.groups;
     this.format = spec.needs_float ? gl.RGBA16F : gl.RGBA8;
     const programs = spec.shaders.map((source) => link(gl, source));
