@@ -8,6 +8,7 @@ from graphlib import TopologicalSorter
 
 BUNDLES = {
     "main.js": "start.js",
+    "engine/adaptation.js": "engine/adapt.js",
     "extras.js": "rest.js",
     "enhance/painter.js": "enhance/webgl.js",
     "owner/main.js": "owner.js",

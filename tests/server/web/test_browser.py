@@ -444,8 +444,8 @@ def test_closed_source_failed_append_and_decode_errors_are_ridden_out(page, orig
     page.add_init_script(NO_WEBGL)
     page.route("**/00040-*", lambda route: route.fulfill(body=box(b"moof") + box(b"mdat")), times=1)
     visit(page, f"{origin}/long/#t=20")
-    wait_until(page, "video.buffered.length && video.buffered.end(0) > 45")
     page.evaluate("video.playbackRate = video.defaultPlaybackRate = 2; video.play()")
+    wait_until(page, "!video.paused && video.buffered.length && video.buffered.end(0) > 45")
     for fault in ["video.removeAttribute('src'); video.load()", *["video.dispatchEvent(new Event('error'))"] * 2]:
         at_s = page.evaluate(f"const atS = video.currentTime; {fault}; atS")
         wait_until(page, f"!video.paused && video.currentTime > {at_s + 3}")

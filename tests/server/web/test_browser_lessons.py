@@ -122,6 +122,7 @@ def test_broken_download_goes_on_from_its_last_whole_fragment(page, requests, or
 
 def test_fast_link_starts_on_a_higher_rung_and_a_change_of_rung_leaves_the_audio(page, requests, origin):
     page.add_init_script("performance.getEntriesByType = () => []")  # or a loaded machine would pass for a thin link
+    page.add_init_script("localStorage['uprez.link_bps'] = 1000")
     visit(page, f"{origin}/av1/")
     assert stats(page)["rung"] == 72 and stats(page)["switches"] == 0
     page.evaluate("video.currentTime = 20; video.play()")
@@ -234,25 +235,19 @@ def test_any_chunking_of_a_segment_gives_its_fragments_and_their_frames(page, or
 
 def test_rules_for_long_segments(page, origin):
     page.goto(origin)
-    waits_s, abandons, is_late = page.evaluate("""async () => {
+    waits_s, is_late = page.evaluate("""async () => {
         const load = (name) => import(new URL(name, document.querySelector("[rel=icon]").href));
         const [abr, { Cadence }] = await Promise.all(["engine/abr.js", "enhance/cadence.js"].map(load));
         const lowest = { width: 1920, bitrateBps: 23_000, audio: { bitrateBps: 11_000 } };
-        const segment = { startS: 60, endS: 120 };
         const leastBufferS = (linkBps) =>
             [...Array(60).keys()].find((bufferS) => abr.mayPlay(lowest, { linkBps, bufferS, heldS: 0, targetS: 60 }));
-        const abandons = (linkBps, timeS) => abr.shouldAbandon(
-            lowest, { segment, bytes: linkBps / 4, leftBytes: 500_000, elapsedS: 2, timeS, speed: 1 },
-        );
         // Firefox misses one of two quick frames that follow long ones.
         const cadence = new Cadence();
         for (let call = 0; call < 30; call++) cadence.isLate(100 * call, 0, 30, 3);
         return [
             [32_000, 100_000].map(leastBufferS),
-            [abandons(100_000, 30), abandons(100_000, 59), abandons(32_000, 0)],
             cadence.isLate(3040, 1, 30, 3),
         ];
     }""")
     assert waits_s == [15, 0]
-    assert abandons == [False, True, True]  # in time; its keyframe is late; its end is late
     assert not is_late

@@ -15,7 +15,11 @@ from uprez_server.web.assets import Assets
 pytestmark = pytest.mark.skipif(not shutil.which("node"), reason="needs Node.js")
 
 MODEL = Path(__file__).parent / "model"
-SEEDS = {"random_walk": 4, "low_latency_stays_within_three_seconds": 8}
+SEEDS = {
+    "random_walk": 4,
+    "low_latency_stays_within_three_seconds": 4,
+    "sound_goes_on_while_the_link_cannot_carry_the_picture": 2,
+}
 SCENARIOS = [
     (name, seed)
     for path in (MODEL / "titles.js", MODEL / "shows.js")

@@ -1,15 +1,17 @@
 // All of the page that its first frames do not need: enhancement, subtitles, menus and the poster.
 
 import { connectKeys } from "./controls/keys.js";
-import { connectQualityMenu, fillQualityMenu } from "./controls/quality.js";
+import { QualityMenu, connectSpent } from "./controls/quality.js";
 import { copyLink, saveLog, saveScreenshot } from "./controls/share.js";
 import { Split } from "./controls/split.js";
 import { connectStatus, sentence, toggleOverlay } from "./controls/status.js";
 import { Subtitles } from "./controls/subtitles.js";
 import { seekTo } from "./controls/transport.js";
 import { connectParts } from "./course/hooks.js";
+import { connectZoom } from "./controls/zoom.js";
 import { request } from "./engine/download.js";
 import { isThinLink, linkIsSpare, throughput } from "./engine/link.js";
+import { savesData, wishes } from "./engine/wishes.js";
 import { checkAccess } from "./engine/stream.js";
 import { Enhancer } from "./enhance/enhancer.js";
 import { loadHints } from "./enhance/hints.js";
@@ -36,8 +38,8 @@ function fixedModel() {
   return model;
 }
 
-/** @param {Session} session @param {Enhancer} enhancer @param {Subtitles} subtitles */
-function connectMenus(session, enhancer, subtitles) {
+/** @param {Session} session @param {Enhancer} enhancer @param {Subtitles} subtitles @param {QualityMenu} quality */
+function connectMenus(session, enhancer, subtitles, quality) {
   const split = new Split(enhancer);
   const toggleEnhancement = () => {
     if (!enhancer.isWanted) return toast("This title is shown as it was sent");
@@ -64,7 +66,7 @@ function connectMenus(session, enhancer, subtitles) {
     ".": () => stepFrame(1),
     e: toggleEnhancement,
     s: () => split.toggle(),
-    r: connectQualityMenu(session.stream),
+    r: () => quality.next(),
     j: () => subtitles.next(),
     v: () => subtitles.toggle(),
     c: () => saveScreenshot(enhancer),
@@ -79,7 +81,7 @@ async function loadWhenSpare(session, enhancer, rungs) {
   await linkIsSpare(SPARE_BUFFER_S);
   // Until it is played, a video's first frame does for a poster on a thin link.
   const wantsPoster = !config.width || (!video.played.length && video.paused && !isThinLink() && video.currentTime < 1);
-  if (config.poster && wantsPoster) element("poster", HTMLImageElement).src = config.poster;
+  if (config.poster && wantsPoster && !savesData()) element("poster", HTMLImageElement).src = config.poster;
   await loadHints(rungs);
   if (enhancer.isWanted) void enhancer.load(() => throughput.bps > 2.2 * (session.rung?.bitrateBps ?? 0));
   session.repeatFrame();
@@ -100,9 +102,10 @@ export function connectExtras(session, master) {
   const enhancer = new Enhancer(fixedModel());
   const subtitles = new Subtitles(session.stream);
   const offerToParts = connectParts();
+  const quality = new QualityMenu(session.stream);
   /** To be called again when the title is replaced. */
   const offer = (/** @type {Master} */ { rungs, subtitles: renditions }) => {
-    fillQualityMenu(rungs);
+    quality.offer(rungs);
     subtitles.offer(renditions);
     offerToParts(renditions);
     enhancer.offer(rungs);
@@ -110,8 +113,10 @@ export function connectExtras(session, master) {
   };
   session.onFrame = (frame) => enhancer.take(frame);
   offer(master);
-  connectMenus(session, enhancer, subtitles);
+  connectMenus(session, enhancer, subtitles, quality);
+  connectZoom();
+  enhancer.addEventListener("change", () => (wishes.isEnhanced = !!enhancer.shown && !video.paused));
   setInterval(() => timeline.isLive && enhancer.isWanted && loadHints(session.stream.rungs), LIVE_HINTS_MS);
   if (address.pathname.includes(SHARE_LINK) && !config.is_saved) void watchShareLink();
-  return { enhancer, offer };
+  return { enhancer, offer, spentBytes: connectSpent() };
 }

@@ -26,7 +26,7 @@ import {
   element,
   fail,
   firstTimeline,
-  nowS,
+  mayLoadMore,
   setText,
   sleep,
   stage,
@@ -40,8 +40,6 @@ import { clockTime, linkedTime } from "./time.js";
 /** @typedef {import("./engine/master.js").Master} Master */
 
 const VOLUME_STEP = 0.1;
-/** A link that has brought the page so soon can bring the extras without holding the video up. */
-const QUICK_PAGE_S = 1;
 const REJOIN_MS = 2000;
 
 /** @type {Session | undefined} */
@@ -83,13 +81,6 @@ function keepPixels() {
   stage.style.setProperty("--own-width", `${width / devicePixelRatio}px`);
 }
 
-/** On a thin link, all else waits for the first fragments, or for the viewer to reach for a control. */
-const mayLoadMore = new Promise((resolve) => {
-  if (nowS() < QUICK_PAGE_S) resolve(undefined);
-  video.addEventListener("loadedmetadata", resolve);
-  for (const type of ["pointerdown", "keydown"]) addEventListener(type, resolve);
-});
-
 /** A message that stands in the video's place does not wait for the video. */
 async function importLanguage() {
   const isIdle = config.show?.state === "waiting" || stage.classList.contains("failed");
@@ -114,6 +105,7 @@ function stats() {
     rung_name: rung?.name ?? null,
     codecs: rung?.codecs ?? null,
     bitrate_bps: rung?.bitrateBps ?? null,
+    spent_bytes: extras?.spentBytes() ?? null,
     delay_s: session?.plays.at(-1)?.delayS ?? null,
   };
 }

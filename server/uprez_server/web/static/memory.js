@@ -59,6 +59,10 @@ export function connectMemory() {
   const { volume, muted } = recall("volume") ?? {};
   if (volume >= 0 && volume <= 1) Object.assign(video, { volume, muted });
   video.addEventListener("volumechange", () => remember("volume", { volume: video.volume, muted: video.muted }));
+  const speed = recall("speed");
+  // A show cannot be played faster than it comes.
+  if (!config.show && speed >= 0.25 && speed <= 2) video.playbackRate = video.defaultPlaybackRate = speed;
+  video.addEventListener("ratechange", () => config.show || remember("speed", video.defaultPlaybackRate));
   for (const type of ["pause", "seeked"]) video.addEventListener(type, savePosition);
   addEventListener("pagehide", savePosition);
   setInterval(() => video.paused || savePosition(), SAVE_EVERY_MS);

@@ -37,12 +37,14 @@
 
 /** A title's first frame comes so many ticks after zero. */
 export const LEAD_TICKS = 2;
+/** A link that has brought the page so soon can bring the rest of it without holding the video up. */
+const QUICK_PAGE_S = 1;
 const TOAST_MS = 2500;
 let toastTimer = 0;
 /** @type {Map<string, string>} What `setText` last wrote, by id. */
 const untranslated = new Map();
 /** By its cause. Only the first that has a sentence is shown. */
-const notices = { failure: "", access: "", link: "", show: "" };
+const notices = { failure: "", access: "", link: "", picture: "", show: "" };
 
 /**
  * @template {Element} T
@@ -88,6 +90,15 @@ export function shownSide() {
 }
 
 export const nowS = () => performance.now() / 1000;
+
+export const isQuickPage = nowS() < QUICK_PAGE_S;
+
+/** On a thin link, all else waits for the first fragments, or for the viewer to reach for a control. */
+export const mayLoadMore = new Promise((resolve) => {
+  if (isQuickPage) resolve(undefined);
+  video.addEventListener("loadedmetadata", resolve);
+  for (const type of ["pointerdown", "keydown"]) addEventListener(type, resolve);
+});
 
 /** The time that a viewer at the edge sees. The edge comes in steps, and is taken to move on between them. */
 export function livePoint() {

@@ -26,6 +26,15 @@ const SENTENCES = {
   another: "A new show has started. It will play here after this one.",
   calledOff: "No show is planned here now. If one starts, it will play here.",
 };
+/** @type {Record<string, (seconds: number) => string>} Of a show that is pushed here over a thin link. */
+const UPLINK_SENTENCES = {
+  lost: () => "The publisher's connection is down. Nothing is lost: the show will go on.",
+  sound: () => "The publisher's connection is too slow for the picture. The recording will have it.",
+  resumed: (seconds) => `The show goes on from where it stopped, ${seconds} s behind.`,
+  skipped: (seconds) => `The show has jumped ${seconds} s to the present. The recording will have what was missed.`,
+};
+
+/** @typedef {{state: string, seconds?: number}} Uplink */
 
 class ShowWatcher {
   /** @type {ShowState} As the server last told it. */
@@ -37,6 +46,8 @@ class ShowWatcher {
   #failures = 0;
   /** @type {number | null | undefined} */
   #expiresS;
+  /** @type {Uplink | undefined} It may change while the show grows. */
+  #uplink = { state: "" };
   #join;
 
   /** @param {() => Promise<unknown>} join Plays the show that the page now describes. */
@@ -55,7 +66,7 @@ class ShowWatcher {
   async run() {
     setInterval(() => this.#tell(), TELL_MS);
     for (; ; await sleep(POLL_MS)) {
-      if (this.#isGrowing && !this.#isWaiting && this.#state === "on" && !this.#isAnotherOn) continue;
+      if (this.#isGrowing && !this.#isWaiting && this.#state === "on" && !this.#isAnotherOn && !this.#uplink) continue;
       try {
         await this.#poll();
         this.#failures = 0;
@@ -69,6 +80,7 @@ class ShowWatcher {
 
   async #poll() {
     const status = await this.#readStatus();
+    this.#uplink = status?.uplink;
     const isStuck = timeline.isLive && timeline.readS - timeline.grewS > STOPPED_S;
     const state = status?.state ?? (isStuck ? "stopped" : timeline.isLive ? "on" : "ended");
     if (status || timeline.readS) this.#state = state === "away" ? "on" : state;
@@ -89,13 +101,13 @@ class ShowWatcher {
     const url = new URL(STATUS_NAME, new URL(config.master, address)).href;
     try {
       const response = await request(url, { cache: "no-store", signal: AbortSignal.timeout?.(STATUS_TIMEOUT_MS) });
-      /** @type {{state: ShowState, id: string, expires_s: number | null}} */
-      const { state, id, expires_s: expiresS } = await response.json();
+      /** @type {{state: ShowState, id: string, expires_s: number | null, uplink?: Uplink}} */
+      const { state, id, expires_s: expiresS, uplink } = await response.json();
       // The viewer's clock may be wrong. So may the server's, but a show that renews its file lives.
       const isPast = !!expiresS && Date.parse(response.headers.get("Date") ?? "") / 1000 > expiresS;
       const isUnchanged = this.#expiresS === undefined ? this.#state === "stopped" : expiresS === this.#expiresS;
       this.#expiresS = expiresS;
-      return { id, state: id && isPast && isUnchanged ? "stopped" : state };
+      return { id, uplink, state: id && isPast && isUnchanged ? "stopped" : state };
     } catch (error) {
       if (isRefusal(error) && ["", "missing", "waiting"].includes(error.reason)) return undefined;
       throw error;
@@ -115,6 +127,8 @@ class ShowWatcher {
   #sentence(state) {
     if (this.#isWaiting) return this.#trouble || SENTENCES.first;
     if (this.#isAnotherOn) return hasRunOut() ? "" : SENTENCES.another;
+    const { state: uplink = "", seconds = 0 } = (state === "on" && !this.#failures && this.#uplink) || {};
+    if (Object.hasOwn(UPLINK_SENTENCES, uplink)) return UPLINK_SENTENCES[uplink](Math.round(seconds));
     if (!config.show || !hasRunOut()) return "";
     if (this.#state === "waiting") return SENTENCES.next;
     return state === "ended" || state === "stopped" ? SENTENCES[state] : "";

@@ -20,13 +20,17 @@ export class Element extends EventTarget {
 
   click() {
     this.dispatchEvent(new Event("click"));
+    this.onclick?.();
   }
 
   matches = () => false;
-  getBoundingClientRect = () => ({ width: 1280, height: 720 });
+  shownSize = { width: 1280, height: 720 };
+  getBoundingClientRect = () => this.shownSize;
   getContext = () => null;
   append() {}
-  replaceChildren() {}
+  replaceChildren(...children) {
+    this.children = children;
+  }
 }
 
 const elements = new Map();
@@ -41,7 +45,7 @@ export function press(key) {
 }
 
 /** A page's text is here only its config. */
-export function install({ video, MediaSource, nowS, url, page, visit, stored }) {
+export function install({ video, MediaSource, nowS, url, page, visit, stored, saveData }) {
   elements.set("video", video);
   byId("config").text = page;
   byId("script").src = "http://host/start.js";
@@ -54,16 +58,24 @@ export function install({ video, MediaSource, nowS, url, page, visit, stored }) 
     MediaSource,
     devicePixelRatio: 1,
     location: new URL(url),
-    navigator: { language: "en" },
+    navigator: { language: "en", connection: { saveData } },
     addEventListener: window.addEventListener.bind(window),
     localStorage: { getItem: (key) => stored[key], setItem: (key, value) => (stored[key] = value) },
-    performance: { now: () => 1000 * nowS(), getEntriesByType: (type) => (type === "navigation" ? [visit] : []) },
+    performance: {
+      now: () => 1000 * nowS(),
+      cacheHits: [],
+      getEntriesByType: (type) => (type === "navigation" ? [visit] : performance.cacheHits),
+    },
     document: Object.assign(new EventTarget(), {
       getElementById: byId,
       documentElement: new Element(),
       querySelectorAll: () => [],
+      createElement: () => new Element(),
     }),
     Option: Element,
+    PerformanceObserver: class {
+      observe() {}
+    },
     DOMParser: class {
       parseFromString = (text) => ({ getElementById: (id) => (id === "config" ? { textContent: text } : null) });
     },

@@ -29,8 +29,8 @@ export const labelOf = (bytes) => JSON.parse(/\{".*?\}/.exec(Buffer.from(bytes).
 
 export class Title {
   /** `lengthsS` are its segments', over and over. A lesson's audio is a rendition. */
-  constructor({ id = "a", durationS = 600, lengthsS = [4], isLesson = false, aspect = 16 / 9, rates }) {
-    Object.assign(this, { id, durationS, lengthsS, isLesson, aspect, pieceS: 2 });
+  constructor({ id = "a", durationS = 600, lengthsS = [4], isLesson = false, aspect = 16 / 9, rates, vmaf }) {
+    Object.assign(this, { id, durationS, lengthsS, isLesson, aspect, vmaf, pieceS: 2 });
     this.rungs = (rates ?? [30_000, 60_000, 120_000]).map((bps, at) => {
       const height = 144 + 36 * at;
       return { name: `${height}p`, width: Math.round(aspect * height), height, bps };
@@ -39,8 +39,21 @@ export class Title {
 
   get config() {
     const shape = { width: Math.round(720 * this.aspect), height: 720, fps: FPS, duration_s: this.durationS };
-    const rest = { models: [], max_side: { x4: 300, x2: 540 }, rung_names: [], audio_bps: { audio: AUDIO.bps } };
-    return { master: "master.m3u8", playlists: {}, is_live: false, show: null, ...shape, ...rest };
+    const rest = {
+      models: [],
+      max_side: { x4: 300, x2: 540 },
+      rung_names: this.rungs.map(({ name }) => name),
+      audio_bps: { audio: AUDIO.bps },
+    };
+    return {
+      master: "master.m3u8",
+      hints: this.vmaf ? "hints.json" : "",
+      playlists: {},
+      is_live: false,
+      show: null,
+      ...shape,
+      ...rest,
+    };
   }
 
   get master() {
@@ -64,6 +77,11 @@ export class Title {
     return spans;
   }
 
+  hints({ bps }, vmaf) {
+    const each = (value) => this.segments().map(value);
+    return { segment_bytes: each(([startS, endS]) => (bps * (endS - startS)) / 8), vmaf: each(() => 10 * vmaf) };
+  }
+
   playlist(track) {
     const listed = this.segments(track).map(([startS, endS], at) => `#EXTINF:${endS - startS},\n${at}-${this.id}.m4s`);
     const head = `#EXT-X-TARGETDURATION:${Math.max(...this.lengthsS)}\n#EXT-X-PLAYLIST-TYPE:VOD\n#EXT-X-MAP:URI="init.mp4"`;
@@ -84,6 +102,8 @@ export class Title {
   async file(path) {
     if (!path) return JSON.stringify(this.config);
     if (path === "master.m3u8") return this.master;
+    if (path === "hints.json")
+      return JSON.stringify({ rungs: this.rungs.map((rung, at) => this.hints(rung, this.vmaf[at])) });
     if (path === "title.json") return JSON.stringify({ rungs: this.rungs });
     const [folder, name] = path.split("/");
     const track = [...this.rungs, AUDIO].find((each) => each.name === folder);
@@ -159,7 +179,12 @@ export class Show extends Title {
   async file(path, query) {
     if (path === "uprez-show.json") {
       const expires_s = this.state === "ended" ? null : 2 * Math.floor(Math.min(nowS(), this.#stoppedS) / 2) + 10;
-      return JSON.stringify({ ...this.config.show, state: this.state.replace("stopped", "on"), expires_s });
+      return JSON.stringify({
+        ...this.config.show,
+        state: this.state.replace("stopped", "on"),
+        expires_s,
+        uplink: this.uplink,
+      });
     }
     if (path && this.state === "waiting") return undefined;
     const wantedS = query.has("_HLS_msn") ? 4 * query.get("_HLS_msn") + 0.5 * query.get("_HLS_part") : -1;
@@ -175,6 +200,10 @@ export class Origin {
   /** Gives a status and a reason for a path that it refuses. */
   refuse = () => undefined;
   requests = [];
+  /** The bytes that it has carried. */
+  bytes = 0;
+  /** The segments that the browser's cache has. */
+  #cached = new Set();
   #bookedS = 0;
 
   constructor(title) {
@@ -182,6 +211,7 @@ export class Origin {
   }
 
   async #carry(bytes, signal) {
+    this.bytes += bytes;
     this.#bookedS = Math.max(this.#bookedS, nowS()) + (8 * bytes) / this.bps;
     await after(this.#bookedS - nowS());
     while (this.outage === "silent" && !signal?.aborted) await after(0.2);
@@ -193,10 +223,13 @@ export class Origin {
     const url = new URL(address);
     if (cache === "only-if-cached" || url.password) throw new TypeError("Failed to fetch");
     const path = url.pathname.split("/title/")[1];
-    this.requests.push(path);
-    await after(LATENCY_S);
+    const isCached = !cache && this.#cached.has(path);
+    const carry = (bytes) => (isCached ? after(0.001) : this.#carry(bytes, signal));
+    if (!isCached) this.requests.push(path);
+    const startTime = 1000 * nowS();
+    await after(isCached ? 0 : LATENCY_S);
     const file = this.refuse(path) ? undefined : await this.title.file(path, url.searchParams);
-    await this.#carry(HEADER_BYTES, signal);
+    await carry(HEADER_BYTES);
     const [status, reason] = this.refuse(path) ?? (file ? [headers?.Range ? 206 : 200] : [404, "missing"]);
     let left = Buffer.from(file || "").subarray(Number(/\d+/.exec(headers?.Range) ?? 0));
     const fields = {
@@ -207,7 +240,13 @@ export class Origin {
     const read = async () => {
       const value = new Uint8Array(left.subarray(0, typeof file === "string" ? Infinity : this.bps / 80));
       left = left.subarray(value.length);
-      if (value.length) await this.#carry(value.length * (typeof file === "string" ? COMPRESSED : 1), signal);
+      if (value.length) await carry(value.length * (typeof file === "string" ? COMPRESSED : 1));
+      else if (status === 200 && /m4s|mp4/.test(path)) this.#cached.add(path);
+      if (isCached)
+        performance.cacheHits = [
+          { name: address, startTime, decodedBodySize: 1, encodedBodySize: 1, transferSize: 0 },
+          ...performance.cacheHits.slice(0, 3),
+        ];
       return { value, done: !value.length };
     };
     const body = { getReader: () => ({ read }) };

@@ -112,13 +112,14 @@ export async function viewers_own_link_is_not_taken_for_the_shows_stop(page, run
 export async function blocked_autoplay_leaves_a_button_that_starts_at_the_edge(page, run) {
   const show = new Show().begin(20);
   video.mayPlay = false;
-  await page.open(show);
+  const origin = await page.open(show);
   await run(async () => {
     await after(100);
     assert.deepEqual([page.has("paused"), page.has("started"), page.notice()], [true, false, ""]);
+    assert(origin.bytes < 1_500_000, "it went on fetching the show");
     video.mayPlay = true;
     byId("start").click();
-    await after(1);
+    await after(4);
     assert(show.delayS(video.currentTime) < 3);
   });
 }
@@ -136,6 +137,10 @@ export async function left_arrow_goes_back_after_a_long_pause(page, run) {
     for (const key of ["PageDown", "ArrowLeft", " "]) press(key);
     await page.plays(2);
     assert(video.currentTime < timeS - 5);
+    await page.until(() => /no longer kept/.test(byId("toast").textContent), 60);
+    await page.plays(5);
+    await after(20);
+    await page.plays(1);
   });
 }
 
@@ -151,5 +156,21 @@ export async function link_to_a_time_that_has_left_the_window_says_so(page, run)
     await page.plays(2);
     assert.match(byId("toast").textContent, /no longer kept/);
     assert(video.currentTime < 42);
+  });
+}
+
+export async function pushed_show_says_what_its_uplink_did_for_as_long_as_that_is_true(page, run) {
+  const show = Object.assign(new Show().begin(20), { uplink: { state: "steady" } });
+  await page.open(show);
+  await run(async () => {
+    for (const [state, sentence] of [
+      ["resumed", /where it stopped, 12 s behind/],
+      ["skipped", /jumped 12 s/],
+      ["toString", /^$/],
+    ]) {
+      await after(10);
+      show.uplink = { state, seconds: 12.4 };
+      await page.until(() => sentence.test(page.notice()), 3);
+    }
   });
 }

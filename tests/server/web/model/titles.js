@@ -23,9 +23,9 @@ export async function random_walk(page, run) {
     () => go(random() * title.durationS),
     () => go(title.durationS - pick([0, 0.3, 5, 70])),
     () => go(wantedS + pick([-130, -5, 5, 60])),
-    () => send("quality-menu", { selectedIndex: pick([0, 1, 2, 3]) }),
+    () => send("quality-menu", { selectedIndex: pick([0, 1, 2, 3, 4, title.isLesson ? 5 : 0]) }),
     () => (origin.outage = pick(["refused", "silent"])),
-    () => (origin.bps = pick([100_000, 300_000, 3_000_000])),
+    () => (origin.bps = pick([title.isLesson ? 25_000 : 100_000, 300_000, 3_000_000])),
     () => video.pause(),
   ];
   await run(async () => {
@@ -33,11 +33,11 @@ export async function random_walk(page, run) {
       let elapsedS = 0;
       for (let count = pick([1, 2, 4]); count > 0; count--) {
         (count === 4 && video.readyState > 2 ? pick([() => video.close(), () => video.breakDown()]) : pick(steps))();
-        const waitS = pick([0, 0.004, 0.1, 1, 6]);
+        const waitS = pick([0, 0.004, 0.1, 1, origin.bps < 100_000 ? 60 : 6]);
         await after(waitS);
         elapsedS += waitS;
       }
-      origin.outage = "";
+      Object.assign(origin, { outage: "", bps: Math.max(origin.bps, 100_000) });
       await page.until(() => video.readyState > 2 && !video.seeking && video.currentTime > wantedS - 0.3, 120);
       near(video.currentTime, wantedS + elapsedS / 2, elapsedS / 2 + 0.6);
       if (video.currentTime < title.durationS - 6) {
@@ -49,7 +49,7 @@ export async function random_walk(page, run) {
         await page.until(() => video.ended, 120);
       }
       near(video.duration, title.durationS, 0.3);
-      assert.equal(page.notice(), "");
+      assert(!page.notice() || (page.has("no-picture") && /too slow/.test(page.notice())), page.notice());
       wantedS = video.currentTime;
     }
   });
@@ -199,4 +199,87 @@ export async function unmuting_at_volume_zero_makes_a_sound(page) {
     byId("mute").click();
     assert.deepEqual([video.volume, video.muted], [0.5, false]);
   }
+}
+
+const prices = () => byId("prices").children.map(({ textContent }) => textContent);
+const pressed = () =>
+  byId("prices").children.find(({ attributes }) => attributes["aria-pressed"] === "true").textContent;
+const choose = (label) => byId("prices").children[prices().findIndex((each) => each.startsWith(label))].click();
+const fetchedRungs = ({ requests }) =>
+  [...new Set(requests.flatMap((path) => /^(.*)\/\d.*m4s/.exec(path)?.[1] ?? []))].sort();
+
+async function settlesOn(page, run, rung, title, settings) {
+  await page.open(new Title(title), settings);
+  await run(() => after(150));
+  assert.equal(video.shown.rung, rung);
+}
+
+export const climbs_for_a_gain_that_can_be_seen = (page, run) => settlesOn(page, run, "216p", { vmaf: [60, 75, 85] });
+export const stays_below_a_gain_that_cannot = (page, run) => settlesOn(page, run, "180p", { vmaf: [60, 84, 85] });
+export const heeds_save_data = (page, run) => settlesOn(page, run, "180p", { vmaf: [60, 75, 85] }, { saveData: true });
+
+export async function small_player_takes_a_lower_rung(page, run) {
+  video.shownSize = { width: 320, height: 180 };
+  await settlesOn(page, run, "180p", { vmaf: [60, 75, 85] });
+}
+
+export async function prices_are_shown_before_play_and_a_paused_page_fetches_little(page, run) {
+  video.mayPlay = false;
+  const [stored, title] = [{}, new Title({ isLesson: true })];
+  const origin = await page.open(title, { stored });
+  await run(async () => {
+    await after(600);
+    assert.deepEqual(prices(), [
+      "Automatic",
+      "Data saver",
+      "144p, 3.1 MB",
+      "180p, 5.4 MB",
+      "216p, 9.9 MB",
+      "Sound only, 0.90 MB",
+    ]);
+    assert(video.buffered.end(0) < 25 && origin.bytes < 500_000);
+    choose("180p");
+    assert.deepEqual(JSON.parse(stored["uprez.quality"]), { side: 180, bps: 72_000 });
+  });
+}
+
+export async function remembered_quality_and_speed_hold_from_the_first_segment(page, run) {
+  const stored = { "uprez.quality": '{"side":200,"bps":50000}', "uprez.speed": "1.5" };
+  const origin = await page.open(new Title({}), { stored });
+  await run(() => after(30));
+  assert.deepEqual([fetchedRungs(origin), pressed(), video.playbackRate], [["180p"], "180p, 4.5 MB", 1.5]);
+}
+
+export async function sound_only_fetches_no_picture_until_the_viewer_wants_it(page, run) {
+  const origin = await page.open(lesson(), { stored: { "uprez.quality": '"sound"' } });
+  await run(async () => {
+    await after(100);
+    assert.deepEqual([fetchedRungs(origin), page.has("no-picture"), page.notice()], [["audio"], true, ""]);
+    choose("Automatic");
+    await page.plays(10);
+    assert(video.videoWidth && !page.has("no-picture"));
+    near(video.currentTime, 100, 1.5);
+  });
+}
+
+/** The link is slow from the start, or becomes so. Later the audio may all have been fetched. */
+export async function sound_goes_on_while_the_link_cannot_carry_the_picture(page, run) {
+  const isLater = page.random() < 0.5;
+  const origin = await page.open(lesson({ durationS: isLater ? 600 : 420 }), { bps: isLater ? 200_000 : 22_000 });
+  const lostS = async (seconds) => {
+    const fromS = video.currentTime;
+    await after(seconds);
+    return seconds - (video.currentTime - fromS);
+  };
+  await run(async () => {
+    await after(10);
+    origin.bps = 22_000;
+    const slowS = await lostS(290);
+    assert(page.has("no-picture") && /too slow for the picture/.test(page.notice()));
+    origin.bps = 100_000;
+    const returningS = await lostS(100);
+    console.log(isLater, slowS, returningS);
+    assert(slowS < 12 && returningS < 1.5);
+    assert.deepEqual([!!video.videoWidth, page.has("no-picture"), page.notice()], [true, false, ""]);
+  });
 }

@@ -18,11 +18,12 @@ const page = {
   has: (state) => byId("stage").classList.contains(state),
 
   /** The scripts are read before time starts, so that a run does not depend on the disk. */
-  async open(title, { url = "http://host/title/", type = "navigate", stored = {}, ...link } = {}) {
+  async open(title, { url = "http://host/title/", type = "navigate", stored = {}, saveData, ...link } = {}) {
     const origin = Object.assign(new Origin(title), link);
-    install({ video, MediaSource, nowS, url, page: JSON.stringify(title.config), visit: { type }, stored });
+    install({ video, MediaSource, nowS, url, page: JSON.stringify(title.config), visit: { type }, stored, saveData });
     globalThis.fetch = origin.fetch;
-    for (const file of ["start.js", "rest.js", "show.js"]) await import(pathToFileURL(`${scripts}/${file}`));
+    for (const file of ["start.js", "rest.js", "engine/adapt.js", "show.js"])
+      await import(pathToFileURL(`${scripts}/${file}`));
     return origin;
   },
 

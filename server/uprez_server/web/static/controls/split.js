@@ -1,6 +1,6 @@
 // The split view: the plain video on the left of a line that can be dragged.
 
-import { element, setPressed } from "../page.js";
+import { element, setPressed, video } from "../page.js";
 
 const KEY_STEPS = new Map([
   ["ArrowLeft", -0.05],
@@ -23,6 +23,7 @@ export class Split {
       const { left, width } = element("picture", HTMLElement).getBoundingClientRect();
       if (this.#line.hasPointerCapture(pointerId)) this.#moveTo((clientX - left) / width);
     });
+    video.addEventListener("zoom", () => this.#line.hidden || this.#moveTo(this.#share));
     this.#line.addEventListener("keydown", (event) => {
       const step = KEY_STEPS.get(event.key);
       if (!step) return;
@@ -44,6 +45,9 @@ export class Split {
     this.#share = Math.max(0.01, Math.min(0.99, share));
     this.#line.style.left = `${100 * this.#share}%`;
     this.#line.setAttribute("aria-valuenow", String(Math.round(100 * this.#share)));
-    this.#enhancer.plainShare = this.#line.hidden ? 0 : this.#share;
+    const [frame, shown] = [element("picture", HTMLElement), video].map((each) => each.getBoundingClientRect());
+    this.#enhancer.plainShare = this.#line.hidden
+      ? 0
+      : (frame.left + this.#share * frame.width - shown.left) / shown.width;
   }
 }

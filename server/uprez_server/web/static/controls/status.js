@@ -15,6 +15,7 @@ const overlaySwitch = element("overlay-switch", HTMLInputElement);
 /** @param {Enhancer} enhancer */
 export function sentence({ isWanted, state, enabled, applies, isTooSlow, shown }) {
   const side = Math.min(video.videoWidth, video.videoHeight);
+  if (stage.classList.contains("no-picture")) return "Only the sound is being fetched.";
   if (!isWanted) return side ? `At ${side}p, the video is shown as it was sent.` : "";
   if (state === "unsupported")
     return "This browser has no WebGL2 to enhance with, so the video is shown as it was sent.";

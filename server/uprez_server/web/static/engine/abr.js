@@ -1,4 +1,4 @@
-// What to fetch, and when to play, from what the link has carried. It reads no clock, so it can be tested without one.
+// What `policy.js` leaves open: a live edge's rung, how far ahead to fetch, and when to play. It reads no clock.
 
 /**
  * @typedef {import("./master.js").Rung} Rung
@@ -9,22 +9,19 @@ const HALF_LIVES_S = [1.5, 6];
 const LEAST_SAMPLE_S = 0.25;
 const SAFETY = 0.85;
 const UPSWITCH_SAFETY = 0.75;
-/** With so much in the buffer, a rung may take the whole link. */
-const AMPLE_BUFFER_S = 25;
 /** A hard shot's segment is this much larger than its rung's average. */
 const PEAK = 1.5;
-const QUICK_START_S = 1.4;
 const MAX_HOLD_S = 2;
 const BUFFER_GOAL_S = 60;
 const THIN_BUFFER_GOAL_S = 180;
+/** A paused page may have been left for good. */
+export const PAUSED_GOAL_S = 20;
 /** A live show's playlists, and the waits for them, take the rest. */
 const LIVE_SHARE = 0.9;
 const CLEAR_BACKLOG_S = 4;
 
 /** Only a calm stretch has longer segments. They come as many fragments, and their bits come in bursts. */
 const LONG_SEGMENT_S = 12;
-/** Of a long segment's bytes. */
-const KEYFRAME_SHARE = 0.35;
 /** A new slide, or some scrolling, on the lowest rung. */
 const BURST_BITS = 800_000;
 const BURST_S = 10;
@@ -34,13 +31,17 @@ const MAX_BURST_HOLD_S = 30;
 export class Throughput {
   #averages = HALF_LIVES_S.map((halfLifeS) => ({ halfLifeS, sum: 0, weight: 0 }));
 
+  /** When it was last added to. */
+  measuredS = 0;
+
   /** @param {number} rememberedBps It stands until something has been measured. */
   constructor(rememberedBps) {
     this.rememberedBps = rememberedBps;
   }
 
-  /** @param {number} bytes @param {number} durationS */
-  add(bytes, durationS) {
+  /** @param {number} bytes @param {number} durationS @param {number} atS */
+  add(bytes, durationS, atS) {
+    this.measuredS = atS;
     for (const average of this.#averages) {
       const kept = 0.5 ** (Math.max(durationS, LEAST_SAMPLE_S) / average.halfLifeS);
       average.sum = kept * average.sum + ((1 - kept) * durationS) / (8 * bytes);
@@ -62,32 +63,21 @@ export function isLongSegment({ startS, endS }) {
   return endS - startS > LONG_SEGMENT_S;
 }
 
-/**
- * The share of a segment's bytes that must come before it can play from a time.
- * @param {Span} segment @param {number} timeS
- */
-function leadInShare(segment, timeS) {
-  const passed = Math.max(0, timeS - segment.startS) / (segment.endS - segment.startS);
-  return isLongSegment(segment) ? KEYFRAME_SHARE + (1 - KEYFRAME_SHARE) * passed : 1;
-}
-
 /** Of a rung's own segments, without the audio that it shares. @param {Rung} rung @param {Span} segment */
 function usualBytes({ bitrateBps, audio }, { startS, endS }) {
   return ((bitrateBps - (audio?.bitrateBps ?? 0)) * (endS - startS)) / 8;
 }
 
 /**
- * The highest rung that the link sustains, and whose next piece would come before the buffer runs out.
- * @param {Rung[]} rungs From the lowest rate up.
- * @param {{linkBps: number, bufferS: number, pieceS: number, current?: Rung}} state
+ * For a live show: the highest rung that the link sustains, and whose next piece would come before the buffer runs out.
+ * @param {number[]} ratesBps From the lowest up. @param {{linkBps: number, bufferS: number, pieceS: number, current: number}} state
  */
-export function chooseRung(rungs, { linkBps, bufferS, pieceS, current }) {
-  const fits = (/** @type {Rung} */ { bitrateBps }) => {
-    const isUp = current && bitrateBps > current.bitrateBps;
-    const safety = bufferS >= AMPLE_BUFFER_S ? 1 : isUp && bufferS < 2 * pieceS ? UPSWITCH_SAFETY : SAFETY;
-    return bitrateBps <= safety * linkBps && (PEAK * bitrateBps * pieceS) / linkBps <= bufferS;
+export function liveRung(ratesBps, { linkBps, bufferS, pieceS, current }) {
+  const fits = (/** @type {number} */ bps, /** @type {number} */ rung) => {
+    const safety = rung > current && bufferS < 2 * pieceS ? UPSWITCH_SAFETY : SAFETY;
+    return bps <= safety * linkBps && (PEAK * bps * pieceS) / linkBps <= bufferS;
   };
-  return rungs.findLast(fits) ?? rungs[0];
+  return Math.max(0, ratesBps.findLastIndex(fits));
 }
 
 /**
@@ -96,25 +86,6 @@ export function chooseRung(rungs, { linkBps, bufferS, pieceS, current }) {
  */
 export function liveShare(backlogS, partS) {
   return LIVE_SHARE / (1 + Math.max(0, backlogS - 2 * partS) / CLEAR_BACKLOG_S);
-}
-
-/** @param {Rung} rung @param {{linkBps: number, segment: Span, timeS: number}} state */
-export function startsQuickly(rung, { linkBps, segment, timeS }) {
-  return (8 * usualBytes(rung, segment) * leadInShare(segment, timeS)) / linkBps <= QUICK_START_S;
-}
-
-/**
- * Whether a download will come too late, where the lowest rung's would be much sooner.
- * @param {Rung} lowest
- * @param {{segment: Span, bytes: number, leftBytes: number, elapsedS: number, timeS: number, speed: number}} state
- */
-export function shouldAbandon(lowest, { segment, bytes, leftBytes, elapsedS, timeS, speed }) {
-  const lowestBytes = PEAK * usualBytes(lowest, segment) * leadInShare(segment, timeS);
-  const isLateAt = (/** @type {number} */ dueS) => {
-    const missingBytes = (bytes + leftBytes) * leadInShare(segment, dueS) - bytes;
-    return (missingBytes * elapsedS) / (bytes || 1) > (dueS - timeS) / speed && lowestBytes < missingBytes;
-  };
-  return elapsedS > 1 && [Math.max(timeS, segment.startS), segment.endS].some(isLateAt);
 }
 
 /**

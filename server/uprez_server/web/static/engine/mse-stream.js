@@ -2,17 +2,33 @@
 //
 // A loader for each track fills the buffer. This module says whose turn it is, and when what has come may play.
 
-import { config, fail, firstTimeline, leadS, livePoint, notify, nowS, timeline, toast, video } from "../page.js";
+import {
+  config,
+  fail,
+  firstTimeline,
+  isQuickPage,
+  leadS,
+  livePoint,
+  mayLoadMore,
+  notify,
+  nowS,
+  sleep,
+  stage,
+  timeline,
+  toast,
+  video,
+} from "../page.js";
 import { playhead } from "../playhead.js";
-import { bufferGoalS, isLongSegment, mayPlay } from "./abr.js";
+import { PAUSED_GOAL_S, bufferGoalS, isLongSegment, mayPlay } from "./abr.js";
 import { Damage } from "./damage.js";
+import { importPatiently } from "./download.js";
 import { linkSample, throughput } from "./link.js";
 import { mimeType } from "./master.js";
 import { MediaBuffer } from "./media-buffer.js";
 import { Playlists, TIME_SLACK_S } from "./playlists.js";
-import { RungChooser } from "./rung-chooser.js";
 import { POLL_MS, SegmentLoader } from "./segment-loader.js";
 import { MAX_GAP_S, Track } from "./track.js";
+import { rememberedRung } from "./wishes.js";
 
 /**
  * @typedef {import("./master.js").Rung} Rung
@@ -30,6 +46,8 @@ const AUDIO_LEAD_S = 10;
 const LEAST_GOAL_S = 5;
 /** A show moves on while its first fragments come. The start waits so long for the loader to catch up. */
 const MAX_JOINING_S = 3;
+/** A start that takes so long may need the picture to be given up. */
+const SLOW_START_MS = 6000;
 
 /** @implements {Stream} */
 export class MseStream {
@@ -40,9 +58,15 @@ export class MseStream {
   onEvent = () => {};
   /** @type {State} */
   state = "seeking";
-  /** @type {SegmentLoader[]} The rungs', and then their audio rendition's if they have one. */
+  /** @type {SegmentLoader[]} The rungs', and then their audio rendition's if they have one. Or that alone. */
   loaders = [];
   damage = new Damage();
+  /** @type {Rung | undefined} The viewer's choice, which may be the audio rendition. */
+  fixed;
+  /** @type {ReturnType<typeof import("./adaptation.js").adaptationFor> | undefined} */
+  adaptation;
+  /** @type {Promise<unknown> | undefined} For the first choice to wait for, where it should come at once. */
+  adapting;
   /** @type {number | undefined} When the fragments that are held back first reached the playhead. */
   #playableAtS;
   /** The live point, when the loader was sent there. */
@@ -54,7 +78,6 @@ export class MseStream {
   /** @type {Promise<boolean> | undefined} */
   #reopening;
   #buffer;
-  #chooser;
   #readRungs;
 
   /**
@@ -63,7 +86,10 @@ export class MseStream {
    */
   constructor(url, rungs, readRungs) {
     this.playlists = new Playlists(config.playlists, url);
-    this.#chooser = new RungChooser(rungs, this.playlists);
+    this.rungs = rungs;
+    if (isQuickPage || throughput.bps) this.adapting = Promise.race([this.#adapt(), sleep(SLOW_START_MS)]);
+    else void Promise.race([mayLoadMore, sleep(SLOW_START_MS)]).then(() => this.#adapt());
+    this.fixed = rememberedRung(rungs);
     this.#readRungs = readRungs;
     this.#buffer = this.#open(playhead.timeS);
     for (const type of ["seeking", "pendingseek"]) video.addEventListener(type, () => this.#followSeek());
@@ -71,14 +97,19 @@ export class MseStream {
     setInterval(() => this.update(), POLL_MS);
   }
 
-  get rungs() {
-    return this.#chooser.rungs;
-  }
-
   get playheadS() {
     // What has left a live show's window can still be played from the buffer.
     const firstS = Math.min(timeline.startS, Math.max(...this.loaders.map(({ track }) => track.startS)));
     return Math.max(playhead.timeS, firstS, leadS());
+  }
+
+  /** How far ahead to fetch while it plays. */
+  get goalS() {
+    return Math.min(this.#mostAheadS, bufferGoalS(this.rungs[0], throughput.bps));
+  }
+
+  get #hasPicture() {
+    return !this.fixed?.isShared && (this.adaptation?.picture.state ?? "on") === "on";
   }
 
   get bufferS() {
@@ -97,7 +128,11 @@ export class MseStream {
 
   /** Playing on until the next segment spares the audio a break, unless the viewer has paused or would wait long. */
   fixRung(/** @type {Rung | undefined} */ rung) {
-    this.#chooser.fixed = rung;
+    const hadPicture = this.#hasPicture;
+    this.fixed = rung;
+    this.adaptation?.picture.set("on");
+    if (hadPicture !== this.#hasPicture) return this.restartAt(playhead.timeS);
+    if (!hadPicture) return;
     const [loader] = this.loaders;
     const others = loader.track.segments.filter((each) => rung && each.rung !== rung && each.endS > this.playheadS);
     const cut = others.find((each) => loader.track.canCutAt(each));
@@ -113,9 +148,8 @@ export class MseStream {
     const isPartial = track.last?.loadedS !== track.last?.endS;
     if (track.hasEnd) return false;
     if (isPartial || track.decoderReaches(this.playheadS, track.loadedS)) return true;
-    if (aheadS > this.#mostAheadS) return false;
+    if (aheadS > (video.paused ? Math.min(PAUSED_GOAL_S, this.goalS) : this.goalS)) return false;
     if (timeline.isLive) return true;
-    if (aheadS > bufferGoalS(this.rungs[0], throughput.bps)) return false;
     if (track === own) return !shared || aheadS < this.#aheadS(shared) + VIDEO_LEAD_S;
     return aheadS < this.#aheadS(own) || (aheadS < AUDIO_LEAD_S && this.state === "flowing");
   }
@@ -132,7 +166,14 @@ export class MseStream {
       toast("That part of the show is no longer kept");
       playhead.moveTo(this.playheadS);
     }
-    if (isLive && (this.loaders[0].track.last?.loadedS ?? this.playheadS) > endS + targetS) this.#restartAt(Infinity);
+    if (isLive && (this.loaders[0].track.last?.loadedS ?? this.playheadS) > endS + targetS) this.restartAt(Infinity);
+  }
+
+  /** What follows a time has left the show's window, so play jumps there once it has run out. @param {number} timeS */
+  leaveWindowAt(timeS) {
+    if (video.paused || this.playheadS < timeS - MAX_GAP_S) return;
+    toast("That part of the show is no longer kept");
+    playhead.moveTo((this.ownSeekS = Math.max(timeS, timeline.startS) + MAX_GAP_S));
   }
 
   /** Begins a track's run again at the playhead. The old one plays on meanwhile. @param {SegmentLoader} loader */
@@ -174,6 +215,7 @@ export class MseStream {
     }
     this.damage.follow(playhead.timeS);
     this.#skipDamage();
+    this.adaptation?.picture.update();
     notify("link", (this.bufferS < 1 && this.loaders.find(({ trouble }) => trouble)?.trouble) || "");
     if (this.state !== "flowing") {
       if (this.#hasEnough()) this.#flow();
@@ -186,6 +228,12 @@ export class MseStream {
     if (this.#buffer.isIdle && this.bufferS === Infinity) this.#buffer.end();
   }
 
+  async #adapt() {
+    /** @type {typeof import("./adaptation.js") | undefined} */
+    const parts = await importPatiently("engine/adapt.js").catch(() => undefined);
+    this.adaptation = parts?.adaptationFor(this);
+  }
+
   /** @param {Track} track */
   #aheadS(track) {
     return Math.max(0, track.loadedS - this.playheadS) / (video.playbackRate || 1);
@@ -193,24 +241,27 @@ export class MseStream {
 
   /** @param {Rung[]} rungs */
   #replace(rungs) {
-    this.#chooser.rungs = rungs;
-    this.#chooser.fixed = rungs.find(({ name }) => name === this.#chooser.fixed?.name);
+    this.rungs = rungs;
+    this.fixed = [...rungs, rungs[0].audio].find((rung) => rung && rung.name === this.fixed?.name);
+    this.adaptation?.picture.set("on");
     this.damage = new Damage();
     Object.assign(timeline, firstTimeline());
     fail("");
-    this.#restartAt(config.is_live ? Infinity : playhead.timeS);
+    this.restartAt(config.is_live ? Infinity : playhead.timeS);
   }
 
   /** @param {number} startS */
   #open(startS) {
     const { audio } = this.rungs[0];
-    const types = [this.rungs[0], ...(audio ? [audio] : [])].map(mimeType);
+    const tracks = [this.#hasPicture ? this.rungs[0] : [], audio ?? []].flat();
+    const types = tracks.map(mimeType);
+    stage.classList.toggle("no-picture", !this.#hasPicture);
     const buffer = new MediaBuffer(types, (error) => this.#recover(error));
     buffer.hold();
     playhead.hold(startS);
     this.state = "seeking";
     this.#playableAtS = undefined;
-    this.loaders = types.map((_, at) => new SegmentLoader(this, new Track(buffer, at), at ? undefined : this.#chooser));
+    this.loaders = tracks.map(({ isShared }, at) => new SegmentLoader(this, new Track(buffer, at), !isShared));
     for (const loader of this.loaders) void loader.run();
     return buffer;
   }
@@ -236,7 +287,7 @@ export class MseStream {
     }
     if (!segment || video.paused || timeline.isLive) return true;
     const sample = transfer?.bytes && linkSample(transfer.url, transfer.bytes, transfer.requestedS);
-    return mayPlay(this.rungs[0], {
+    return mayPlay(segment.rung.isShared ? segment.rung : this.rungs[0], {
       linkBps: sample && transfer.elapsedS > 1 ? (8 * sample.bytes) / sample.durationS : throughput.bps,
       bufferS,
       heldS,
@@ -284,7 +335,7 @@ export class MseStream {
     const isBlameless = isFull || (this.#buffer.hasClosed && !video.error);
     const appended = isBlameless ? undefined : this.loaders.find(({ track }) => track.appending)?.track.appending;
     const segment = appended ?? this.segmentAt(playheadS) ?? { startS: playheadS, endS: playheadS };
-    if (this.damage.add(segment, !!appended)) this.#restartAt(playheadS);
+    if (this.damage.add(segment, !!appended)) this.restartAt(playheadS);
     else this.#giveUp();
   }
 
@@ -300,7 +351,7 @@ export class MseStream {
   }
 
   /** With a new media source. @param {number} timeS */
-  #restartAt(timeS) {
+  restartAt(timeS) {
     this.#stopLoading();
     this.#buffer = this.#open(timeS);
   }

@@ -36,9 +36,15 @@ export class Playlists {
     return this.#known.get(rung.url)?.playlist.segments.find(({ endS }) => endS > timeS + TIME_SLACK_S);
   }
 
+  /** Of the segments that are listed from a time on. @param {Rung} rung @param {number} timeS */
+  lengthsFrom(rung, timeS) {
+    const listed = this.#known.get(rung.url)?.playlist.segments.filter(({ endS }) => endS > timeS + TIME_SLACK_S) ?? [];
+    return listed.map(({ url, startS, endS }) => (url ? endS - startS : this.targetS(rung)));
+  }
+
   /**
    * One that holds the time if it can. For a live show, that may take more than one call.
-   * @param {Rung} rung @param {number} timeS @param {AbortSignal} signal
+   * @param {Rung} rung @param {number} timeS @param {AbortSignal} [signal]
    */
   async load(rung, timeS, signal) {
     const known = this.#known.get(rung.url);

@@ -1,101 +1,115 @@
-// Choose each segment's rung, and take a choice back when its download shows it to be wrong.
+// Choose each segment's rung by the policy, and take a choice back when its download shows it to be wrong.
 
-import { nowS, timeline, video } from "../page.js";
-import { chooseRung, isLongSegment, liveShare, shouldAbandon, startsQuickly } from "./abr.js";
+import { config, nowS, shownSide, timeline, video } from "../page.js";
+import { isLongSegment, liveRung, liveShare } from "./abr.js";
 import { isCached } from "./download.js";
-import { addLinkSample, linkSample, throughput } from "./link.js";
+import { addLinkSample, linkSample, recentDownloads, throughput } from "./link.js";
+import { ceiling, chooseRung, fallbackRung, lookAhead } from "./policy.js";
+import { savesData, wishes } from "./wishes.js";
 
 /**
  * @typedef {import("./master.js").Rung} Rung
  * @typedef {import("./playlist.js").Listed} Listed
+ * @typedef {import("./policy.js").PolicyState} PolicyState
  * @typedef {import("./segment-loader.js").Transfer} Transfer
  */
 
-/** A download that is under way tells of the link once it has taken so long. */
-const LEAST_PARTIAL_SAMPLE_S = 1;
+const HORIZON_SEGMENTS = 5;
 
 export class RungChooser {
-  /** @type {Rung | undefined} The viewer's choice. */
-  fixed;
-  /** How many rungs, from the lowest, the next choice may have. */
-  #allowed = Infinity;
+  /** @type {number | undefined} The rung that is to take a dropped download's place. */
+  #instead;
   /** Whether a long segment was chosen before the link had been measured. */
   #isGuess = false;
-  #playlists;
+  /** @type {PolicyState | undefined} That of the last choice. */
+  #state;
+  #stream;
 
-  /** @param {Rung[]} rungs @param {import("./playlists.js").Playlists} playlists */
-  constructor(rungs, playlists) {
-    this.rungs = rungs;
-    this.#playlists = playlists;
+  /** @param {import("./mse-stream.js").MseStream} stream */
+  constructor(stream) {
+    this.#stream = stream;
   }
 
-  /** @param {Listed} listed In any rung. @param {Rung | undefined} current @param {number} timeS The playhead. */
-  async choose(listed, current, timeS) {
-    const rungs = this.rungs.slice(0, this.#allowed);
-    this.#allowed = Infinity;
-    if (this.fixed) return this.fixed;
-    if (!current) return this.#first(rungs, listed, timeS);
-    const pieceS = listed.parts[0]?.durationS ?? listed.endS - listed.startS;
-    const aheadS = Math.max(0, listed.startS - timeS) / (video.playbackRate || 1);
-    // At a live edge, the buffer is never more than a part or two.
-    const bufferS = listed.parts.length ? Infinity : aheadS;
-    const backlogS = aheadS < timeline.holdBackS ? timeline.endS + (nowS() - timeline.readS) - listed.startS : 0;
-    const share = listed.parts.length ? liveShare(backlogS, pieceS) : 1;
-    const linkBps = (share * throughput.bps) / (video.defaultPlaybackRate || 1);
-    return chooseRung(rungs, { linkBps, bufferS, pieceS, current });
+  get rungs() {
+    return this.#stream.rungs;
+  }
+
+  /** @param {Listed} listed @param {Rung} listing The rung that it is of. @param {Rung | undefined} current */
+  async choose(listed, listing, current) {
+    const state = (this.#state = this.#stateAt(listed, listing, current));
+    const instead = this.rungs[this.#instead ?? NaN];
+    this.#instead = undefined;
+    this.#isGuess = false;
+    const settled = this.#stream.fixed ?? instead;
+    if (settled) return settled;
+    if (!current) return this.#first(state, listed);
+    return this.rungs[timeline.isLive ? this.#atEdge(state, listed) : chooseRung(state)];
   }
 
   /**
    * Whether to drop a download: for a lower rung if it will be late, or for a higher one if its keyframe has shown a
    * fast link. That must happen before it plays, since a rung cannot change inside a segment.
-   * @param {Transfer} transfer @param {number} timeS The playhead.
+   * @param {Transfer} transfer
    */
-  shouldDrop(transfer, timeS) {
-    const { segment, url, bytes, requestedS } = transfer;
+  shouldDrop({ segment, url, bytes, leftBytes, requestedS, elapsedS, isWholeSegment }) {
     const place = this.rungs.indexOf(segment.rung);
-    if (this.fixed) return false;
+    if (this.#stream.fixed || !this.#state || place < 0) return false;
     if (this.#isGuess && segment.fragments) {
       this.#isGuess = false;
       const sample = linkSample(url, bytes, requestedS);
       if (sample) addLinkSample(sample);
-      const state = { linkBps: throughput.bps, segment, timeS };
-      return this.#sustained(this.rungs).some((rung, at) => at > place && startsQuickly(rung, state));
+      const better = chooseRung({ ...this.#state, downloads: recentDownloads() });
+      if (better > place) this.#instead = better;
+    } else if (isWholeSegment) {
+      const soFar = { bytes, durationS: elapsedS * video.defaultPlaybackRate };
+      const bufferS = Math.max(0, segment.loadedS - this.#stream.playheadS);
+      this.#instead = fallbackRung(this.#state, place, soFar, bytes + leftBytes, bufferS) ?? undefined;
     }
-    const speed = video.playbackRate || 1;
-    if (place < 1 || !transfer.isWholeSegment || !shouldAbandon(this.rungs[0], { ...transfer, timeS, speed }))
-      return false;
-    this.#allowed = place;
-    return true;
+    return this.#instead !== undefined;
   }
 
-  /** @param {Transfer} transfer One that has ended, in whatever way. @param {boolean} isWhole */
-  measure({ url, bytes, requestedS, elapsedS }, isWhole) {
-    const sample = bytes && (isWhole || elapsedS > LEAST_PARTIAL_SAMPLE_S) && linkSample(url, bytes, requestedS);
-    if (sample) addLinkSample(sample);
-  }
-
-  /** @param {Rung[]} rungs */
-  #sustained(rungs) {
-    const best = chooseRung(rungs, { linkBps: throughput.bps, bufferS: Infinity, pieceS: 0 });
-    return rungs.slice(0, rungs.indexOf(best) + 1);
-  }
-
-  /**
-   * With nothing buffered: the best that the link sustains, among those that would start soon.
-   * @param {Rung[]} rungs @param {Listed} segment @param {number} timeS
-   */
-  async #first(rungs, segment, timeS) {
-    const isInCache = async (/** @type {Rung} */ rung) => {
-      const url = this.#playlists.segmentAt(rung, timeS)?.url;
-      return !!url && isCached(url);
+  /** @param {Listed} listed @param {Rung} listing @param {Rung | undefined} current @returns {PolicyState} */
+  #stateAt({ sequence, startS, endS }, listing, current) {
+    const { playheadS, playlists, goalS } = this.#stream;
+    const lastRung = current ? this.rungs.indexOf(current) : null;
+    const durationsS = playlists.lengthsFrom(listing, startS).slice(0, HORIZON_SEGMENTS);
+    // A show's hints are not numbered as its segments are.
+    const rungs = this.rungs.map((rung) => (config.show ? { ...rung, hints: undefined } : rung));
+    return {
+      ...lookAhead(rungs, { index: sequence, durationsS, lastRung, isEnhanced: wishes.isEnhanced }),
+      bufferS: current ? Math.max(0, startS - playheadS) : 0,
+      passedS: Math.max(0, playheadS - startS),
+      capacityS: goalS + endS - startS,
+      remainingS: timeline.endS - startS,
+      lastRung,
+      downloads: recentDownloads(),
+      shownSide: shownSide(),
+      sourceSide: Math.min(config.width, config.height),
+      saveData: savesData(),
     };
-    let chosen = rungs[0];
-    for (const rung of this.#sustained(rungs).slice(1).toReversed()) {
-      if (!startsQuickly(rung, { linkBps: throughput.bps, segment, timeS }) && !(await isInCache(rung))) continue;
-      chosen = rung;
-      break;
+  }
+
+  /** At a live edge there is no buffer to plan with. @param {PolicyState} state @param {Listed} listed */
+  #atEdge(state, { parts, startS, endS }) {
+    const pieceS = parts[0]?.durationS ?? endS - startS;
+    const backlogS = state.bufferS < timeline.holdBackS ? timeline.endS + (nowS() - timeline.readS) - startS : 0;
+    const linkBps = ((parts.length ? liveShare(backlogS, pieceS) : 1) * throughput.bps) / video.defaultPlaybackRate;
+    const bufferS = parts.length ? Infinity : state.bufferS;
+    return Math.min(
+      ceiling(state),
+      liveRung(state.ratesBps, { linkBps, bufferS, pieceS, current: state.lastRung ?? 0 }),
+    );
+  }
+
+  /** With nothing buffered. A better rung that is in the cache starts at once. @param {PolicyState} state @param {Listed} listed */
+  async #first(state, listed) {
+    const quick = chooseRung(state);
+    for (let place = ceiling(state); place >= quick; place--) {
+      const rung = this.rungs[place];
+      const url = this.#stream.playlists.segmentAt(rung, listed.startS)?.url;
+      if (url && (place === quick || rung.bitrateBps < throughput.bps) && (await isCached(url))) return rung;
     }
-    this.#isGuess = !throughput.isMeasured && isLongSegment(segment) && !(await isInCache(chosen));
-    return chosen;
+    this.#isGuess = !throughput.isMeasured && isLongSegment(listed);
+    return this.rungs[quick];
   }
 }

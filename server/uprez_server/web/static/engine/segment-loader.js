@@ -1,10 +1,12 @@
 // Extend one track's run, a download at a time. Each fragment is passed on as soon as it has come.
 
-import { config, leadS, nowS, sleep } from "../page.js";
+import { config, leadS, nowS, sleep, timeline } from "../page.js";
 import { fetchBytes, fetchChunks } from "./download.js";
+import { noteDownload } from "./link.js";
 import { FragmentSplitter } from "./mp4.js";
 import { TIME_SLACK_S } from "./playlists.js";
 import { Recovery } from "./recovery.js";
+import { MAX_GAP_S } from "./track.js";
 
 /**
  * @typedef {import("./master.js").Rung} Rung
@@ -23,6 +25,8 @@ import { Recovery } from "./recovery.js";
  */
 
 export const POLL_MS = 250;
+/** While nothing of a show is fetched, its playlist is still read so often, to tell where its edge is. */
+const IDLE_RELOAD_S = 10;
 
 export class SegmentLoader {
   /** @type {"waiting" | "loading" | "retrying" | "stopped"} */
@@ -34,17 +38,21 @@ export class SegmentLoader {
   #controller = new AbortController();
   #stream;
   #recovery;
-  #chooser;
+  #isOfRungs;
 
   /**
    * @param {MseStream} stream @param {import("./track.js").Track} track
-   * @param {import("./rung-chooser.js").RungChooser} [chooser] Without one, it loads the rungs' audio rendition.
+   * @param {boolean} isOfRungs Or else it loads the rungs' audio rendition.
    */
-  constructor(stream, track, chooser) {
+  constructor(stream, track, isOfRungs) {
     this.track = track;
     this.#stream = stream;
-    this.#chooser = chooser;
+    this.#isOfRungs = isOfRungs;
     this.#recovery = new Recovery(() => stream.reopen());
+  }
+
+  get #chooser() {
+    return this.#isOfRungs ? this.#stream.adaptation?.chooser : undefined;
   }
 
   get trouble() {
@@ -62,7 +70,9 @@ export class SegmentLoader {
       };
       const startedS = nowS();
       try {
-        if (!this.#stream.wantsMore(this.track) || !(await this.#loadNext(signal))) await pause("waiting", POLL_MS);
+        const isWanted = this.#stream.wantsMore(this.track);
+        if (!isWanted) await this.#followEdge(signal);
+        if (!isWanted || !(await this.#loadNext(signal))) await pause("waiting", POLL_MS);
       } catch (caught) {
         if (signal.aborted) continue;
         const error = /** @type {Error} */ (caught);
@@ -90,6 +100,14 @@ export class SegmentLoader {
     return !!last && segments[0].startS <= timeS + TIME_SLACK_S && (hasEnd || timeS <= last.endS);
   }
 
+  /** @param {AbortSignal} signal */
+  async #followEdge(signal) {
+    if (!this.#isOfRungs || !timeline.isLive || nowS() - timeline.readS < IDLE_RELOAD_S) return;
+    const stream = this.#stream;
+    stream.followPlaylist(await stream.playlists.load(this.track.last?.rung ?? stream.rungs[0], Infinity, signal));
+    this.#recovery.succeed();
+  }
+
   /** @param {AbortSignal} signal @returns {Promise<boolean>} Whether there may be more to do at once. */
   async #loadNext(signal) {
     this.state = "loading";
@@ -98,9 +116,10 @@ export class SegmentLoader {
     if (track.last && !track.last.fragments) track.cutAt(track.last); // its request failed
     const { last } = track;
     const current = last && rungs.find(({ url }) => url === last.rung.url);
-    let rung = this.#chooser ? (current ?? this.#chooser.fixed ?? rungs[0]) : /** @type {Rung} */ (rungs[0].audio);
+    let rung = this.#isOfRungs ? (current ?? this.#stream.fixed ?? rungs[0]) : /** @type {Rung} */ (rungs[0].audio);
     const playlist = await playlists.load(rung, last?.loadedS ?? this.#stream.playheadS, signal);
-    if (this.#chooser) this.#stream.followPlaylist(playlist);
+    const isLeading = this === this.#stream.loaders[0];
+    if (isLeading) this.#stream.followPlaylist(playlist);
     signal.throwIfAborted();
     const wantedS = last?.loadedS ?? this.#stream.playheadS;
     const timeS = playlist.hasEnded && !last ? Math.min(wantedS, playlist.endS - 2 * TIME_SLACK_S) : wantedS;
@@ -118,9 +137,14 @@ export class SegmentLoader {
       else this.#stream.reload(this);
       return true;
     }
+    if (last && listed.startS > timeS + MAX_GAP_S) {
+      this.#stream.leaveWindowAt(timeS);
+      return false;
+    }
     if (this.#stream.damage.skippedAt(timeS + TIME_SLACK_S)) return false;
-    if (this.#chooser) {
-      rung = await this.#chooser.choose(listed, current, this.#stream.playheadS);
+    if (this.#isOfRungs) {
+      await this.#stream.adapting;
+      rung = (await this.#chooser?.choose(listed, rung, current)) ?? this.#stream.fixed ?? rungs[0];
       await playlists.load(rung, timeS, signal);
       signal.throwIfAborted();
       listed = playlists.segmentAt(rung, timeS);
@@ -177,7 +201,7 @@ export class SegmentLoader {
         });
         for (const fragment of splitter.push(chunk)) this.track.add(segment, init, fragment);
         if (segment.fragments > fragments) this.#recovery.succeed();
-        if (this.#chooser?.shouldDrop(transfer, this.#stream.playheadS)) this.#stream.drop(segment);
+        if (this.#chooser?.shouldDrop(transfer)) this.#stream.drop(segment);
         this.#stream.update();
       }
       signal.throwIfAborted();
@@ -185,7 +209,7 @@ export class SegmentLoader {
       isWhole = true;
     } finally {
       this.transfer = undefined;
-      this.#chooser?.measure(transfer, isWhole);
+      noteDownload(transfer, isWhole, this === this.#stream.loaders[0]);
       download.download_s += transfer.elapsedS;
     }
     segment.loadedS = part ? loadedS + part.durationS : listed.endS;

@@ -37,7 +37,8 @@ import { address, config, fail, notify, video } from "../page.js";
  * @property {number} [ownSeekS] Where it last sent the video element itself, which is no seek of the viewer's.
  * @property {(timeS: number) => Segment | undefined} segmentAt
  * @property {(timeS: number) => Download | undefined} [audioAt] The segment of a separate audio rendition.
- * @property {(rung: Rung | undefined) => void} fixRung Or, with none, let the link decide.
+ * @property {Rung} [fixed]
+ * @property {(rung: Rung | undefined) => void} fixRung Or, with none, let the link decide. Ours takes a rung's `audio` too.
  * @property {(isNew: boolean) => Promise<boolean>} [reopen] Reads the title again. Only our own engine can.
  * @property {(kind: string, message: string) => void} onEvent
  */

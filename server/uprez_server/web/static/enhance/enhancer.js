@@ -92,6 +92,7 @@ export class Enhancer extends EventTarget {
     await start();
     document.addEventListener("visibilitychange", () => this.#paint());
     video.addEventListener("seeked", () => this.#paint());
+    video.addEventListener("zoom", () => this.#paintedScale !== (this.#models[0]?.scale ?? 0) && this.#paint());
     video.addEventListener("pause", async () => {
       if (this.isTooSlow) await this.#painter?.renderer.measure(); // the device may only have been busy
       this.#paint();
@@ -142,7 +143,9 @@ export class Enhancer extends EventTarget {
   }
 
   get #isPaintable() {
-    return !document.hidden && video.readyState >= video.HAVE_CURRENT_DATA && this.#models.length > 0;
+    return (
+      !document.hidden && video.readyState >= video.HAVE_CURRENT_DATA && video.videoWidth > 0 && this.#models.length > 0
+    );
   }
 
   /** @param {Frame} frame @returns {import("./painter.js").Subject} */

@@ -2,6 +2,7 @@
 
 import { fetchText, patiently } from "../engine/download.js";
 import { linkIsSpare } from "../engine/link.js";
+import { savesData } from "../engine/wishes.js";
 import { Network } from "./network.js";
 import { config, shownSide, video } from "../page.js";
 
@@ -51,10 +52,13 @@ export class Models {
     return config.models.filter((entry) => entry.automatic && entry.text === isText && entry.scale === scale);
   }
 
-  /** Those of them that this device can use. @param {boolean} isText */
+  /** Those of them that this device can use. To save data, only the first is fetched. @param {boolean} isText */
   candidates(isText) {
-    const isUsable = (/** @type {ModelEntry} */ entry) => this.fixed || this.wholeFrameMs(entry) <= MAX_STILL_MS;
-    return this.suited(isText).filter((entry) => isUsable(entry) && this.#networks.get(entry.digest) !== "failed");
+    return this.suited(isText).filter((entry, at) => {
+      const network = this.#networks.get(entry.digest);
+      const isAffordable = !at || !!network || !savesData();
+      return network !== "failed" && (this.fixed || (isAffordable && this.wholeFrameMs(entry) <= MAX_STILL_MS));
+    });
   }
 
   /** @param {ModelEntry} entry */

@@ -82,7 +82,7 @@ function segmentRecord(play) {
       ...(dropped ? [number] : []),
     ]),
     bypassed: frames.filter(({ bypassed, model }) => bypassed && !model).map(({ number }) => number),
-    batches: config.width ? batches(play) : [],
+    batches: rung.width ? batches(play) : [],
   };
 }
 

@@ -1,7 +1,5 @@
 // A session in figures.
 
-import { config } from "../page.js";
-
 /** @typedef {import("./session.js").Play} Play */
 
 /** @template T @param {T[]} items @param {(item: T) => number | boolean} value */
@@ -12,7 +10,7 @@ export const audioBytes = ({ audio }) => sum(audio, ({ bytes }) => bytes);
 
 /** The figures of `uprez play --json`. @param {Play[]} plays */
 export function summary(plays) {
-  const frames = config.width ? plays.flatMap((play) => play.frames) : [];
+  const frames = plays.flatMap((play) => (play.segment.rung.width ? play.frames : []));
   const seen = frames.filter(({ dropped }) => !dropped);
   const shown = seen.length + sum(frames, ({ missed }) => missed);
   const enhanced = sum(seen, ({ model }) => !!model);
