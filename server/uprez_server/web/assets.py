@@ -43,6 +43,7 @@ class PageModel:
     """Of its passes, from the library. A tuned model's lie in its title, and are as private as that is."""
     automatic: bool
     """Whether the page may choose it without being asked to."""
+    is_for_text: bool = False
 
     @property
     def is_tuned(self) -> bool:
@@ -66,12 +67,17 @@ class Assets:
     def models_for(self, view: View, stream: Stream) -> list[PageModel]:
         """From the least gain up. A model is automatic unless another of its scale gains more for no more work."""
         ranked = [(gain, *self._built_in(name)) for name, gain in catalog.FAMILY.items()]
+        for_text = {name: self._built_in(name) for name in catalog.TEXT_MODELS.values()}
         for entry in stream.manifest.models if stream.manifest else ():
             stem = entry.file.uri.removesuffix(SUFFIX)
             if model := tuned_model(view, stream.folder + stem, f"title:{entry.replaces}"):
                 path = f"{stream.folder}{self.folder}/{TUNED_FOLDER}/{stem}.json"
-                ranked.append((tuned_gain(model, entry.extra_gain_db), model, path))
+                if entry.replaces in catalog.TEXT_MODELS.values():
+                    for_text[model.name] = model, path
+                else:
+                    ranked.append((tuned_gain(model, entry.extra_gain_db), model, path))
         models = [PageModel(*self._built_in(catalog.PAPER_MODEL), automatic=False)]
+        models += [PageModel(*each, f"title:{name}" not in for_text, True) for name, each in for_text.items()]
         least_macs: dict[int, float] = {}
         for _, model, path in sorted(ranked, key=lambda each: each[0])[::-1]:
             scale, macs = model.sr_architecture.scale, model.sr_architecture.macs_per_pixel

@@ -174,7 +174,13 @@ class Pages:
                 _model_entry(each, root if each.is_tuned else self._top_from(folder))
                 for each in self._assets.models_for(self._view, stream)
             ],
-            "max_side": {"x4": catalog.MAX_SIDE_FOR_X4, "x2": catalog.MAX_SIDE_FOR_X2},
+            "max_side": {
+                "x4": catalog.MAX_SIDE_FOR_X4,
+                "x2": catalog.MAX_SIDE_FOR_X2,
+                "text": catalog.MAX_SIDE_FOR_TEXT,
+                "text_x2": catalog.MAX_SIDE_FOR_TEXT_X2,
+            },
+            "text_x2_zoom": catalog.LEAST_ZOOM_FOR_TEXT_X2,
         }
         return self._render(
             "player.html",
@@ -240,5 +246,6 @@ def _model_entry(listed: PageModel, root: str) -> dict[str, Any]:
         "scale": listed.model.sr_architecture.scale,
         "macs": listed.model.sr_architecture.macs_per_pixel,
         "automatic": listed.automatic,
-        "generic": listed.model.name in catalog.FAMILY,
+        "text": listed.is_for_text,
+        "generic": listed.model.name in (*catalog.FAMILY, *catalog.TEXT_MODELS.values()),
     }

@@ -113,11 +113,46 @@ def test_broken_download_goes_on_from_its_last_whole_fragment(page, requests, or
     segment = next((library / "av1/72p").glob("00001-*"))
     data = segment.read_bytes()
     page.route(f"**/{segment.name}", lambda route: route.fulfill(body=data[: len(data) // 2]), times=1)
-    page.goto(f"{origin}/av1/")
-    wait_until(page, "video.buffered.length && video.buffered.end(0) > 60")
+    page.add_init_script("localStorage['uprez.quality'] = JSON.stringify({side: 72, bps: 1e6})")
+    with page.expect_request(lambda request: "range" in request.headers):
+        page.goto(f"{origin}/av1/")
+    page.evaluate("video.currentTime = 70")
+    wait_until(page, "!video.seeking && video.readyState > 1 && video.currentTime >= 70")
     whole = list(accumulate(map(len, split_fragments(data[: len(data) // 2]))))[-1]
     ranges = [request.headers.get("range") for request in requests if segment.name in request.url]
     assert ranges == [None, f"bytes={whole}-"]
+
+
+def test_sound_only_and_back_keeps_the_place_and_the_page_counts_what_it_has_spent(page, requests, origin, library):
+    visit(page, f"{origin}/av1/#t=20")
+    page.get_by_role("button", name="Sound only").click()
+    page.get_by_role("button", name="Start playing").click()
+    wait_until(page, "video.currentTime > 20.5 && !video.videoWidth")
+    page.get_by_role("button", name="36p, ").click()
+    wait_until(page, "video.videoHeight === 36 && !video.paused && video.currentTime > 21")
+    page.evaluate("video.pause()")
+    assert saved_log(page).summary.bytes < stats(page)["spent_bytes"] + 1
+    requests.clear()
+    visit(page, f"{origin}/h264/")
+    assert stats(page)["rung"] == 36 and fetched(requests, "72p/0") == []
+
+
+@pytest.mark.parametrize("page", [{"is_mobile": True, "has_touch": True}], indirect=True, ids=["phone"])
+def test_pinch_enlarges_about_the_fingers_and_a_drag_stops_at_the_edge(page, requests, origin):
+    visit(page, f"{origin}/av1/")
+    page.get_by_role("button", name="Automatic").wait_for()
+    session, top = page.context.new_cdp_session(page), page.evaluate("picture.getBoundingClientRect().top")
+
+    def gesture(*steps):
+        for kind, xs in zip(["Start", *["Move"] * (len(steps) - 1), "End"], [*steps, []], strict=True):
+            points = [{"x": x, "y": top + 30, "id": finger} for finger, x in enumerate(xs)]
+            session.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+        return page.evaluate("(({left, width}) => [left, width])(video.getBoundingClientRect())")
+
+    assert gesture([70, 110], [50, 130], [30, 150]) == pytest.approx([-180, 1080], abs=2)
+    assert gesture([20], [100], [340]) == pytest.approx([0, 1080], abs=2)
+    assert gesture([20, 300], [100, 200], [150, 170]) == pytest.approx([0, 360], abs=2)
+    assert page.evaluate("[video.paused, video.currentTime < 1, visualViewport.scale]") == [True, True, 1]
 
 
 def test_fast_link_starts_on_a_higher_rung_and_a_change_of_rung_leaves_the_audio(page, requests, origin):

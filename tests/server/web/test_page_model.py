@@ -22,7 +22,7 @@ SEEDS = {
 }
 SCENARIOS = [
     (name, seed)
-    for path in (MODEL / "titles.js", MODEL / "shows.js")
+    for path in (MODEL / "parts.js", MODEL / "titles.js", MODEL / "shows.js")
     for name in re.findall(r"^export (?:async function|const) (\w+)", path.read_text(), re.MULTILINE)
     for seed in range(SEEDS.get(name, 1))
 ]

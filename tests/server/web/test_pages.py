@@ -87,11 +87,14 @@ def test_title_served_by_itself_has_its_page_at_the_top(title):
 
 def test_tuned_model_takes_the_place_of_its_base_and_a_damaged_one_is_passed_over(library):
     add_tuned_model(library / ODD_NAME, random_model(load_model("small").architecture), "small")
+    add_tuned_model(library / ODD_NAME, random_model(load_model("text").architecture), "text")
     with Server(library) as server:
         page = Page(server.page_url(ODD_NAME))
+        for_text = [name for name, each in page.models.items() if each["text"] and each["automatic"]]
+        assert for_text == ["text-x2", "title:text"]
         assert [page.models[name]["automatic"] for name in ("small", "title:small", "large")] == [False, True, True]
         assert json.load(urlopen(urljoin(page.url, page.models["title:small"]["url"])))["scale"] == 4
-        next((library / ODD_NAME).glob("*.uprez")).write_bytes(b"damaged")
+        next((library / ODD_NAME).glob("small*.uprez")).write_bytes(b"damaged")
         assert Page(page.url).models["small"]["automatic"]
 
 

@@ -18,6 +18,7 @@ export const playhead = {
 
   /** The video element sends `pendingseek` if it cannot seek yet. @param {number} timeS */
   moveTo(timeS) {
+    if (video.ended) wantsPlay = false; // until then, it goes on to a show's successor
     if (pendingS === undefined) return void (video.currentTime = lastS = timeS);
     pendingS = timeS;
     video.dispatchEvent(new Event("pendingseek"));

@@ -25,7 +25,8 @@ function fragment(label, bytes) {
   return Buffer.concat([box("moof", times), box("mdat", Buffer.from(text), Buffer.alloc(Math.round(bytes), " "))]);
 }
 
-export const labelOf = (bytes) => JSON.parse(/\{".*?\}/.exec(Buffer.from(bytes).toString("latin1", 0, 300)) ?? "null");
+export const labelOf = (bytes) =>
+  JSON.parse(/\{"title".*?\}/.exec(Buffer.from(bytes).toString("latin1", 0, 300)) ?? "null");
 
 export class Title {
   /** `lengthsS` are its segments', over and over. A lesson's audio is a rendition. */

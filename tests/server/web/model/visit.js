@@ -6,6 +6,7 @@ import { after, chance, nowS, run } from "./clock.js";
 import { byId, install } from "./dom.js";
 import { MediaSource, video } from "./media.js";
 import { Origin } from "./origin.js";
+import * as parts from "./parts.js";
 import * as shows from "./shows.js";
 import * as titles from "./titles.js";
 
@@ -14,6 +15,7 @@ console.warn = () => {};
 
 const page = {
   random: chance(Number(seed)),
+  load: (file) => import(pathToFileURL(`${scripts}/${file}`)),
   notice: () => byId("notice").textContent,
   has: (state) => byId("stage").classList.contains(state),
 
@@ -22,8 +24,7 @@ const page = {
     const origin = Object.assign(new Origin(title), link);
     install({ video, MediaSource, nowS, url, page: JSON.stringify(title.config), visit: { type }, stored, saveData });
     globalThis.fetch = origin.fetch;
-    for (const file of ["start.js", "rest.js", "engine/adapt.js", "show.js"])
-      await import(pathToFileURL(`${scripts}/${file}`));
+    for (const file of ["start.js", "rest.js", "engine/adapt.js", "show.js"]) await page.load(file);
     return origin;
   },
 
@@ -45,5 +46,5 @@ const page = {
   },
 };
 
-const scenarios = { ...titles, ...shows };
+const scenarios = { ...parts, ...titles, ...shows };
 await scenarios[name](page, (work) => run(work()));

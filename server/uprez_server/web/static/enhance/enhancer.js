@@ -22,6 +22,7 @@ const LONG_FRAME_MS = 100;
 /** A frame that lasts so long is as good as paused. */
 const STILL_FRAME_MS = 500;
 const REFINE_POLL_MS = 100;
+const FIRST_REMEASURE_MS = 2000;
 /** @type {WebGLContextAttributes} The picture is kept, since most frames of a lesson change none of it. */
 const CONTEXT_SETTINGS = { antialias: false, depth: false, preserveDrawingBuffer: true };
 
@@ -93,11 +94,21 @@ export class Enhancer extends EventTarget {
     document.addEventListener("visibilitychange", () => this.#paint());
     video.addEventListener("seeked", () => this.#paint());
     video.addEventListener("zoom", () => this.#paintedScale !== (this.#models[0]?.scale ?? 0) && this.#paint());
-    video.addEventListener("pause", async () => {
-      if (this.isTooSlow) await this.#painter?.renderer.measure(); // the device may only have been busy
-      this.#paint();
-    });
+    video.addEventListener("pause", () => this.#paint());
     new ResizeObserver(() => this.#paint()).observe(video);
+    void this.#measureWhileSlow();
+  }
+
+  /** The device may only have been busy. */
+  async #measureWhileSlow() {
+    for (let waitMs = FIRST_REMEASURE_MS; ;) {
+      await sleep(waitMs);
+      const suited = this.#frame && this.#painter?.models.suited(isText(this.#frame));
+      if (document.hidden || !suited?.some((model) => this.#painter?.models.isTooSlow(model))) continue;
+      await this.#painter?.renderer.measure();
+      this.#paint();
+      waitMs *= 2;
+    }
   }
 
   get available() {

@@ -57,8 +57,13 @@ export class Models {
     return this.suited(isText).filter((entry, at) => {
       const network = this.#networks.get(entry.digest);
       const isAffordable = !at || !!network || !savesData();
-      return network !== "failed" && (this.fixed || (isAffordable && this.wholeFrameMs(entry) <= MAX_STILL_MS));
+      return network !== "failed" && isAffordable && !this.isTooSlow(entry);
     });
+  }
+
+  /** @param {ModelEntry} entry */
+  isTooSlow(entry) {
+    return !this.fixed && this.wholeFrameMs(entry) > MAX_STILL_MS;
   }
 
   /** @param {ModelEntry} entry */
