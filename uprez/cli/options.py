@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from uprez_content.media.video.deinterlacing import DEINTERLACE_MODES
+from uprez_content.subtitles.whisper_model import DEFAULT_MODEL
 from uprez_content.system.validation import refuse_address
 from uprez_content.title.manifest import MASTER_NAME
 from uprez_content.variants.roi.detectors.defaults import DEFAULT_DETECTOR, DEFAULT_THRESHOLD
@@ -204,6 +205,21 @@ destination = stacked(
 )
 private = click.option(
     "--private", is_flag=True, help="Unlisted, and closed to all who lack a link from `uprez share`."
+)
+captions = stacked(
+    click.option(
+        "--captions",
+        metavar="[LANGUAGE]",
+        is_flag=False,
+        flag_value="auto",
+        help="Write captions from the speech (needs the captions extra). Without a language, it is detected.",
+    ),
+    click.option(
+        "--captions-model",
+        metavar="NAME|FOLDER",
+        default=DEFAULT_MODEL,
+        help="A Whisper model, on the Hugging Face hub or in a folder.",
+    ),
 )
 deinterlace = click.option(
     "--deinterlace",

@@ -16,12 +16,13 @@ from uprez_content.library.index import enclosing_library
 from uprez_content.library.library import Library
 from uprez_content.library.names import look
 from uprez_content.packaging.folder import FolderJob
-from uprez_content.packaging.packager import destination, package, prepare
+from uprez_content.packaging.packager import destination, package, prepare, to_be_captioned
 from uprez_content.packaging.settings import FPS_RANGE, SEGMENT_RANGE_S, PackageSettings
 from uprez_content.system.errors import InputError
 from uprez_content.system.workers import Workers
 from uprez_content.title.chapters import chapters_from_bytes
-from uprez_content.title.manifest import MANIFEST_NAME, Manifest, RungInfo, mb_per_hour
+from uprez_content.title.manifest import MANIFEST_NAME, MASTER_NAME, Manifest, RungInfo, mb_per_hour
+from uprez_content.title.playlists import AUTOMATIC_CHARACTERISTIC
 from uprez_server.link.trace import parse_rate
 
 DEFAULT_TUNE_MINUTES = 5
@@ -66,6 +67,7 @@ logger = logging.getLogger(__name__)
 @click.option("--subtitles", metavar="FILE...", multiple=True, type=options.PATH, help="SRT, VTT or ASS files to add.")
 @click.option("--sidecars/--no-sidecars", default=True, help="Take the subtitle files that are named after a video.")
 @click.option("--subtitle-encoding", metavar="NAME", help="Their encoding, such as cp1251.  [default: detected]")
+@options.captions
 @click.option("--tune", is_flag=True, help="Fine-tune the networks on the title (needs the train extra).")
 @click.option("--tune-minutes", type=options.POSITIVE, help="How long to tune; implies --tune.  [default: 5]")
 @click.option("--hints/--no-hints", default=True, help="Measure what enhancement gains, for the player's use.")
@@ -94,6 +96,8 @@ def command(
     A folder's subfolders become collections, and the videos that are done already are skipped.
     """
     workers = Workers(jobs, cluster)
+    if Path(fields["captions_model"]).is_dir():
+        fields["captions_model"] = Path(fields["captions_model"]).absolute()
     if ladder is not None and rates is not None:
         raise InputError("--rates chooses the rungs' sizes itself, so it cannot go with --ladder")
     if subtitles and len(videos) > 1:
@@ -121,7 +125,8 @@ def command(
         raise InputError("two videos would get the same name; package them one at a time, with --name")
     named, here = list(zip(videos, names, strict=True)), len(videos) == 1 or workers.stay_here(len(videos))
     for video, title in named if len(named) > 1 else ():  # fail before the long work
-        prepare(video, owner, title, settings)
+        if not to_be_captioned(video, owner, title, settings):
+            prepare(video, owner, title, settings)
     with terminal.progress() as progress:
         if here:
             folders = [
@@ -171,6 +176,7 @@ def _report(folder: Path, as_json: bool) -> dict[str, Any]:
     chapters = chapters_from_bytes((folder / manifest.chapters.uri).read_bytes()) if manifest.chapters else []
     if not as_json:
         notes = [f"{len(chapters)} chapter{'s' * (len(chapters) > 1)}"] * bool(chapters)
+        notes += ["automatic captions"] * (AUTOMATIC_CHARACTERISTIC.encode() in (folder / MASTER_NAME).read_bytes())
         notes += ["no audio"] * (not manifest.has_audio)
         noted = f" ({', '.join(notes)})" if notes else ""
         print(f"{folder}: {manifest.duration_s:.1f} s{noted}{_describe(manifest)}", flush=True)

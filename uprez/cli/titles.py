@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from uprez.cli import options, terminal
+from uprez.cli import options, subtitles, terminal
 from uprez_content.library.library import Library
 from uprez_content.library.scan import listed
 from uprez_content.library.titles import Title
@@ -18,7 +18,7 @@ library_argument = click.argument("library", type=options.PATH)
 
 @click.group("titles")
 def command() -> None:
-    """List, remove, restore, rename and describe a library's titles.
+    """List, remove, restore, rename and describe a library's titles, and change their subtitles.
 
     NAME is a title such as Course/Lesson, or a collection such as Course.
     """
@@ -99,6 +99,9 @@ def restore(library: Path, name: str) -> None:
 def rename(library: Path, old: str, new: str) -> None:
     """Give a title or a collection a new name. Its links go on working, and its old address leads to the new one."""
     print(f"{old} is now {Library(library).rename(old, new)}.")
+
+
+command.add_command(subtitles.command)
 
 
 @command.command("set")

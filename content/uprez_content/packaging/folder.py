@@ -13,8 +13,10 @@ from uprez_content.library.library import Library
 from uprez_content.library.matching import Match, Matcher, follow
 from uprez_content.library.scan import Found, Scan, listed, scan
 from uprez_content.library.titles import Title
-from uprez_content.packaging.packager import package_as
+from uprez_content.packaging.packager import caption_title, package_as, renew_subtitles
 from uprez_content.packaging.settings import PackageSettings, QuickSettings
+from uprez_content.packaging.subtitle_editing import tracks_of
+from uprez_content.subtitles.transcription import require_whisper
 from uprez_content.system.errors import NO_ROOM, InputError, UprezError
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.workers import Workers
@@ -51,6 +53,8 @@ class FolderJob:
     def __post_init__(self) -> None:
         if self.folder.resolve() == (self.library.root / self.collection).resolve():
             raise InputError(f"{self.library.root} is also the input; give the library a folder of its own")
+        if self.settings.captions:
+            require_whisper()
 
     def run(self) -> Iterator[Outcome]:
         found = self.scan_folder(logger.warning)
@@ -152,18 +156,34 @@ class FolderJob:
         if self._is_done(match):
             if self.settings.private:
                 self._hide(match)
+            if match.title and not match.is_withdrawn and self._has_captioned(match.title):
+                return Outcome(found.video, "done", match.title.folder)
             return Outcome(found.video, "skipped", match.title.folder if match.title else None)
         if title := match.title:
             name, own = title.name, title.record.source
             title_name = own.title_name if own and own.has_place else name
+            needs_encode = self.settings.force or _is_lacking(title) or (own and own.is_quick)
             if title.is_damaged:
                 logger.warning("%s is damaged, so it is packaged again", name)
+            elif own and own.is_same_video(match.source) and not needs_encode:
+                renew_subtitles(found.video, library, name, self.settings, title_name)
+                self._has_captioned(title)
+                return Outcome(found.video, "done", title.folder)
         else:
             name = title_name = self._new_name(found, in_use)
         in_use.add(name)
         settings = replace(self.settings, force=self.settings.force or title is not None)
         folder = package_as(found.video, library, name, settings, self.workers, self.progress, title_name)
         return Outcome(found.video, "done", folder)
+
+    def _has_captioned(self, title: Title) -> bool:
+        """Gives captions to a title that is done, if they are asked for and it has none."""
+        if not (self.settings.captions and title.manifest and title.manifest.has_audio):
+            return False
+        if any(track.is_automatic for track in tracks_of(title)):
+            return False
+        caption_title(self.library, title, self.settings, self.progress)
+        return any(track.is_automatic for track in tracks_of(title))
 
     def _new_name(self, found: Found, in_use: set[str]) -> str:
         def is_free(name: str) -> bool:

@@ -12,6 +12,7 @@ from uprez_content.library.index import enclosing_library
 from uprez_content.library.library import Library
 from uprez_content.library.names import look, name_for
 from uprez_content.library.sources import Source, unchanged
+from uprez_content.library.titles import Title
 from uprez_content.media.audio.file import probe_audio
 from uprez_content.media.demux.scan import AudioAloneError
 from uprez_content.media.probe import VideoInfo
@@ -22,8 +23,10 @@ from uprez_content.packaging.loudness import warn_of_silence
 from uprez_content.packaging.pipeline import checked_video, encoded_title
 from uprez_content.packaging.settings import QUICK_SIDE
 from uprez_content.packaging.settings import PackageSettings as PackageSettings
-from uprez_content.packaging.subtitles import gather_tracks
+from uprez_content.packaging.subtitle_editing import Tracks, add_captions, edit_subtitles, with_track
+from uprez_content.packaging.subtitles import gather_tracks, with_captions
 from uprez_content.subtitles.sidecars import DESCRIPTION_SUFFIXES, SUBTITLE_SUFFIXES, sidecars_of
+from uprez_content.subtitles.transcription import require_whisper
 from uprez_content.system.errors import naming_full_disk, require_extra
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path
@@ -47,6 +50,9 @@ def package(
     settings, workers = settings or PackageSettings(), Workers(jobs, cluster)
     video = as_path("video", video)
     owner, name = destination(video, library, name, settings, collection)
+    if title := to_be_captioned(video, owner, name, settings):
+        caption_title(owner, title, settings, progress)
+        return owner.folder(name)
     return package_as(video, owner, name, settings, workers, progress)
 
 
@@ -62,8 +68,7 @@ def package_as(
     """`title_name` is for the source's record, in a folder run."""
     with unchanged(video) as check_unchanged:
         info = prepare(video, library, name, settings)
-        sidecars = sidecars_of(video, (*SUBTITLE_SUFFIXES, *DESCRIPTION_SUFFIXES)) if settings.sidecars else []
-        source = replace(Source.of(video, sidecars, title_name).with_hash(), is_quick=settings.is_quick)
+        source = _source_of(video, settings, title_name)
         if not settings.is_quick:  # or else the ladder will
             warn_left_out(info, keeps_subtitles=True, keeps_captions=True)
             warn_of_silence(info)
@@ -77,6 +82,8 @@ def package_as(
         with draft(library, name, source) as new:
             new.check(settings.force)
             new.place(settings.private)
+            if settings.captions:
+                subtitles = with_captions(subtitles, info, settings.captions, settings.captions_model, progress)
             encoded = (
                 encoded_title(info, reference, subtitles, settings, workers, new.folder, progress)
                 if info.has_video
@@ -86,6 +93,37 @@ def package_as(
                 write(partial)
                 check_unchanged(source)
             return new.folder
+
+
+def _source_of(video: Path, settings: PackageSettings, title_name: str) -> Source:
+    sidecars = sidecars_of(video, (*SUBTITLE_SUFFIXES, *DESCRIPTION_SUFFIXES)) if settings.sidecars else []
+    return replace(Source.of(video, sidecars, title_name).with_hash(), is_quick=settings.is_quick)
+
+
+def to_be_captioned(video: Path, library: Library, name: str, settings: PackageSettings) -> Title | None:
+    """The title that was made from this video already, if captions are asked for and no new encode is."""
+    title = library.find(name) if settings.captions and not (settings.force or settings.subtitles) else None
+    own = title.record.source if title and not title.is_damaged and video.is_file() else None
+    return title if own and not own.is_quick and own.is_same_video(Source.of(video).with_hash()) else None
+
+
+def caption_title(library: Library, title: Title, settings: PackageSettings, progress: Progress) -> None:
+    assert settings.captions
+    logger.info("%s is packaged already, so it only gets captions; --force encodes it again", title.name)
+    if settings.private:
+        library.hide(title)
+    add_captions(library, title.name, settings.captions, settings.captions_model, progress)
+
+
+def renew_subtitles(video: Path, library: Library, name: str, settings: PackageSettings, title_name: str) -> None:
+    """For a video that is as it was, but whose subtitle files have changed. Automatic captions stay until corrected."""
+
+    def change(_: Title, earlier: Tracks) -> Tracks:
+        own = gather_tracks(_probed(video, settings), (), settings.subtitle_encoding, settings.sidecars)
+        automatic = (track for track in earlier if track.is_automatic)
+        return own + [track for track in automatic if all(track in with_track([track], each) for each in own)]
+
+    edit_subtitles(library, name, change, _source_of(video, settings, title_name))
 
 
 def destination(
@@ -109,9 +147,15 @@ def prepare(video: Path, library: Library, name: str, settings: PackageSettings)
     """The video at the title's frame rate. Raises what can be known before any work."""
     if settings.tune_s:
         require_extra("torch", "train", "tuning")
-    try:
-        info = checked_video(video, settings)
-    except AudioAloneError:
-        info = probe_audio(video, settings.audio)
+    if settings.captions:
+        require_whisper()
+    info = _probed(video, settings)
     Draft(library, name).check(settings.force)
     return info
+
+
+def _probed(video: Path, settings: PackageSettings) -> VideoInfo:
+    try:
+        return checked_video(video, settings)
+    except AudioAloneError:
+        return probe_audio(video, settings.audio)

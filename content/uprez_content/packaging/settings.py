@@ -9,6 +9,8 @@ from uprez_content.codecs.families import AV1, H264, CodecFamily, families_named
 from uprez_content.codecs.table import EFFORTS
 from uprez_content.encode.ladder import DEFAULT_LADDER, check_rates, check_sides
 from uprez_content.media.video.deinterlacing import DEINTERLACE_MODES
+from uprez_content.subtitles.transcription import check_language
+from uprez_content.subtitles.whisper_model import DEFAULT_MODEL
 from uprez_content.system.errors import InputError
 from uprez_content.system.validation import as_path, check_choice, check_list, check_number
 
@@ -56,6 +58,10 @@ class PackageSettings:
     """Unlisted, and closed to all who lack a link."""
     deinterlace: str | None = None
     """One of `DEINTERLACE_MODES`. With None, interlaced video gets one frame for two fields."""
+    captions: str | None = None
+    """Write captions from speech in this language, or with "auto" in whichever is heard (the `captions` extra)."""
+    captions_model: str | Path = DEFAULT_MODEL
+    """A Whisper model: its name on the Hugging Face hub, or its folder."""
 
     is_quick: ClassVar[bool] = False
 
@@ -65,6 +71,8 @@ class PackageSettings:
         check_number("the tuning time in seconds", self.tune_s, 0)
         check_choice("the effort", self.effort, EFFORTS)
         check_choice("deinterlace", self.deinterlace, DEINTERLACE_MODES, optional=True)
+        check_language(self.captions)
+        as_path("the captions' model", self.captions_model)
         check_list("subtitles", self.subtitles)
         for path in self.subtitles:
             as_path("a subtitle file", path)

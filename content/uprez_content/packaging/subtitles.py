@@ -18,8 +18,10 @@ from uprez_content.subtitles.cue import SubtitleTrack, in_order
 from uprez_content.subtitles.embedded import embedded_tracks
 from uprez_content.subtitles.files import read_subtitles
 from uprez_content.subtitles.sidecars import sidecars_of
+from uprez_content.subtitles.transcription import transcribe
 from uprez_content.subtitles.webvtt import format_webvtt
 from uprez_content.system.errors import InputError
+from uprez_content.system.progress import Progress
 from uprez_content.title.playlists import Rendition, WrittenSegment, media_playlist
 from uprez_content.title.writer import TitleWriter
 
@@ -45,13 +47,23 @@ def gather_tracks(
     return [*embedded_tracks(info), *caption_tracks(info), *tracks]
 
 
+def with_captions(
+    tracks: Sequence[SubtitleTrack], info: VideoInfo, language: str, model: str | Path, progress: Progress
+) -> list[SubtitleTrack]:
+    """Automatic captions come last, and only in a language for which the owner has given none."""
+    covered = [track.language for track in tracks if track.language and not track.forced]
+    if (captions := transcribe(info, language, model, progress, covered)) is None:
+        return list(tracks)
+    return [*tracks, replace(captions, cues=tuple(cue for cue in captions.cues if cue.start_s < info.duration_s))]
+
+
 def write_renditions(
     title: TitleWriter, tracks: Sequence[SubtitleTrack], duration_s: float, first_frame_s: float
 ) -> list[Rendition]:
     """`first_frame_s` is the timestamp that the first frame has in the title's segments."""
     renditions: list[Rendition] = []
     for number, track in enumerate(tracks):
-        name = _unique(_name_of(track), [each.name for each in renditions])
+        name = _unique(name_of(track), [each.name for each in renditions])
         cues = in_order(
             replace(cue, start_s=max(0.0, cue.start_s), end_s=min(duration_s, cue.end_s)) for cue in track.cues
         )
@@ -62,18 +74,20 @@ def write_renditions(
         uri = f"{FOLDER}/{number}.m3u8"
         title.write(uri, media_playlist([segment], math.ceil(duration_s)))
         default = track.default and not any(each.default for each in renditions)  # §4.3.4.1.1: at most one
-        renditions.append(Rendition(name, track.language, default, track.forced, uri, track.is_sdh))
+        renditions.append(Rendition(name, track.language, default, track.forced, uri, track.is_sdh, track.is_automatic))
     return renditions
 
 
-def _name_of(track: SubtitleTrack) -> str:
+def name_of(track: SubtitleTrack) -> str:
     """§4.2: a quoted string can hold neither a double quote nor a line break."""
     title = "".join(c if c.isprintable() else " " for c in (track.title or "").replace('"', "'"))
     title = re.sub(" +", " ", title).strip()[:MAX_NAME_CHARACTERS]
     language = language_name(track.language) if track.language else ""
     if not language or language.lower() in title.lower():
         return title or "Subtitles"
-    detail = title or ("forced" if track.forced else "SDH" if track.is_sdh else "")
+    detail = title or (
+        "automatic" if track.is_automatic else "forced" if track.forced else "SDH" if track.is_sdh else ""
+    )
     return f"{language} ({detail})" if detail else language
 
 

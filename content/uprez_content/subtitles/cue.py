@@ -43,6 +43,8 @@ class SubtitleTrack:
     """It translates only what the audio's own listeners would not understand."""
     is_sdh: bool = False
     """For the deaf and hard of hearing: it describes sounds too."""
+    is_automatic: bool = False
+    """A model wrote it from the speech, and nobody has checked it."""
 
 
 def in_order(cues: Iterable[Cue]) -> tuple[Cue, ...]:

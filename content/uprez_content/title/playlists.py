@@ -16,6 +16,7 @@ WINDOW_PLAYLIST_NAME = "live.m3u8"
 PARTS_PLAYLIST_NAME = "low.m3u8"
 """It promises blocking reloads, so only `uprez serve` gives it out, in the place of the ordinary playlist."""
 GROUP_ID = "subtitles"
+AUTOMATIC_CHARACTERISTIC = "public.machine-generated"
 SDH_CHARACTERISTICS = "public.accessibility.transcribes-spoken-dialog,public.accessibility.describes-music-and-sound"
 DATE_SLACK_S = 0.002
 
@@ -137,12 +138,14 @@ class Rendition:
     uri: str
     """Of its playlist, from the title's folder."""
     is_sdh: bool = False
+    is_automatic: bool = False
 
     @property
     def media_tag(self) -> str:
         """Its line in the master playlist, whose variants then need SUBTITLES="`GROUP_ID`"."""
         language = f'LANGUAGE="{self.language}",' if self.language else ""
-        characteristics = f'CHARACTERISTICS="{SDH_CHARACTERISTICS}",' if self.is_sdh else ""
+        kinds = ",".join([SDH_CHARACTERISTICS] * self.is_sdh + [AUTOMATIC_CHARACTERISTIC] * self.is_automatic)
+        characteristics = f'CHARACTERISTICS="{kinds}",' if kinds else ""
         default, forced = ("YES" if flag else "NO" for flag in (self.default, self.forced))
         name = self.name.replace("{$", "{\N{WORD JOINER}$")  # or players would take it for a variable (EXT-X-DEFINE)
         return (
