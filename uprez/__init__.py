@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from uprez_player.session import play as play
     from uprez_player.settings import Settings as Settings
     from uprez_server.link.formats import load_trace as load_trace
+    from uprez_server.owner.follow.pieces import FollowSettings as FollowSettings
     from uprez_server.owner.push.client import push as push
     from uprez_server.server import Server as Server
     from uprez_server.web.site import write_site as write_site
@@ -65,6 +66,7 @@ _HOMES = {
     "measure": "uprez.lab.measure",
     "package": "uprez_content.packaging.packager",
     "play": "uprez_player.session",
+    "FollowSettings": "uprez_server.owner.follow.pieces",
     "push": "uprez_server.owner.push.client",
     "read_log": "uprez_player.log.file",
     "save": "uprez_player.save.saving",

@@ -10,7 +10,7 @@ import click
 from uprez.cli import options, terminal
 from uprez_content.encode.ladder import DEFAULT_LADDER, parse_ladder
 from uprez_content.library.index import Index
-from uprez_content.live.settings import LATENCIES, LiveSettings
+from uprez_content.live.settings import CONTENTS, LATENCIES, LiveSettings
 from uprez_content.live.show import live
 from uprez_content.media.inputs.rtmp.listener import APPLICATION, Listener, kept_key
 from uprez_content.media.inputs.sources import Input, input_for
@@ -75,6 +75,12 @@ def source_of(
 )
 @click.option(
     "--window", "window_s", type=float, default=LiveSettings.window_s, help="Seconds that viewers can go back."
+)
+@click.option(
+    "--content",
+    type=click.Choice(CONTENTS),
+    default=LiveSettings.content,
+    help="A lesson keeps its text sharp, and has speech in mono. With --rates, auto judges by the first frames.",
 )
 @click.option("--record", is_flag=True, help="Keep everything; the show becomes an ordinary title when it ends.")
 @click.option("--fps", type=float, help="The frame rate.  [default: the source's, halved from 48 up]")

@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Protocol
 
 import av
 
-from uprez_content.codecs.audio import AudioEncoder, AudioPacket
+from uprez_content.codecs.audio import AudioPacket
 from uprez_content.codecs.av1 import sequence_header
 from uprez_content.codecs.encoder import TrackEncoder
 from uprez_content.codecs.table import CODECS
@@ -50,6 +50,13 @@ def split_fragments(data: bytes) -> Iterator[bytes]:
             start = end
 
 
+class AudioTrack(Protocol):
+    """An encoder, or whatever else has the configuration of its packets."""
+
+    @property
+    def stream(self) -> av.AudioStream: ...
+
+
 class _VideoTrack:
     """A copy of an encoder's configuration, since fragments may wait for their audio when the encoder has gone."""
 
@@ -78,7 +85,7 @@ class Fragmenter:
     def __init__(
         self,
         fps: Fraction,
-        audio: AudioEncoder | None,
+        audio: AudioTrack | None,
         first: int = 0,
         most_ticks: float = math.inf,
         most_bytes: float = math.inf,
@@ -133,6 +140,10 @@ class Fragmenter:
                 Fragment(init, data, (pending.end - pending.start) / self._fps, pending.packets[0].is_keyframe)
             )
         return fragments
+
+    def mux(self, video: Sequence[VideoPacket], audio: Sequence[AudioPacket]) -> tuple[bytes, bytes]:
+        """The init section and one fragment, which the caller has cut."""
+        return self._mux(self._track, video, audio)
 
     def of_audio(self, packets: Sequence[AudioPacket]) -> Fragment:
         """For a rendition, whose fragments are cut by the caller."""

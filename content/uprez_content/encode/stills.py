@@ -73,25 +73,29 @@ def held_frames(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) 
 
 def _sent(frames: Iterable[Frame], first: int, fps: Fraction, pace: Pace) -> Iterator[tuple[int, Frame | None]]:
     """Each frame to send with its tick, and then the tick at which they end."""
-    seen = _looked_at(frames, first, pace.tolerance)
-    ahead = deque(islice(seen, _frames_ahead(fps)))
-    canvas, tick = _Canvas(ahead[0], fps, pace), first
-    while ahead:
-        tick = ahead[0].tick
-        if frame := canvas.advance(ahead):
+    tick = first
+    for tick, frame in enumerate(changed_frames(frames, fps, pace), first):
+        if frame:
             yield tick, frame
-        ahead.popleft()
-        ahead.extend(islice(seen, 1))
     yield tick + 1, None
 
 
-def _frames_ahead(fps: Fraction) -> int:
-    return 1 + round(LOOK_AHEAD_S * fps)
+def changed_frames(
+    frames: Iterable[Frame], fps: Fraction, pace: Pace, look_ahead_s: float = LOOK_AHEAD_S
+) -> Iterator[Frame | None]:
+    """For each frame, the picture to send, or None if the last one lasts."""
+    seen, frames_ahead = _looked_at(frames, pace.tolerance), 1 + round(look_ahead_s * fps)
+    ahead = deque(islice(seen, frames_ahead))
+    canvas = _Canvas(ahead[0], fps, pace, frames_ahead) if ahead else None
+    while canvas and ahead:
+        yield canvas.advance(ahead)
+        ahead.popleft()
+        ahead.extend(islice(seen, 1))
 
 
-def _looked_at(frames: Iterable[Frame], first: int, tolerance: float) -> Iterator[_Seen]:
+def _looked_at(frames: Iterable[Frame], tolerance: float) -> Iterator[_Seen]:
     last = None
-    for tick, frame in enumerate(frames, first):
+    for tick, frame in enumerate(frames):
         is_same = last is not None and all(map(_is_equal, _planes(frame), _planes(last.frame)))
         signature = last if last and is_same else Signature(frame)
         over = excess(last, signature) if last and not is_same else signature.no_blocks()
@@ -110,7 +114,7 @@ def _planes(frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 class _Canvas:
     """The picture that the viewer has."""
 
-    def __init__(self, first: _Seen, fps: Fraction, pace: Pace) -> None:
+    def __init__(self, first: _Seen, fps: Fraction, pace: Pace, frames_ahead: int) -> None:
         self._camera, self._small, self._large = (
             max(1, math.floor(fps / least + 0.01)) for least in (pace.camera_fps, pace.small_fps, pace.large_fps)
         )
@@ -119,7 +123,7 @@ class _Canvas:
         self._forgetting = min(1, 1 / float(MEMORY_S * fps))
         self._shown: Signature | None = None
         self._shown_at = first.tick
-        self._ahead = _frames_ahead(fps)
+        self._ahead = frames_ahead
         self._remembered = 0.0
         self._activity = np.zeros(first.moved.shape, np.float32)
         self._good_until = np.zeros(first.moved.shape, np.int64)

@@ -12,6 +12,7 @@ from uprez_content.live.encoder import LiveRung
 from uprez_content.live.feed import FeedFormat
 from uprez_content.live.governor import Governor, levels_for
 from uprez_content.live.hinting import SAMPLE_FRAME, Coded, LiveMeter
+from uprez_content.live.lesson import held_blocks
 from uprez_content.live.settings import LATENCIES, Grid, LiveSettings
 from uprez_content.live.timeline import LiveBlock
 from uprez_content.live.writer import ShowWriter
@@ -22,9 +23,13 @@ from uprez_content.system.progress import Progress
 from uprez_content.title.writer import Fragment
 
 POSTER_EVERY = 15
-"""Of segments; and in each of the first few, since a show often opens on black."""
 
 logger = logging.getLogger(__name__)
+
+
+def wants_poster(segment: int) -> bool:
+    """Now and then, and in each of the first few, since a show often opens on black."""
+    return segment < 3 or segment % POSTER_EVERY == 0
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class Broadcast:
         writer: ShowWriter,
     ) -> None:
         self._plans = plans
+        self._is_lesson = plans[0].content.screen
         self._source = source
         self._grid = grid
         self._settings = settings
@@ -67,6 +73,8 @@ class Broadcast:
 
     def run(self, blocks: Iterable[LiveBlock], progress: Progress) -> None:
         """If the source fails, the show ends in order. If the disk does, it is left for the same command to go on."""
+        if self._is_lesson:
+            blocks = held_blocks(blocks, self._plans, self._grid.fps, LATENCIES[self._settings.latency])
         try:
             with ThreadPoolExecutor(min(len(self._plans), usable_cores()), "rung") as self._pool:
                 try:
@@ -98,7 +106,7 @@ class Broadcast:
         self._encode(block)
         self._writer.set_away(block.is_away)
         self._publish()
-        if self._settings.hints and self._level == 0:
+        if self._settings.hints and self._level == 0 and not self._is_lesson:
             self._sample(block)
         now_s = time.monotonic()
         if self._level == self._governor.level:
@@ -110,8 +118,7 @@ class Broadcast:
             self._change_level()
         if self._in_segment in (0, self._grid.segment_frames):
             self._begin_segment()
-            count = self._sequence - self._first_sequence
-            self._wants_poster |= count < 3 or count % POSTER_EVERY == 0
+            self._wants_poster |= wants_poster(self._sequence - self._first_sequence)
         if self._wants_poster and not block.is_away:
             poster, self._wants_poster = block.frames[0], False
         date_s = time.time() - (time.monotonic() - block.arrived_s)

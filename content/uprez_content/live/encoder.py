@@ -1,5 +1,7 @@
 """Encode one rung of a live show, a segment at a time."""
 
+from collections.abc import Iterable
+
 import av
 
 from uprez_content.codecs.audio import AudioEncoder
@@ -9,10 +11,12 @@ from uprez_content.encode.fragmenter import Fragmenter
 from uprez_content.encode.ladder import RatePlan
 from uprez_content.encode.rung_encoder import RungEncoder, VideoPacket
 from uprez_content.live.feed import FeedFormat
-from uprez_content.live.ladder import HURRIED_PRESETS
+from uprez_content.live.ladder import HURRIED_PRESETS, audio_codec
+from uprez_content.live.lesson import FIRST_CRFS, FrameHolder, held_options
 from uprez_content.live.rate_control import LiveRateControl
 from uprez_content.live.settings import Grid, Latency
 from uprez_content.live.timeline import LiveBlock
+from uprez_content.media.frame import Frame
 from uprez_content.media.scale import shrink
 from uprez_content.title.writer import Fragment
 
@@ -30,8 +34,12 @@ class LiveRung:
         self._source = source
         self._grid = grid
         self._latency = latency
-        self._control = LiveRateControl(plan.family, plan.budget.video_bps, plan.crf)
-        self._audio = AudioEncoder(plan.family.audio, round(plan.budget.audio_bps)) if source.has_audio else None
+        is_lesson = plan.content.screen
+        self._holder = FrameHolder(plan, grid.fps, grid.part_frames) if is_lesson else None
+        first_crf = FIRST_CRFS[plan.family] if is_lesson else None
+        self._control = LiveRateControl(plan.family, plan.budget.video_bps, plan.crf, first_crf)
+        codec = audio_codec(plan.family, is_lesson)
+        self._audio = AudioEncoder(codec, round(plan.budget.audio_bps)) if source.has_audio else None
         self._fragmenter = Fragmenter(grid.fps, self._audio, first, grid.part_frames)
         self._encoder: RungEncoder | None = None
         self._position = self._start = first
@@ -48,7 +56,11 @@ class LiveRung:
         self._end_segment()
         plan = self.plan
         preset = HURRIED_PRESETS[plan.family] if is_hurried else plan.preset
-        options = self._svt_options(preset) if plan.family is AV1 else self._x264_options(preset, is_hurried)
+        if self._holder:
+            options = held_options(plan.family, preset, self._control.crf)
+            self._holder.begin_segment(self._control.allowed_bps, self._grid.segment_frames, step)
+        else:
+            options = self._svt_options(preset) if plan.family is AV1 else self._x264_options(preset, is_hurried)
         self._encoder = RungEncoder(
             plan.family.name, plan.size, self._source.picture_format, self._grid.fps, options, self._position
         )
@@ -74,8 +86,10 @@ class LiveRung:
 
     def write(self, block: LiveBlock) -> list[Fragment]:
         """Returns the parts that are now whole."""
-        if (self._position - self._start) % self._step == 0:
-            assert self._encoder is not None
+        assert self._encoder is not None
+        if self._holder:
+            self._encode_held(self._holder.add(block))
+        elif (self._position - self._start) % self._step == 0:
             frame = shrink(block.frames[0], self.plan.size, lanczos=self.plan.family is AV1)
             self._take(self._encoder.encode(frame, self._step))
         self._position += 1
@@ -85,6 +99,12 @@ class LiveRung:
             self._audio_bytes += sum(len(packet.data) for packet in audio)
             self._is_silent = self._is_silent and not block.samples.any()
         return self._fragmenter.take()
+
+    def _encode_held(self, frames: Iterable[tuple[Frame, int]]) -> None:
+        assert self._encoder and self._holder
+        for frame, ticks in frames:
+            self._take(packets := self._encoder.encode(frame, ticks))
+            self._holder.spend(sum(len(packet.data) for packet in packets))
 
     def _take(self, packets: list[VideoPacket]) -> None:
         self.packets += packets
@@ -97,6 +117,8 @@ class LiveRung:
     def _end_segment(self) -> None:
         if self._encoder is None:
             return
+        if self._holder:
+            self._encode_held(self._holder.flush())
         self._take(list(self._encoder.flush()))
         self.close()
         frames = self._position - self._start
@@ -104,7 +126,8 @@ class LiveRung:
             duration_s = float(frames / self._grid.fps)
             unused_bps = max(0, self.plan.budget.audio_bps - 8 * self._audio_bytes / duration_s)
             self._control.borrow(unused_bps if self._is_silent else 0)
-            self._control.report(sum(len(packet.data) for packet in self.packets), duration_s)
+            demand = self._holder.demand(self.packets) if self._holder else ()
+            self._control.report(sum(len(packet.data) for packet in self.packets), duration_s, *demand)
 
     def finish(self) -> list[Fragment]:
         self._end_segment()

@@ -14,7 +14,7 @@ from uprez_content.library.records import Record
 from uprez_content.library.titles import read_manifest, streams_of
 from uprez_content.live.feed import FeedFormat
 from uprez_content.live.heartbeat import Heartbeat
-from uprez_content.live.journal import Header
+from uprez_content.live.journal import Header, Pacing
 from uprez_content.live.listing import Listing, numbering_in
 from uprez_content.live.recovery import Interrupted, recover
 from uprez_content.live.retention import shown_files
@@ -43,7 +43,8 @@ class ShowFolder:
         return self.interrupted.header.source if self.interrupted and self.may_go_on and self.is_recording else None
 
     def publisher(self, source: FeedFormat, listing: Listing, other_files: OtherFiles = lambda _: ()) -> ShowWriter:
-        header = Header(self.options, self.is_recording, source, [rung.name for rung in listing.rungs])
+        pacing = Pacing(listing.grid.part_frames, listing.grid.segment_parts, listing.hold_back_s, listing.window_s)
+        header = Header(self.options, self.is_recording, source, [rung.name for rung in listing.rungs], pacing)
         going_on = self.interrupted if self.may_go_on else None
         if going_on and _shape(going_on.header) != _shape(header):
             if self.is_recording and not self.force:

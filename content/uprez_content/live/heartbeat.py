@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from uprez_content.title.show_status import STATUS_NAME, ShowStatus
+from uprez_content.title.show_status import STATUS_NAME, ShowStatus, UplinkStatus
 
 RENEW_S, LIFETIME_S = 2.0, 10.0
 WRITING_NAME = ".writing-status"
@@ -18,6 +18,7 @@ class Heartbeat:
         """The show is waiting from now on."""
         self.state = "waiting"
         self.stream_id = stream_id
+        self._uplink: UplinkStatus | None = None
         self._folder = folder
         self._lock = threading.RLock()
         self._closed = threading.Event()
@@ -28,6 +29,12 @@ class Heartbeat:
         with self._lock:
             self.state, self.stream_id = state, stream_id or self.stream_id
             self._write()
+
+    def set_uplink(self, uplink: UplinkStatus) -> None:
+        with self._lock:
+            if uplink != self._uplink:
+                self._uplink = uplink
+                self._write()
 
     @contextlib.contextmanager
     def moving(self, new_folder: AbstractContextManager[Path]) -> Iterator[Path]:
@@ -65,7 +72,7 @@ class Heartbeat:
         expires_s = None if self._closed.is_set() else round(time.time() + LIFETIME_S, 1)
         writing = self._folder / WRITING_NAME
         try:
-            writing.write_bytes(ShowStatus(self.state, self.stream_id, expires_s).to_bytes())
+            writing.write_bytes(ShowStatus(self.state, self.stream_id, expires_s, self._uplink).to_bytes())
             writing.replace(self._folder / STATUS_NAME)
         finally:
             writing.unlink(missing_ok=True)

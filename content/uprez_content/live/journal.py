@@ -69,17 +69,28 @@ class Entry:
         return coding == coding_before and self.start == before.start + before.frames
 
 
+class Pacing(NamedTuple):
+    """What it takes to list the show's parts elsewhere."""
+
+    part_frames: int
+    segment_parts: int
+    hold_back_s: float
+    window_s: float
+
+
 @dataclass(frozen=True)
 class Header:
     options: str
     is_recording: bool
     source: FeedFormat
     rung_names: list[str]
+    pacing: Pacing | None = None
+    """Release 0.3 wrote none, and a rebuilt journal has lost it."""
 
 
-def _header_line(header: Header) -> str:
+def header_fields(header: Header) -> dict[str, Any]:
     source, picture = header.source, header.source.picture_format
-    fields = {
+    return {
         "version": FORMAT_VERSION,
         "options": header.options,
         "is_recording": header.is_recording,
@@ -88,8 +99,8 @@ def _header_line(header: Header) -> str:
         "colours": [picture.matrix, picture.primaries, picture.transfer],
         "fps": str(source.fps),
         "has_audio": source.has_audio,
+        "pacing": header.pacing,
     }
-    return json.dumps(fields) + "\n"
 
 
 def _entry_lines(entries: Iterable[Entry]) -> str:
@@ -107,19 +118,21 @@ def read_journal(folder: Path) -> tuple[Header | None, list[Entry]]:
     for line in path.read_bytes().split(b"\n") if path.is_file() else ():
         with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError, ArithmeticError, RecursionError):
             if "version" in (fields := json.loads(line)):
-                header = _header_of(fields, folder)
+                header = header_of(fields, folder)
             elif _is_sound(entry := _entry_of(fields)):
                 entries[entry.sequence] = entry
     return header, list(entries.values())
 
 
-def _header_of(fields: dict[str, Any], folder: Path) -> Header:
+def header_of(fields: dict[str, Any], folder: Path) -> Header:
     if fields["version"] > FORMAT_VERSION:
         raise InputError(f"the show in {folder} needs a newer uprez")
     (width, height), (matrix, primaries, transfer) = map(int, fields["size"]), map(int, fields["colours"])
     picture = PictureFormat((width, height), matrix, primaries=primaries, transfer=transfer)
     source = FeedFormat(picture, Fraction(fields["fps"]), bool(fields["has_audio"]))
-    return Header(str(fields["options"]), bool(fields["is_recording"]), source, list(map(str, fields["rung_names"])))
+    names, paced = list(map(str, fields["rung_names"])), fields.get("pacing")
+    pacing = Pacing(int(paced[0]), int(paced[1]), float(paced[2]), float(paced[3])) if paced else None
+    return Header(str(fields["options"]), bool(fields["is_recording"]), source, names, pacing)
 
 
 def _entry_of(fields: dict[str, Any]) -> Entry:
@@ -159,7 +172,7 @@ class Journal:
         self._lines += 1
 
     def write(self) -> None:
-        self._title.write(JOURNAL_NAME, _header_line(self.header) + _entry_lines(self.entries))
+        self._title.write(JOURNAL_NAME, json.dumps(header_fields(self.header)) + "\n" + _entry_lines(self.entries))
         self._lines = len(self.entries)
 
     def compact(self) -> None:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from uprez_content.codecs.audio import SPEECH_ALONE, AudioCodec
 from uprez_content.codecs.families import AV1, H264, CodecFamily
+from uprez_content.codecs.tuning import SCREEN
 from uprez_content.encode.budget import MIN_VIDEO_BPS, Budget, fragment_bps
 from uprez_content.encode.ladder import (
     SIDE_BY_RATE,
@@ -36,21 +38,32 @@ CORES_BY_PRESET = {
 HURRIED_PRESETS = {AV1: "11", H264: "superfast"}
 CPU_SHARE = 0.3
 """The encoders' share of the machine, which also decodes, scales and serves, and may run OBS."""
+LESSON_SIDES = {0: 720, 70_000: 1080}
+"""By the least rate of video. Below it, the keyframes of 1080p would leave nothing for what changes."""
+LESSON_FPS = 6
+"""About how many frames a second are left once they are held."""
+
+
+def audio_codec(family: CodecFamily, is_lesson: bool) -> AudioCodec:
+    return SPEECH_ALONE[family.audio] if is_lesson else family.audio
 
 
 def _cores(plan: RungPlan, grid: Grid) -> float:
-    return CORES_BY_PRESET[plan.family][plan.preset] * math.prod(plan.size) / (480 * 270) * float(grid.fps) / 30
+    fps = min(float(grid.fps), LESSON_FPS if plan.content.screen else math.inf)
+    return CORES_BY_PRESET[plan.family][plan.preset] * math.prod(plan.size) / (480 * 270) * fps / 30
 
 
-def plan_live(source: FeedFormat, grid: Grid, settings: LiveSettings, cores: int) -> list[RatePlan]:
+def plan_live(
+    source: FeedFormat, grid: Grid, settings: LiveSettings, cores: int, is_lesson: bool = False
+) -> list[RatePlan]:
     """By family, and from low to high. An easy picture takes less than its rate, and stays at its plan's CRF."""
     for family in settings.families:
         family.check_can_encode("the source", source.picture_format.size, source.fps)
-    make = _by_rates if len(settings.rates) else _by_sizes
+    make = _for_lesson if is_lesson else _by_rates if len(settings.rates) else _by_sizes
     plans = [plan for family in settings.families for plan in make(source, grid, settings, family)]
     while not (fitted := _with_presets(plans, grid, CPU_SHARE * cores))[1] and len(settings.rates):
         largest = max(min(plan.size) for plan in plans)
-        if largest <= TYPICAL_SIDES[AV1]:
+        if largest <= (LESSON_SIDES[0] if is_lesson else TYPICAL_SIDES[AV1]):
             break
         size = size_at(source.picture_format.size, max(side for side in SIDES if side < largest))
         plans = [replace(plan, size=size) if min(plan.size) == largest else plan for plan in plans]
@@ -67,12 +80,28 @@ def _by_rates(source: FeedFormat, grid: Grid, settings: LiveSettings, family: Co
     plans, own = [], source.picture_format.size
     for rate_bps in sorted(set(map(round, settings.rates))):
         budget = _budget(rate_bps, family, source, grid)
-        if budget.video_bps < MIN_VIDEO_BPS:
-            least_kbps = math.ceil((rate_bps - budget.video_bps + MIN_VIDEO_BPS) / 1000)
-            raise InputError(f"{rate_bps / 1000:g} kbit/s is too low: in {family.name} a show needs {least_kbps}k")
-        typical = TYPICAL_SIDES[family] * (budget.video_bps / TYPICAL_BPS) ** SIDE_BY_RATE
-        side = min(*own, min(SIDES, key=lambda side: abs(math.log(side / typical))))
+        side = min(*own, _camera_side(family, budget))
         plans.append(RatePlan(size_at(own, side), LEAST_CRFS[family], family, budget=budget))
+    return plans
+
+
+def _camera_side(family: CodecFamily, budget: Budget) -> int:
+    if budget.video_bps < MIN_VIDEO_BPS:
+        least_kbps = math.ceil((budget.total_bps - budget.video_bps + MIN_VIDEO_BPS) / 1000)
+        raise InputError(f"{budget.total_bps / 1000:g} kbit/s is too low: in {family.name} a show needs {least_kbps}k")
+    typical = TYPICAL_SIDES[family] * (budget.video_bps / TYPICAL_BPS) ** SIDE_BY_RATE
+    return min(SIDES, key=lambda side: abs(math.log(side / typical)))
+
+
+def _for_lesson(source: FeedFormat, grid: Grid, settings: LiveSettings, family: CodecFamily) -> list[RatePlan]:
+    """All rungs have the same audio, since a switch between rates of speech would click."""
+    plans, own, rates_bps = [], source.picture_format.size, sorted(set(map(round, settings.rates)))
+    audio_bps = audio_codec(family, is_lesson=True).rate_for(rates_bps[0]) if source.has_audio else 0
+    for rate_bps in rates_bps:
+        budget = replace(_budget(rate_bps, family, source, grid), audio_bps=audio_bps)
+        side = min(*own, max(side for least_bps, side in LESSON_SIDES.items() if least_bps <= max(0, budget.video_bps)))
+        content = SCREEN._replace(clip_side=_camera_side(family, budget))
+        plans.append(RatePlan(size_at(own, side), LEAST_CRFS[family], family, content, budget=budget))
     return plans
 
 
@@ -86,10 +115,15 @@ def _by_sizes(source: FeedFormat, grid: Grid, settings: LiveSettings, family: Co
     return plans
 
 
+def _presets(plan: RatePlan) -> list[str]:
+    """SVT-AV1's faster ones lack the tools for text."""
+    return list(CORES_BY_PRESET[plan.family])[: 2 if plan.content.screen and plan.family is AV1 else None]
+
+
 def _with_presets(plans: Sequence[RatePlan], grid: Grid, cores: float) -> tuple[list[RatePlan], bool]:
     """The slowest presets that fit, or else the fastest; and whether they fit."""
     for step in range(max(map(len, CORES_BY_PRESET.values()))):
-        chosen = [replace(plan, preset=list(CORES_BY_PRESET[plan.family])[: step + 1][-1]) for plan in plans]
+        chosen = [replace(plan, preset=_presets(plan)[: step + 1][-1]) for plan in plans]
         if sum(_cores(plan, grid) for plan in chosen) <= cores:
             return chosen, True
     return chosen, False

@@ -17,6 +17,7 @@ import av
 from uprez_content.encode.fragmenter import split_fragments
 from uprez_content.live.feed import FeedFormat
 from uprez_content.live.journal import Entry, Header, read_journal
+from uprez_content.live.settings import LESSON_SEGMENT_S, SEGMENT_S
 from uprez_content.media.probe import exact_rate
 from uprez_content.media.pyav import open_demuxer
 from uprez_content.media.video.picture_format import PictureFormat
@@ -39,6 +40,13 @@ class Interrupted:
     entries: list[Entry]
     """Every one is whole."""
     codecs: frozenset[str]
+
+    @property
+    def is_lesson(self) -> bool:
+        """Its segments tell."""
+        pacing = self.header.pacing
+        frames = pacing.part_frames * pacing.segment_parts if pacing else max(each.frames for each in self.entries)
+        return frames / self.header.source.fps > (SEGMENT_S + LESSON_SEGMENT_S) / 2
 
 
 class _Reading(NamedTuple):

@@ -14,6 +14,7 @@ from uprez_content.live.encoder import PEAK_SHARE
 from uprez_content.live.feed import Feed, FeedFormat, FileFeed, Stopped
 from uprez_content.live.folder import show_folder
 from uprez_content.live.ladder import plan_live
+from uprez_content.live.lesson import opens_on_screen
 from uprez_content.live.listing import Listing
 from uprez_content.live.settings import LATENCIES, NO_AUDIO, Grid, LiveSettings
 from uprez_content.media.inputs.reader import ReadOptions
@@ -42,6 +43,7 @@ def live(
     settings, library = settings or LiveSettings(), as_path("library", library)
     ladder = [int(side) for side in settings.ladder], [float(rate) for rate in settings.rates]
     options = repr((ladder, settings.families, settings.latency, float(settings.fps or 0)))
+    options += "" if settings.content == "auto" else f" {settings.content}"
     codecs = [family.name for family in settings.families]
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(
@@ -57,13 +59,21 @@ def live(
         except Stopped:
             return None
         wanted = kept or replace(own, fps=_frame_rate(own, settings), has_audio=with_audio and own.has_audio)
+        may_gain_audio = with_audio and feed.may_gain_audio and not (kept or wanted.has_audio)
+        going_on, blocks = folder.interrupted if folder.may_go_on else None, None
+        is_lesson = settings.content == "lesson"
+        if settings.content == "auto" and going_on:
+            is_lesson = going_on.is_lesson
+        elif settings.content == "auto" and len(settings.rates):
+            blocks = feed.blocks(replace(wanted, has_audio=wanted.has_audio or may_gain_audio))
+            is_lesson, blocks = opens_on_screen(blocks, wanted.fps)
         latency = LATENCIES[settings.latency]
-        grid = Grid.of(wanted.fps, latency)
-        plans = plan_live(wanted, grid, settings, usable_cores())
-        if with_audio and feed.may_gain_audio and not (kept or wanted.has_audio):
+        grid = Grid.of(wanted.fps, latency, is_lesson)
+        plans = plan_live(wanted, grid, settings, usable_cores(), is_lesson)
+        if may_gain_audio:
             # Players take no new track midway, so one is there from the start, and silent until audio comes.
             with contextlib.suppress(InputError):  # a rate that has no room for it
-                plans = plan_live(replace(wanted, has_audio=True), grid, settings, usable_cores())
+                plans = plan_live(replace(wanted, has_audio=True), grid, settings, usable_cores(), is_lesson)
                 wanted = replace(wanted, has_audio=True)
         warn_of_lacking_h264(settings.families)
         rates_bps = [plan.budget.total_bps for plan in plans]
@@ -74,7 +84,10 @@ def live(
         publisher = folder.publisher(wanted, Listing(rungs, grid, latency.hold_back_s, settings.window_s))
         described = ", ".join(f"{rung.name} at {rung.average_bps / 1000:.0f} kbit/s" for rung in rungs)
         logger.info("live from %s at %.4g frames a second: %s", feed.name, grid.fps, described)
-        Broadcast(plans, wanted, grid, settings, publisher).run(feed.blocks(wanted, publisher.frames), progress)
+        if is_lesson and settings.content == "auto":
+            logger.info("it shows a screen, so it is coded as a lesson, with speech in mono; see --content")
+        blocks = blocks or feed.blocks(wanted, publisher.frames)
+        Broadcast(plans, wanted, grid, settings, publisher).run(blocks, progress)
     return folder.path if publisher.frames else None
 
 

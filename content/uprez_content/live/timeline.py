@@ -34,6 +34,8 @@ class LiveBlock(Block):
     is_away: bool = False
     ready_s: float = 0.0
     """When a machine of any speed could have begun on it. Only the time since then is this machine's fault."""
+    is_clip: bool = False
+    """It is a lesson's, and shows a film or a camera's scene."""
 
 
 class _Tick(NamedTuple):

@@ -175,6 +175,10 @@ class ShowWriter:
     def _hints_name(self) -> str | None:
         return self._hints.uri if self._hints else None
 
+    def cut(self) -> None:
+        """The next segment does not follow from the last."""
+        self._show_id = secrets.token_hex(4)
+
     def add_scores(self, sequence: int, scores: list[Score]) -> None:
         for entry in self._entries[-PARTS_KEPT_SEGMENTS:]:
             if entry.sequence == sequence:

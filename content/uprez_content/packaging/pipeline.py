@@ -16,6 +16,7 @@ from uprez_content.encode.ladder import (
     with_unique_names,
     with_usual_preset,
 )
+from uprez_content.encode.screens import warn_of_blurred_text
 from uprez_content.encode.source import FileReference
 from uprez_content.media.chapters import read_chapters
 from uprez_content.media.probe import VideoInfo, exact_rate, probe
@@ -35,7 +36,6 @@ from uprez_content.packaging.plan.layout import Layout, on_grid
 from uprez_content.packaging.plan.lesson import AUTO_AIMS, plan_lesson
 from uprez_content.packaging.plan.measured import AUTO_RATES_BPS, TALK_RATES_BPS, measure_ladder
 from uprez_content.packaging.plan.scan import scan
-from uprez_content.packaging.plan.screens import warn_of_blurred_text
 from uprez_content.packaging.previews import write_previews
 from uprez_content.packaging.settings import PackageSettings
 from uprez_content.packaging.subtitles import write_renditions

@@ -16,19 +16,31 @@ STATES = ("waiting", "on", "away", "stopped", "ended")
 
 
 @dataclass(frozen=True)
+class UplinkStatus:
+    """Of a show that is pushed here, for its page."""
+
+    state: str = "up"
+    """Or `lost`; `sound` while there is no picture; and for a while after an outage, `resumed` or `skipped`."""
+    seconds: int = 0
+    """How far behind it has resumed, or how much it has skipped."""
+
+
+@dataclass(frozen=True)
 class ShowStatus:
     state: str
     id: str = ""
     """Of the stream in the folder, which while waiting is the last show's. It outlasts an interruption."""
     expires_s: float | None = None
     """The Unix time by which a process that is alive has written the file again."""
+    uplink: UplinkStatus | None = None
 
     @property
     def is_running(self) -> bool:
         return self.expires_s is not None and time.time() < self.expires_s
 
     def to_bytes(self) -> bytes:
-        return json.dumps({"version": FORMAT_VERSION, **asdict(self)}, separators=(",", ":")).encode()
+        fields = {name: value for name, value in asdict(self).items() if value or name != "uplink"}
+        return json.dumps({"version": FORMAT_VERSION, **fields}, separators=(",", ":")).encode()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "ShowStatus":

@@ -17,12 +17,12 @@ from uprez.lab.drawn_lesson import EDITOR_FROM_S, FPS, TABLE_FROM_S, lesson_fram
 from uprez_content.codecs.writer import open_writer
 from uprez_content.encode.changes import Signature
 from uprez_content.encode.fragmenter import split_fragments
+from uprez_content.encode.screens import Look, look_at
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.packaging.plan.keyframes import KEY_BYTES_PER_DETAIL, SEEK_BYTES, lay_out
 from uprez_content.packaging.plan.scan import Scan
-from uprez_content.packaging.plan.screens import Look, look_at
 from uprez_content.quality.pixel import psnr
 from uprez_content.title.manifest import Manifest
 from uprez_content.title.rung import rung_ticks

@@ -9,9 +9,9 @@ from itertools import groupby, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from uprez_content.encode.screens import CALM_SHARE, LOOKS_PER_S, Look
 from uprez_content.packaging.plan.layout import LONGEST_S, Layout, by_shots, split_evenly
 from uprez_content.packaging.plan.scan import Scan
-from uprez_content.packaging.plan.screens import CALM_SHARE, LOOKS_PER_S, Look
 
 LONGEST_CALM_S, SHORTEST_SCREEN_S = 60, 4
 SEEK_BYTES, SEEK_S = 90_000, 20

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import islice
 
 from uprez_content.encode.changes import Signature
+from uprez_content.encode.screens import Look, look_at, look_step
 from uprez_content.encode.source import FileReference, viewing_size
 from uprez_content.media.scale import shrink
 from uprez_content.packaging.chunks.job import Job, Task
@@ -14,7 +15,6 @@ from uprez_content.packaging.chunks.store import Result
 from uprez_content.packaging.costs import decoding_cores
 from uprez_content.packaging.plan.cuts import changes_of, context_frames, find_cuts, thumbnail
 from uprez_content.packaging.plan.layout import LONGEST_S
-from uprez_content.packaging.plan.screens import Look, look_at, look_step
 from uprez_content.system.progress import Tick
 
 STRETCH_FRAMES = 1000

@@ -17,11 +17,15 @@ from uprez_content.system.proxy import is_loopback
 from uprez_content.system.validation import check_list
 from uprez_content.title.manifest import MASTER_NAME, VARIANTS
 from uprez_server.access import OWNER_PREFIX
+from uprez_server.owner.follow.follower import Follower
+from uprez_server.owner.follow.local_show import LocalShow
+from uprez_server.owner.follow.pieces import FollowSettings
 from uprez_server.owner.push.about import About
 from uprez_server.owner.push.protocol import Changed
 from uprez_server.owner.push.sender import Outgoing, PushedTitle, Sender
-from uprez_server.owner.push.uplink import Uplink
+from uprez_server.owner.push.uplink import Uplink, running
 
+SHOW_POLL_S = 0.5
 MOST_ROUNDS = 4
 """A title that changes while it is sent is offered again."""
 
@@ -41,14 +45,28 @@ class Pushed:
 
 
 def push(
-    library: str | Path, url: str, password: str, names: Sequence[str] = (), progress: Progress = silent
+    library: str | Path,
+    url: str,
+    password: str,
+    names: Sequence[str] = (),
+    progress: Progress = silent,
+    *,
+    follow: FollowSettings | None = None,
 ) -> Pushed:
-    """The titles and collections with these names, or else all. Returns when the server has them."""
+    """The titles and collections with these names, or else all. Returns when the server has them.
+
+    With `follow`, one show is sent while it is on, and then its recording.
+    """
     check_list("names", names)
     index = Index(library)
     if holds_title(str(index.root)):
         raise InputError(f"{library} is one title; give the library, which is the folder above it")
-    return asyncio.run(_push(index, Uplink(server_address(url), password), names, progress))
+    uplink = Uplink(server_address(url), password, waits_for_ever=follow is not None)
+    if follow is None:
+        return asyncio.run(_push(index, uplink, names, progress))
+    if len(names) > 1:
+        raise InputError("--follow sends one show; run it once for each")
+    return asyncio.run(_follow(index, uplink, names, follow, progress))
 
 
 def server_address(url: str) -> URL:
@@ -62,6 +80,48 @@ def server_address(url: str) -> URL:
                 logger.warning("without HTTPS, the owner's password crosses the network as it is")
             return address.with_path(address.path.partition(OWNER_PREFIX.rstrip("/"))[0].rstrip("/"))
     raise InputError("the server's address must be such as https://video.example.org")
+
+
+async def _show_named(library: Index, names: Sequence[str], progress: Progress) -> Title:
+    """It may be started a moment later."""
+    while True:
+        titles = library.titles() if library.root.is_dir() else []
+        if names and (title := library.find(library.spelled(names[0]))):
+            return title
+        shows = [] if names else [title for title in titles if title.show and title.show.state != "ended"]
+        if len(shows) == 1:
+            return shows[0]
+        if titles and not names:
+            raise InputError(f"{library.root} has {len(shows) or 'no'} shows that are on; name the one to follow")
+        progress(f"Waiting for `uprez live` to start {names[0] if names else 'a show'} in {library.root}", 0, 0)
+        await asyncio.sleep(SHOW_POLL_S)
+
+
+async def _follow(
+    library: Index, uplink: Uplink, names: Sequence[str], settings: FollowSettings, progress: Progress
+) -> Pushed:
+    title, sent_bytes = await _show_named(library, names, progress), 0
+    while True:
+        (local := LocalShow(title.folder)).look()
+        if local.state == "ended":
+            break
+        follower = Follower(local, About.of(library, library.ledger(), title), settings, progress)
+        try:
+            async with running(follower.watch(), uplink.run(follower.run)) as tasks:
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                done.pop().result()
+            break
+        except Changed as error:
+            logger.warning("%s", error)
+            title = await _show_named(library, [title.name], progress)
+        finally:
+            sent_bytes += follower.sent_bytes
+    if not (title.folder / MASTER_NAME).is_file():
+        raise InputError("the show has ended before any video came")
+    pushed = await _push(library, uplink, [title.name], progress)
+    for result in pushed.titles if sent_bytes else ():
+        result.state, result.sent_bytes = "sent", result.sent_bytes + sent_bytes
+    return pushed
 
 
 async def _push(library: Index, uplink: Uplink, names: Sequence[str], progress: Progress) -> Pushed:
@@ -98,7 +158,7 @@ async def _push(library: Index, uplink: Uplink, names: Sequence[str], progress: 
 
 def _streams(title: Title, about: About, is_named: bool, result: PushedTitle) -> list[Outgoing]:
     if (show := title.show) and show.state != "ended":
-        raise InputError("it is a show that has not ended")
+        raise InputError("it is a show that has not ended; --follow sends one while it is on")
     variants = [each for each in ("", *VARIANTS) if (title.folder / each / MASTER_NAME).is_file()]
     if title.is_damaged or not variants:
         raise InputError("it is damaged; packaging it again mends it")

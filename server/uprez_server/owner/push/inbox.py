@@ -28,8 +28,11 @@ PUSHES = "pushes"
 
 
 def put(library: Path, stream: str, file: str, at: int, data: bytes) -> int:
+    return append(library, owner_folder(library, f"{PUSHES}/{key_of(stream)}") / key_of(file), at, data)
+
+
+def append(library: Path, path: Path, at: int, data: bytes) -> int:
     """Returns how much of the file is there. Bytes that come twice, or past a gap, change nothing."""
-    path = owner_folder(library, f"{PUSHES}/{key_of(stream)}") / key_of(file)
     size_bytes = _size_bytes(path)
     if 0 <= at <= size_bytes < at + len(data):
         if at + len(data) > MAX_FILE_BYTES:

@@ -173,7 +173,8 @@ class Uplink:
                     next_s = time.monotonic() + ATTEMPT_EVERY_S
                     while (left_s := next_s - time.monotonic()) > 0:
                         await asyncio.sleep(min(left_s, POLL_S / 5))
-                        if winner := next((each.result() for each in attempts if each.done() and each.result()), None):
+                        winner = next((each.result() for each in attempts if each.done() and each.result()), None)
+                        if isinstance(winner, Connection):
                             return winner
                     if time.monotonic() - started_s > self._patience_s:
                         raise StreamError(f"cannot reach {self._url}: {self._cause}")

@@ -46,7 +46,7 @@ def look_step(fps: float) -> int:
     return max(1, int(fps / LOOKS_PER_S))
 
 
-def look_at(tick: int, before: Signature, now: Signature) -> Look:
+def look_at(tick: int, before: Signature, now: Signature, must_be_drawn: bool = False) -> Look:
     moved, side = excess(before, now) > CLEAR_EXCESS, BLOCK_PIXELS // 2
     noise = noise_levels(before, now)
     detail = np.maximum(
@@ -62,7 +62,7 @@ def look_at(tick: int, before: Signature, now: Signature) -> Look:
             float(below[round(level + noise)]) for level in (FLAT_LEVELS, *TEXTURE_LEVELS, EDGE_LEVELS)
         )
         is_drawn = flat >= LEAST_FLAT and high - low <= MOST_TEXTURE
-        is_screen = 1 - edge >= LEAST_EDGES and (is_drawn or not moved.any())
+        is_screen = 1 - edge >= LEAST_EDGES and (is_drawn or not (must_be_drawn or moved.any()))
     return Look(
         tick, round(float(moved.mean()), 5), is_screen, round(float(detail.sum())), round(float(detail[moved].sum()))
     )

@@ -1,0 +1,138 @@
+"""A show of a screen: text keeps its resolution, what does not change is held, and the frame rate gives way first."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import chain, islice
+
+from uprez_content.codecs.av1 import STITCHABLE
+from uprez_content.codecs.families import AV1, H264, CodecFamily
+from uprez_content.encode.changes import Signature
+from uprez_content.encode.ladder import RatePlan, size_at
+from uprez_content.encode.rung_encoder import VideoPacket
+from uprez_content.encode.screens import CALM_SHARE, look_at, look_step
+from uprez_content.encode.stills import FULL, THIN, changed_frames
+from uprez_content.live.settings import Latency
+from uprez_content.live.timeline import LiveBlock
+from uprez_content.media.frame import Frame
+from uprez_content.media.scale import resize, shrink
+
+FULL_PACE_BPS = 150_000
+"""A rung with less shows a speaker at 12 frames a second."""
+FIRST_CRFS, READABLE_CRFS = {AV1: 58.0, H264: 36.0}, {AV1: 63.0, H264: 39.0}
+"""Rather than pass the second, a rung leaves frames out."""
+OPENING_LOOKS, MOST_OPENING_S, BLANK_LEVELS = 3, 2.0, 8
+"""A show often opens on a blank picture, which says nothing."""
+CLIP_LOOKS = 3
+"""A picture that has moved all over in each of so many seconds is a film or a camera's scene."""
+KEYFRAME_SHARE, OPENING_SHARE = 0.3, 0.55
+"""Of a segment's bytes: what a keyframe should take at most, and what may be spent at once at its start."""
+
+
+def opens_on_screen(blocks: Iterator[LiveBlock], fps: Fraction) -> tuple[bool, Iterator[LiveBlock]]:
+    """Also returns all the blocks again. A picture that is merely still may be a fixed camera's."""
+    step, looks, is_screen = look_step(float(fps)), 0, False
+    opening = list(islice(blocks, 1))
+    while not is_screen and looks < OPENING_LOOKS and len(opening) < MOST_OPENING_S * fps:
+        if not (more := list(islice(blocks, step))):
+            break
+        before, now = Signature(opening[-1].frames[0]), Signature(more[-1].frames[0])
+        opening += more
+        if before.contrast.max() > BLANK_LEVELS:
+            is_screen, looks = look_at(0, before, now, must_be_drawn=True).is_screen, looks + 1
+    return is_screen, chain(iter(opening), blocks)
+
+
+def held_options(family: CodecFamily, preset: str, crf: float) -> dict[str, str]:
+    """For an encoder that gives each frame back at once, and makes no keyframe but its first."""
+    if family is AV1:
+        params = f"crf={round(4 * crf) / 4:g}:keyint=-1:scd=0:lp=1:pred-struct=1:scm=1:{STITCHABLE}"
+        return {"preset": preset, "svtav1-params": params}
+    params = "keyint=infinite:scenecut=0:stitchable=1:repeat-headers=1:ref=4:psy=0"
+    params += ":bframes=0:rc-lookahead=0:sync-lookahead=0:mbtree=0:force-cfr=1"
+    return {"crf": f"{crf:.2f}", "preset": preset, "profile": "high", "x264-params": params, "threads": "1"}
+
+
+def held_blocks(
+    blocks: Iterable[LiveBlock], plans: Sequence[RatePlan], fps: Fraction, latency: Latency
+) -> Iterator[LiveBlock]:
+    """A frame with nothing new is the very object that the block before it has."""
+    size, waiting = max(plan.size for plan in plans), deque[LiveBlock]()
+    pace = FULL if max(plan.budget.total_bps for plan in plans) >= FULL_PACE_BPS else THIN
+    moved, last, shown = deque([0.0], CLIP_LOOKS), None, None
+
+    def frames() -> Iterator[Frame]:
+        for block in blocks:
+            waiting.append(block)
+            yield shrink(block.frames[0], size)
+
+    for tick, frame in enumerate(changed_frames(frames(), fps, pace, latency.look_ahead_s)):
+        shown, ready_s = frame or shown, waiting[-1].ready_s
+        assert shown
+        if tick % round(fps) == 0:
+            now = Signature(shown)
+            moved.append(look_at(tick, last or now, now).moved)
+            last = now
+        yield replace(waiting.popleft(), frames=[shown], ready_s=ready_s, is_clip=min(moved) >= CALM_SHARE)
+
+
+class FrameHolder:
+    """Chooses a rung's frames and their durations. Each part begins with a frame, since it must be whole in itself."""
+
+    def __init__(self, plan: RatePlan, fps: Fraction, part_frames: int) -> None:
+        self._plan = plan
+        self._fps = fps
+        self._part_frames = part_frames
+        is_thin = plan.budget.total_bps < FULL_PACE_BPS
+        self._least_ticks = max(1, math.floor(fps / THIN.camera_fps + 0.01)) if is_thin else 1
+        self._source: Frame | None = None
+        self._frame: Frame | None = None
+        self._ticks = 0
+        self.begin_segment(0, 0, 1)
+
+    def begin_segment(self, rate_bps: float, segment_frames: int, step: int) -> None:
+        size_bytes = rate_bps / 8 * float(segment_frames / self._fps)
+        self._spare_bytes = OPENING_SHARE * size_bytes
+        self._tick_bytes = (1 - OPENING_SHARE) * size_bytes / max(1, segment_frames)
+        self._step = step
+        self._position = self._late_ticks = 0
+        self._source = None
+        self._has_clip = False
+
+    def demand(self, packets: Sequence[VideoPacket]) -> tuple[float, float]:
+        """The bytes that the segment would have liked, and the highest CRF that is worth paying for them."""
+        sizes_bytes, late_share = [len(each.data) for each in packets], self._late_ticks / max(1, self._position)
+        wanted_bytes = max(sum(sizes_bytes) * (1 + 2 * late_share), sizes_bytes[0] / KEYFRAME_SHARE)
+        return wanted_bytes, math.inf if self._has_clip else READABLE_CRFS[self._plan.family]
+
+    def spend(self, size_bytes: int) -> None:
+        self._spare_bytes -= size_bytes
+
+    def add(self, block: LiveBlock) -> Iterator[tuple[Frame, int]]:
+        """Frames whose ticks are now known."""
+        is_due = block.frames[0] is not self._source and not 0 < self._ticks < self._least_ticks * self._step
+        if is_due and self._spare_bytes < 0:
+            self._late_ticks += 1
+        elif is_due:
+            yield from self.flush()
+            self._source, self._frame = block.frames[0], self._prepared(block)
+        self._ticks += 1
+        self._position += 1
+        self._spare_bytes += self._tick_bytes
+        if self._position % self._part_frames == 0:
+            yield from self.flush()
+
+    def flush(self) -> Iterator[tuple[Frame, int]]:
+        ticks, self._ticks = self._ticks, 0
+        if ticks and self._frame:
+            yield self._frame, ticks
+
+    def _prepared(self, block: LiveBlock) -> Frame:
+        """A film is softened to the size that suits the rate."""
+        plan, frame = self._plan, block.frames[0]
+        self._has_clip |= block.is_clip
+        if block.is_clip and plan.content.clip_side < min(plan.size):
+            return resize(shrink(frame, size_at(plan.size, plan.content.clip_side)), plan.size)
+        return shrink(frame, plan.size, lanczos=True)
