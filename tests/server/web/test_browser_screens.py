@@ -10,10 +10,11 @@ import pytest
 
 from chromium import canvas_luma, rung_frame, screen_luma, stats, visit, wait_until
 from footage import run_ffmpeg
-from networks import attach
+from networks import add_tuned_model, attach, random_model
 from uprez import PackageSettings, Server, package
 from uprez_content.media.scale import bicubic, with_luma
 from uprez_content.networks.catalog import load_model
+from uprez_content.networks.sr_architecture import Architecture
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
 from uprez_content.upscale.upscaler import Upscaler
 
@@ -56,6 +57,8 @@ def library(tmp_path_factory, ffmpeg):
     hints = {"version": 1, "rungs": [{"segment_bytes": [], "vmaf": [], "text": [[0, STRENGTH]]}]}
     file = attach(title, "hints", ".json", json.dumps(hints).encode())
     (title / MANIFEST_NAME).write_bytes(replace(manifest, hints=file).to_bytes())
+    for name, channels in (("nano-x2", 4), ("large-x2", 8)):  # small enough for any machine
+        add_tuned_model(folder / "library/plain", random_model(Architecture("compact", 2, channels, 0, fold=2)), name)
     return folder / "library"
 
 
@@ -104,7 +107,7 @@ def test_text_model_runs_where_the_picture_changed_and_equals_a_whole_run(page, 
 def test_picture_that_stays_gets_the_best_model_while_it_plays_and_no_text_model_unasked(page, origin, models):
     visit(page, f"{origin}/plain/")
     page.evaluate("video.playbackRate = 1 / 16; video.play()")
-    wait_until(page, "!video.paused && uprez.stats().model === 'large-x2'")
+    wait_until(page, "!video.paused && uprez.stats().model === 'title:large-x2'")
     assert not any("text" in name for name in models)
 
 
