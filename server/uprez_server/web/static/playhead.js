@@ -40,7 +40,7 @@ export const playhead = {
 /** Where the browser wants a click first, the video stays paused, and so its button comes. */
 export function play() {
   wantsPlay = true;
-  video.play().catch(() => {});
+  video.play().catch((error) => (wantsPlay &&= error.name !== "NotAllowedError"));
 }
 
 video.addEventListener("play", () => (wantsPlay = true));
