@@ -36,7 +36,7 @@ def attach(folder, stem, suffix, data):
     return TitleWriter(folder, (0, 0), 1).attach(stem, suffix, data)
 
 
-def add_tuned_model(title, model, replaces):
+def add_tuned_model(title, model, replaces, extra_gain_db=0.01):
     manifest = Manifest.from_bytes((title / MANIFEST_NAME).read_bytes())
-    entry = TitleModel(replaces, 0.01, attach(title, replaces, ".uprez", model.to_bytes()))
+    entry = TitleModel(replaces, extra_gain_db, attach(title, replaces, ".uprez", model.to_bytes()))
     (title / MANIFEST_NAME).write_bytes(replace(manifest, models=(*manifest.models, entry)).to_bytes())

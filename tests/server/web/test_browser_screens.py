@@ -58,7 +58,8 @@ def library(tmp_path_factory, ffmpeg):
     file = attach(title, "hints", ".json", json.dumps(hints).encode())
     (title / MANIFEST_NAME).write_bytes(replace(manifest, hints=file).to_bytes())
     for name, channels in (("nano-x2", 4), ("large-x2", 8)):  # small enough for any machine
-        add_tuned_model(folder / "library/plain", random_model(Architecture("compact", 2, channels, 0, fold=2)), name)
+        model = random_model(Architecture("compact", 2, channels, 0, fold=2))
+        add_tuned_model(folder / "library/plain", model, name, extra_gain_db=channels)
     return folder / "library"
 
 
