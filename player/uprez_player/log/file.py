@@ -128,7 +128,8 @@ def _read_record(values: dict[str, Any], header: Header) -> Record | None:
     if kind is not SegmentRecord:
         return _build(kind, values) if kind else None
     segment = _build(SegmentRecord, values | {"batches": [_build(BatchRecord, batch) for batch in values["batches"]]})
-    sides = () if header.audio_only else (segment.width, segment.height)
+    is_audio = header.audio_only or (header.browser and segment.width == segment.height == 0)
+    sides = () if is_audio else (segment.width, segment.height)
     if min([segment.fps, *sides]) <= 0 or any(not 1 <= batch.scale <= MAX_SCALE for batch in segment.batches):
         raise ValueError("a rate or a size is out of range")
     if len(segment.ticks) not in (0, segment.frames) or any(type(n) is not int or n < 1 for n in segment.ticks):

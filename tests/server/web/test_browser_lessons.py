@@ -131,7 +131,9 @@ def test_sound_only_and_back_keeps_the_place_and_the_page_counts_what_it_has_spe
     page.get_by_role("button", name="36p, ").click()
     wait_until(page, "video.videoHeight === 36 && !video.paused && video.currentTime > 21")
     page.evaluate("video.pause()")
-    assert saved_log(page).summary.bytes < stats(page)["spent_bytes"] + 1
+    log = saved_log(page)
+    assert [segment.height for segment in log.segments][-2:] == [0, 36]
+    assert 0 < log.summarise().bytes == log.summary.bytes < stats(page)["spent_bytes"]
     requests.clear()
     visit(page, f"{origin}/h264/")
     assert stats(page)["rung"] == 36 and fetched(requests, "72p/0") == []
