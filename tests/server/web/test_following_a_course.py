@@ -19,7 +19,8 @@ from accessibility import AXE, violations
 from playwright.sync_api import expect
 
 from chromium import NO_WEBGL, wait_until
-from firefox import in_firefox
+from firefox import firefox_tab
+from footage import uprez
 from long_frames import write_long_frames
 from uprez import Library, PackageSettings, Server, load_trace, package, write_site
 from uprez_server.passages import matching_cues, searchable, terms_of
@@ -205,7 +206,7 @@ def test_student_finds_a_passage_and_goes_through_a_course_by_its_link(page, lib
 
 @in_chromium
 @pytest.mark.parametrize("page", [PHONE], indirect=True)
-def test_course_is_saved_through_an_outage_and_a_closed_tab_and_outlives_its_server(page, library):
+def test_course_is_saved_through_an_outage_and_a_closed_tab_and_outlives_its_server(page, library, tmp_path):
     link, path = library.share("Maths")
     with Server(library.root, password="closed", trace=load_trace("48k"), grace_s=0) as server:
         course, port = server.url + path, urlsplit(server.url).port
@@ -220,6 +221,12 @@ def test_course_is_saved_through_an_outage_and_a_closed_tab_and_outlives_its_ser
     with Server(library.root, port=port, password="closed"):
         page.goto(course)
         button(page, "Saved").wait_for()
+        (corrected := tmp_path / "slides.en.vtt").write_text("WEBVTT\n\n00:12.000 --> 00:14.000\nSee you\n")
+        uprez("titles", "subtitles", library.root, "Maths/2 Sums", "--remove", 1, "--add", corrected)
+        page.get_by_role("link", name="2 Sums").tap()
+        button(page, "Saved, in an older version").tap()
+        button(page, "Save again").tap()
+        page.get_by_role("dialog").get_by_text("Saved", exact=True).wait_for()
         library.revoke(link)
         page.goto(course)
         page.get_by_text("That address no longer opens").wait_for()
@@ -232,7 +239,7 @@ def test_course_is_saved_through_an_outage_and_a_closed_tab_and_outlives_its_ser
     seeks_to(page, 4)
     wait_until(page, "uprez.stats().enhancing && uprez.stats().rung === 54")
     page.get_by_text("Transcript", exact=True).tap()
-    button(page, "0:12 Goodbye").tap()
+    button(page, "0:12 See you").tap()
     seeks_to(page, 12)
     page.get_by_role("link", name="Next lesson").tap()
     button(page, "Saved").wait_for()
@@ -286,28 +293,48 @@ def test_static_host_in_japanese_by_keyboard_with_a_full_quota(page, static_host
     wait_until(page, "video.ended && video.webkitAudioDecodedByteCount && !video.videoWidth")
 
 
-IN_FIREFOX = """(async () => {
-    const until = async (test) => { while (!test()) await new Promise((go) => setTimeout(go, 50)); return test(); };
-    const named = (text) => until(() => [...document.querySelectorAll("button")].find((b) => b.textContent === text));
-    await named("Next slide");
-    if (!navigator.serviceWorker.controller) {
-        (await named("Save for later")).click();
-        (await named("Save")).click();
-    }
-    await named("Saved");
-    video.pause();
-    document.getElementById("transcript").open = true;
-    (await named("0:09 これは暗号の話です")).click();
-    await until(() => !video.seeking && video.readyState > 1 && video.currentTime > 9);
-    return [Math.round(video.currentTime), document.documentElement.scrollWidth <= innerWidth];
-})()"""
+def until(tab, condition):
+    return tab.evaluate(f"new Promise((go) => setInterval((got) => (got = {condition}) && go(got), 50))")
 
 
-@pytest.mark.skipif(not shutil.which("firefox-esr"), reason="needs Firefox")
-def test_lesson_is_saved_in_firefox_and_plays_with_no_server(library):
-    def visits():
-        with Server(library.root, grace_s=0) as server:
-            yield (url := server.url + library.share("Maths/2 Sums")[1])
-        yield url
+def middle_of(tab, pattern):
+    """Of the control whose words match, once there is one."""
+    return until(
+        tab,
+        f"""[...document.querySelectorAll("button, summary, a, p")]
+        .filter((each) => /^{pattern}$/.test(each.textContent) && each.checkVisibility())
+        .map((each) => (each.scrollIntoView({{ block: "nearest" }}), each.getBoundingClientRect()))
+        .map(({{ x, y, width, height }}) => [x + width / 2, y + height / 2].map(Math.round)).at(-1)""",
+    )
 
-    assert in_firefox(visits(), IN_FIREFOX, size=(360, 740)) == [[10, True]] * 2
+
+@pytest.mark.skipif(not (shutil.which("firefox-esr") and AXE.exists()), reason="needs Firefox and axe-core")
+def test_lesson_is_saved_in_firefox_in_japanese_through_an_outage_and_plays_with_no_server(library):
+    path = library.share("Maths/2 Sums")[1]
+    with firefox_tab(120, "ja") as tab:
+        tab.resize(360, 740)
+        with Server(library.root, trace=load_trace("48k"), grace_s=0) as server:
+            tab.goto(url := server.url + path)
+            middle_of(tab, "次のスライド")
+            tab.touch(*middle_of(tab, "保存してあとで見る"))
+            until(
+                tab,
+                "document.querySelector('.chief')?.textContent === '保存' && !!document.querySelector('[download]')",
+            )
+            assert violations(tab) == []
+            tab.touch(*middle_of(tab, "保存"))
+            middle_of(tab, "保存中.*")
+        middle_of(tab, "接続を待っています.*")
+        with Server(library.root, port=urlsplit(url).port, grace_s=0):
+            middle_of(tab, "保存済み")
+
+        tab.resize(740, 360)
+        tab.goto(url)
+        middle_of(tab, "次のスライド")
+        tab.evaluate("(video.pause(), (video.currentTime = 1.5))")
+        tab.press("n")
+        until(tab, "!video.seeking && Math.round(video.currentTime) === 5")
+        tab.touch(*middle_of(tab, "文字起こし"))
+        tab.touch(*middle_of(tab, "0:09 これは暗号の話です"))
+        until(tab, "!video.seeking && video.readyState > 1 && Math.round(video.currentTime) === 10")
+        assert violations(tab) == []

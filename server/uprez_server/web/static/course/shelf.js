@@ -2,7 +2,7 @@
 
 import { folderOf, loadScript, loadStyles, make, ours, plainUrl } from "../elements.js";
 import { showPassages } from "../find/passages.js";
-import { onRecordsChanged, records, savedPageUrl } from "../save/store.js";
+import { isOnDevice, onRecordsChanged, records, savedPageUrl } from "../save/store.js";
 import { watchedShare } from "./watched.js";
 
 /** @typedef {import("../find/search.js").Row} Row */
@@ -10,7 +10,7 @@ import { watchedShare } from "./watched.js";
 const shelfPart = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
 function markCards() {
-  const saved = new Set(records().flatMap(({ url, state }) => (state === "saved" ? decodeURIComponent(url) : [])));
+  const saved = new Set(records().flatMap((record) => (isOnDevice(record) ? decodeURIComponent(record.url) : [])));
   for (const card of document.querySelectorAll("a.card")) {
     const url = plainUrl(card.getAttribute("href") ?? "");
     const share = watchedShare(url);

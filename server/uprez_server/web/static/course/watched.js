@@ -1,6 +1,7 @@
 // How much of each title has been watched, kept on this device. A title has 32 stretches, and a bit for each.
 
 const WATCHED_KEY = "uprez.watched";
+const WATCHED_VERSION = 1;
 const STRETCHES = 32;
 /** The first and the last moments are often skipped. */
 const ENOUGH_STRETCHES = 28;
@@ -16,7 +17,8 @@ function watchedKey(url) {
 /** @returns {Map<number, number>} */
 function allWatched() {
   try {
-    return new Map(JSON.parse(localStorage.getItem(WATCHED_KEY) ?? ""));
+    const { version, titles } = JSON.parse(localStorage.getItem(WATCHED_KEY) ?? "");
+    return new Map(version === WATCHED_VERSION ? titles : []);
   } catch {
     return new Map();
   }
@@ -37,7 +39,8 @@ export function changeWatched(url, change) {
   const bits = change(all.get(key) ?? 0);
   all.delete(key);
   try {
-    localStorage.setItem(WATCHED_KEY, JSON.stringify([...all.set(key, bits)].slice(-MAX_WATCHED)));
+    const titles = [...all.set(key, bits)].slice(-MAX_WATCHED);
+    localStorage.setItem(WATCHED_KEY, JSON.stringify({ version: WATCHED_VERSION, titles }));
   } catch {
     // see above
   }

@@ -2,9 +2,10 @@
 
 import { loadStyles, make, ours, tell, theirs } from "../elements.js";
 import { loadOffers, makeDownloads, makeSaveForm, radio } from "./choices.js";
+import { noticeNewEdition } from "./edition.js";
 import { makeProgress, totalOf } from "./progress.js";
 import { saveWaiting } from "./queue.js";
-import { canSave, noticeEvictions, onRecordsChanged, records, savedPageUrl } from "./store.js";
+import { canSave, isOnDevice, noticeEvictions, onRecordsChanged, records, savedPageUrl } from "./store.js";
 
 /**
  * @typedef {import("./choices.js").Wanted} Wanted
@@ -30,15 +31,17 @@ export async function followSaving(label, scope) {
   function update() {
     const some = own();
     const percent = Math.floor((100 * totalOf(some, "doneBytes")) / totalOf(some, "sizeBytes"));
-    const isSaved = some.length === scope.titles.length && some.every(({ state }) => state === "saved");
+    const isSaved = some.length === scope.titles.length && some.every(isOnDevice);
+    const saved = some.some(({ state }) => state === "outdated") ? "Saved, in an older version" : "Saved";
     const isStopped = some.some(({ state }) => ["full", "refused", "evicted"].includes(state));
-    const rest = isStopped ? "Not saved" : some.length && isSaved ? "Saved" : "Save for later";
+    const rest = isStopped ? "Not saved" : some.length && isSaved ? saved : "Save for later";
     tell(label, some.some(({ state }) => state === "waiting") ? `Saving, ${percent}%` : rest);
   }
   await noticeEvictions(own());
   update();
   onRecordsChanged(update);
   void saveWaiting();
+  if (scope.titles.length === 1) void noticeNewEdition(scope.titles[0].url);
 }
 
 /** @param {Scope} scope @param {HTMLElement} body @param {AbortSignal} signal */

@@ -1,6 +1,7 @@
 // All the files of a saved title. Its page and its master playlist are rewritten to name only what is saved.
 
 import { plainUrl } from "../elements.js";
+import { editionOf } from "./edition.js";
 import { loadOffer, qualityAt } from "./qualities.js";
 import { savedPageUrl } from "./store.js";
 import { Refused, fetchWholeText } from "./transfer.js";
@@ -11,6 +12,7 @@ import { Refused, fetchWholeText } from "./transfer.js";
  *
  * @typedef {object} SavePlan
  * @property {Quality} quality
+ * @property {string} edition
  * @property {string} player The address of the scripts' folder.
  * @property {string[]} playerFiles
  * @property {string[]} files Their names change with their content, so one that is saved already is right.
@@ -52,6 +54,7 @@ function modelsFor({ models, max_side }, side) {
  * @returns {Promise<SavePlan>}
  */
 export async function planSave({ url, quality: wanted }, settings) {
+  const edition = await editionOf(url, (file) => fetchWholeText(file, settings)); // first, so that a change meanwhile shows
   const offer = await loadOffer(url, settings);
   const quality = offer.playable.find(({ name }) => name === wanted) ?? qualityAt(offer, 0); // it may have been replaced
   const page = new DOMParser().parseFromString(await fetchWholeText(url, settings), "text/html");
@@ -94,5 +97,5 @@ export async function planSave({ url, quality: wanted }, settings) {
   const scripts = JSON.parse(await fetchWholeText(`${player}offline.json`, settings));
   const playerFiles = [...scripts.map((name) => player + name), ...attached.filter((each) => each.startsWith(player))];
   const files = [...new Set([...attached.filter((each) => !each.startsWith(player)), ...segments])];
-  return { quality, player, playerFiles: [...playerFiles, savedPageUrl], files, texts };
+  return { quality, edition, player, playerFiles: [...playerFiles, savedPageUrl], files, texts };
 }

@@ -12,6 +12,7 @@ const TROUBLES = {
   full: "There is no more room. Remove something that is saved, and go on.",
   evicted: "The browser has deleted the saved copy to make room.",
   refused: "It could not be saved. It may be gone, or its link may have ended.",
+  outdated: "The server has a newer version than the one that is saved.",
 };
 
 /** @param {SaveRecord[]} some @param {"sizeBytes" | "doneBytes"} key */
@@ -50,7 +51,8 @@ export function makeProgress(isOwn) {
     Object.assign(bar, { max: totalOf(some, "sizeBytes") || 1, value: totalOf(some, "doneBytes") });
     sentence.ariaLive = isWaiting() ? "off" : "polite";
     tell(sentence, sentenceFor(some));
-    tell(toggle, isWaiting() ? "Pause saving" : some.some(({ state }) => state === "evicted") ? "Save again" : "Go on");
+    const isAnew = some.some(({ state }) => state === "evicted" || state === "outdated");
+    tell(toggle, isWaiting() ? "Pause saving" : isAnew ? "Save again" : "Go on");
   }
   update();
   return { part, update };

@@ -80,6 +80,7 @@ async function saveTitle(record, signal) {
     label,
     sizeBytes: doneBytes,
     doneBytes,
+    edition: plan.edition,
     player: plan.player,
     files: wanted.size,
   });
@@ -102,7 +103,8 @@ async function fillCache(cache, urls, settings) {
 /** Only a device that saves something gets one. @param {AbortSignal} signal */
 async function startWorker(signal) {
   const url = `${siteTop}uprez-worker.js`;
-  while (!(await navigator.serviceWorker.getRegistration(siteTop))?.active?.scriptURL.startsWith(url)) {
+  const activeUrl = async () => (await navigator.serviceWorker.getRegistration(siteTop))?.active?.scriptURL;
+  while (!(await activeUrl())?.endsWith("/uprez-worker.js")) {
     await fetchWhole(url, { signal }); // which waits out an outage, so that a failure here is the browser's refusal
     await navigator.serviceWorker.register(url).catch(async (error) => {
       if (!(error instanceof TypeError)) throw error;

@@ -3,7 +3,7 @@
 import { assetUrl } from "../elements.js";
 
 /**
- * @typedef {"waiting" | "paused" | "saved" | "full" | "refused" | "evicted"} SaveState
+ * @typedef {"waiting" | "paused" | "saved" | "outdated" | "full" | "refused" | "evicted"} SaveState
  *
  * @typedef {object} SaveRecord
  * @property {string} url Its page's.
@@ -15,6 +15,7 @@ import { assetUrl } from "../elements.js";
  * @property {number} doneBytes
  * @property {SaveState} state
  * @property {string} [player] The address of the scripts that its page needs.
+ * @property {string} [edition] Of the title that its cache has.
  * @property {number} [files] How many its cache has, once it has been whole.
  */
 
@@ -41,6 +42,9 @@ function storedRecords() {
 }
 
 export const records = () => storedRecords().filter(({ url }) => url.startsWith(siteTop));
+
+/** Whether it plays with no network. @param {SaveRecord} record */
+export const isOnDevice = ({ state }) => state === "saved" || state === "outdated";
 
 /** @param {string} url */
 export const recordOf = (url) => records().find((record) => record.url === url);
@@ -89,10 +93,11 @@ export async function dropUnusedCaches() {
 /** A browser that is short of space deletes caches, and tells nobody. @param {SaveRecord[]} wanted */
 export async function noticeEvictions(wanted = records()) {
   const hasWorker = !!(await navigator.serviceWorker.getRegistration(siteTop));
-  for (const { url, player = "", files = 0 } of wanted.filter(({ state }) => state === "saved")) {
+  for (const { url, player = "", files = 0 } of wanted.filter(isOnDevice)) {
     const hasPlayer = hasWorker && (await caches.has(CACHE_PREFIX + player));
     const isWhole = hasPlayer && (await (await cacheFor(url)).keys()).length >= files;
-    if (!isWhole && recordOf(url)?.state === "saved") updateRecord(url, { state: "evicted", doneBytes: 0, files: 0 });
+    const now = recordOf(url);
+    if (!isWhole && now && isOnDevice(now)) updateRecord(url, { state: "evicted", doneBytes: 0, files: 0 });
   }
 }
 

@@ -44,6 +44,8 @@ async function answerForPage(request, url) {
   const patience = new Promise((resolve) => leadsToSaved && setTimeout(resolve, SLOW_SERVER_MS));
   /** @type {Response | undefined} */
   const answer = await Promise.race([fetch(request).catch(() => {}), patience]);
+  // Some browsers ask for a password only on a request of their own.
+  if (answer?.status === 401) return Response.redirect(`${url}?fresh${new URL(request.url).search.replace("?", "&")}`);
   const isGone = leadsToSaved && [404, 410].includes(answer?.status ?? 0);
   if (answer && !isGone && !(leadsToSaved && answer.status >= 500)) return answer;
   if (url === SAVED_PAGE) return list;
