@@ -85,8 +85,8 @@ RUNS = {
     "large-x2-1": Run(_recipe(1800, 0.01, detail=0.4, lpips=2, temporal=0.5), "0.1/large", "large-x2", as_titles=True),
     "large-x2-2": _finish(_recipe(7000, 0.01, detail=0.2), "large-x2-1"),
     "large-x2": _finish(_recipe(700, 0.003, detail=0.3, lpips=1.5, temporal=0.3), "large-x2-2"),
-    "text": _for_text(40000, None, "text"),
-    "text-x2": _for_text(24000, "medium-x2", "text-x2"),
+    "text": _for_text(20000, None, "text"),
+    "text-x2": _for_text(12000, "medium-x2", "text-x2"),
     "fsrcnn": Run(_recipe(5541, 0.02), shape="fsrcnn", footage=FOR_FSRCNN, drawings=0),
 }
 
