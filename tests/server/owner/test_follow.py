@@ -49,6 +49,10 @@ def local(source, tmp_path_factory, request):
     return local
 
 
+def files(library):
+    return {name: content_of(path) for name, path in files_in(library.folder("show")).items()}
+
+
 class Far:
     """A server's end, on a clock that the test moves."""
 
@@ -193,15 +197,30 @@ def test_show_is_followed_through_an_outage_and_restarts_and_its_recording_is_wh
         until(lambda: pushing.done() or listed_s() >= 16)
         run_show(here.root, source, **options)
         pushed = pushing.result(120)
-    ours, theirs = (
-        {name: content_of(path) for name, path in files_in(each.folder("show")).items()} for each in (here, there)
-    )
+    ours, theirs = files(here), files(there)
     assert theirs == ours and there.find("show").private and not there.find("show").show
     assert pushed.outages and pushed.sent_bytes < 1.1 * sum(size_bytes for size_bytes, _ in ours.values())
     assert not list(there.root.glob(".private/.owner/pushes/*"))
     assert {path.name for path in there.folder("show").rglob("*.m4s")} == {
         name.partition("/")[2] for name in ours if name.endswith("m4s")
     }
+
+
+def test_push_after_the_end_finishes_what_a_killed_follower_began(source, there, owned, tmp_path):
+    def kill_when_all_is_listed(stage, done, total):
+        if "stopped" in stage and (title := there.find("show")) and title.show.state == "stopped":
+            raise KeyboardInterrupt
+
+    here = Library(tmp_path / "here")
+    run_show(here.root, source, is_killed=True, **SHOW)
+    with pytest.raises(KeyboardInterrupt):
+        push(here.root, owned.url, PASSWORD, ["show"], kill_when_all_is_listed, follow=FollowSettings(0))
+    had_bytes = sum(path.stat().st_size for path in there.root.rglob("*.video"))
+    run_show(here.root, source, **SHOW)
+    pushed = push(here.root, owned.url, PASSWORD, ["show"], follow=FollowSettings(0))
+    assert files(there) == files(here)
+    assert pushed.sent_bytes < sum(size_bytes for size_bytes, _ in files(here).values()) - had_bytes / 2
+    assert not list(there.folder("show").rglob("p*.m4s"))
 
 
 def test_show_that_is_not_recorded_and_stray_options_are_refused(source, owned, tmp_path):

@@ -63,7 +63,7 @@ class Airing:
         if not (show and self._spool):
             return self._reply()
         whole = to_runs(self._spool.whole_pieces(), show.grid.part_frames)
-        return self._reply() | {"whole": whole, "sizes": self._spool.other_sizes()}
+        return self._reply() | {"whole": whole, "sizes": self._spool.resume()}
 
     def _hear(self) -> float:
         self._heard_s = time.monotonic()

@@ -64,8 +64,11 @@ class Spool:
     def whole_pieces(self) -> list[Piece]:
         return list(filter(None, map(Piece.named, list(self.arrivals_s))))
 
-    def other_sizes(self) -> dict[str, int]:
-        """Of the init sections, and of what is not whole."""
+    def resume(self) -> dict[str, int]:
+        """The sizes of init sections and unfinished video. A new sender's heads may differ, so those start again."""
+        for path in self._folder.glob(f"*{UNFINISHED}"):
+            if not path.stem.endswith(VIDEO):
+                path.unlink()
         paths = (*self._folder.glob(f"*{UNFINISHED}"), *self._folder.glob("init-*.mp4"))
         return {path.name.removesuffix(UNFINISHED): path.stat().st_size for path in paths}
 
