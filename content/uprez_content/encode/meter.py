@@ -19,7 +19,7 @@ from uprez_content.quality.pixel import decibels, psnr
 from uprez_content.quality.vmaf import MIN_SIDE, SpotVmaf
 from uprez_content.quality.xpsnr import Xpsnr
 from uprez_content.upscale.cost import kernel_cost
-from uprez_content.upscale.strength import Fit, best_strength
+from uprez_content.upscale.strength import Fit, best_strength, harmless_strength
 from uprez_content.upscale.text import looks_like_text
 from uprez_content.upscale.upscaler import Upscaler
 
@@ -221,14 +221,14 @@ class Meter:
         if not self._text_fits:
             return 0
         fits, rivals = zip(*self._text_fits.values(), strict=True)
-        strength = best_strength(fits)
-        gains_db = [fit.gain_db(strength) for fit in fits]
+        strength = harmless_strength(fits)
+        gain_db = fmean(fit.gain_db(strength) for fit in fits)
         # A rival's own gain is over its enlarged picture shrunk again, which is softer than a picture left as it is.
         rival_db = max(FAMILY.values()) * fmean(
             decibels(rival.plain) + rival.gain_db(best_strength(rivals)) - decibels(fit.plain)
             for fit, rival in self._text_fits.values()
         )
-        return strength if min(gains_db) >= 0 and fmean(gains_db) > max(LEAST_TEXT_GAIN_DB, rival_db) else 0
+        return strength if gain_db > max(LEAST_TEXT_GAIN_DB, rival_db) else 0
 
     def _score_shown(self, sample: Sample, shown: Frame) -> None:
         self.scores["psnr"][sample.index] = psnr(sample.source.y, shown.y)

@@ -1,6 +1,6 @@
 """How strongly to apply a network. It has learnt the blur of the usual video, and overdoes a softer one."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from uprez_content.title.hints import MAX_STRENGTH
 
 STRENGTH_BY_PREDICTED_DB = {0.05: 40, 0.45: FULL_WEIGHT}
 TEXT_X2_STRENGTH = 56
-TEXT_STRENGTH_BY_MENDED_LEVELS = {2.0: 0, 2.6: 56}
+TEXT_STRENGTH_BY_MENDED_LEVELS = {2.2: 0, 3.0: 56}
 """These three are for video without hints. Where `text` would change little, the picture was good, and it does harm."""
 
 
@@ -37,6 +37,12 @@ def best_strength(fits: Iterable[Fit]) -> int:
     """For the best mean PSNR, in which each frame counts by how small its error is."""
     _, shared, added = sum((np.array(fit) / max(fit.plain, 0.1) for fit in fits), np.zeros(3))
     return int(np.clip(round(FULL_WEIGHT * shared / added), 0, MAX_STRENGTH)) if added else FULL_WEIGHT
+
+
+def harmless_strength(fits: Collection[Fit]) -> int:
+    """The best one, or the greatest under it that makes none of the frames worse."""
+    limits = (int(FULL_WEIGHT * 2 * fit.shared / fit.added) for fit in fits if fit.added)
+    return max(0, min([best_strength(fits), *limits]))
 
 
 def guessed_strength(predicted_gain_db: float) -> int:

@@ -19,7 +19,7 @@ from uprez_content.networks.catalog import TEXT_MODELS, load_model, text_scale_f
 from uprez_content.networks.sr_architecture import Architecture
 from uprez_content.quality.pixel import psnr
 from uprez_content.upscale.incremental import IncrementalUpscaler, stale_rects
-from uprez_content.upscale.strength import guessed_text_strength
+from uprez_content.upscale.strength import Fit, best_strength, guessed_text_strength, harmless_strength
 from uprez_content.upscale.text import looks_like_text, mended_levels
 from uprez_content.upscale.upscaler import Upscaler
 from uprez_player.decode.batching import TEXT_MARGIN
@@ -86,6 +86,13 @@ def test_text_x2_beats_the_general_model_of_its_size_on_text(pages):
         text, general = (Upscaler(load_model(name)).upscale(coded.y) for name in ("text-x2", "medium-x2"))
         leads_db.append(psnr(page.y, text) - psnr(page.y, general))
     assert min(leads_db) > 0 and np.mean(leads_db) > 0.3
+
+
+def test_one_clean_slide_weakens_a_stretch_and_does_not_turn_its_model_off():
+    coarse, clean, spoilt = Fit(6, 1, 1), Fit(3, 0.25, 1), Fit(3, -0.1, 1)
+    assert harmless_strength([coarse]) == best_strength([coarse]) == 64
+    assert harmless_strength([coarse] * 3 + [clean]) == 32 < best_strength([coarse] * 3 + [clean])
+    assert harmless_strength([coarse, spoilt]) == 0
 
 
 def test_screens_look_like_text_and_scenes_and_blank_pictures_do_not(pages):
