@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 from uprez.lab.labels import rung_label
-from uprez_content.networks.catalog import load_model, reference_for
+from uprez_content.networks.catalog import TEXT_MODELS, load_model, reference_for
 from uprez_content.networks.run.engine import FULL_WEIGHT
-from uprez_content.upscale.regions import ALL
+from uprez_content.upscale.regions import ALL, CHANGED
 from uprez_player.log.file import Log
 from uprez_player.log.records import BICUBIC, BatchRecord, ModelRecord, SegmentRecord
 
-_FIELDS = ("expected_db", "work", "cut", "feature", "treatment", "regions", "covered", "strength", "enhance_ms")
+_TOLD = ("expected_db", "work", "cut", "feature", "is_text")
+_FIELDS = (*_TOLD, "treatment", "regions", "covered", "strength", "enhance_ms")
 REFERENCE_SCALES = (2, 4)
 
 Row = dict[str, Any]
@@ -61,22 +62,33 @@ def retreated(log: Log, batches: Iterable[BatchRecord], models: Iterable[ModelRe
 
 
 def enhanced_throughout(log: Log) -> Log:
-    """Every batch by one model, on whole frames: that which the session used most at its scale, or else the reference.
+    """Every batch by one model, on whole frames: that which the session used most for its kind, or else the reference.
 
     Gains that are known only where a scheduler chose to enhance could not show whether it chose well.
     """
-    used: Counter[tuple[int, str]] = Counter()
-    for _, batch in batches_of(log):
+    own = [batch for _, batch in batches_of(log)]
+    used: Counter[tuple[tuple[int, bool], str]] = Counter()
+    for batch in own:
         if batch.treatment != BICUBIC:
-            used[batch.scale, batch.treatment] += batch.frames
-    names = {scale: reference_for(scale) for scale in REFERENCE_SCALES}
+            used[_kind(batch), batch.treatment] += batch.frames
+    names = {(scale, False): reference_for(scale) for scale in REFERENCE_SCALES}
+    names |= {(scale, True): name for scale, name in TEXT_MODELS.items()}
     references = [ModelRecord(name, load_model(name).digest) for name in names.values() if name not in log.models]
     names |= dict(pair for pair, _ in reversed(used.most_common()))
     batches = (
-        replace(batch, treatment=names.get(batch.scale, BICUBIC), regions=ALL, strength=FULL_WEIGHT)
-        for _, batch in batches_of(log)
+        replace(
+            batch,
+            treatment=names.get(_kind(batch), BICUBIC),
+            regions=CHANGED if batch.is_text else ALL,  # the same picture, sooner
+            strength=FULL_WEIGHT,
+        )
+        for batch in own
     )
     return retreated(log, batches, references)
+
+
+def _kind(batch: BatchRecord) -> tuple[int, bool]:
+    return batch.scale, bool(batch.is_text)
 
 
 def with_possible_gains(

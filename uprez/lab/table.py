@@ -23,7 +23,7 @@ from uprez_content.quality.vmaf import SpotVmaf
 from uprez_content.system.progress import Progress, silent
 from uprez_content.system.validation import as_path, check_integer
 from uprez_content.system.workers import Workers
-from uprez_content.upscale.regions import ALL
+from uprez_content.upscale.regions import ALL, CHANGED
 from uprez_player.log.file import Log
 from uprez_player.log.records import BICUBIC, BatchRecord, SegmentRecord
 
@@ -67,7 +67,7 @@ def _sample(cell: _Cell) -> _Sample:
     baselines = plain, plain._replace(key=f"{key} lanczos", is_lanczos=True)
     if batch.treatment == BICUBIC:
         return plain, *baselines
-    extent = "" if batch.regions == ALL else f"{batch.regions} {batch.first} {batch.frames}"
+    extent = "" if batch.regions in (ALL, CHANGED) else f"{batch.regions} {batch.first} {batch.frames}"
     key += f" {cell.rebuilder.log.models[batch.treatment].digest[:24]} {extent} {batch.strength}"
     return cell._replace(key=key), *baselines
 

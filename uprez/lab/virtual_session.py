@@ -17,8 +17,9 @@ from uprez_content.system.progress import Progress, silent
 from uprez_player.decode.batch_info import BatchInfo, Scales
 from uprez_player.decode.thread import batch_info, may_be_text
 from uprez_player.enhance.planner import Planner
+from uprez_player.enhance.schedule.base import ModelOption
 from uprez_player.log.file import Log
-from uprez_player.log.records import BICUBIC, Header, ModelRecord, SegmentRecord, Treatment
+from uprez_player.log.records import BICUBIC, Header, ModelRecord, SegmentRecord
 from uprez_player.settings import Settings
 from uprez_server.link.trace import Trace
 
@@ -60,7 +61,7 @@ def play_out(
     log = Log(_header(title, trace, settings, received), events=received.events)
     parts = list(zip(received.segments, analyses, batches, strict=True))
 
-    def gains_db(treatments: Sequence[Treatment]) -> list[dict[BatchInfo, float]]:
+    def gains_db(treatments: Sequence[tuple[ModelOption, str]]) -> list[dict[BatchInfo, float]]:
         plain = Log(log.header, [_record(title, *each, {}) for each in parts])
         return _true_gains(plain, list(chain(*batches)), planner, treatments, quality, progress)
 
@@ -78,7 +79,7 @@ def _true_gains(
     plain: Log,
     batches: Sequence[BatchInfo],
     planner: Planner,
-    treatments: Sequence[Treatment],
+    treatments: Sequence[tuple[ModelOption, str]],
     quality: QualityTable | None,
     progress: Progress,
 ) -> list[dict[BatchInfo, float]]:
@@ -86,11 +87,11 @@ def _true_gains(
     if quality is None:
         raise InputError("the oracle must know each batch's true gain; give simulate the source video with --reference")
     logs = []
-    for name, regions in treatments:
-        candidate = planner.candidate(name)
+    for model, regions in treatments:
+        name, candidate = model.name, planner.candidate(model.name)
         records = (
             replace(record, treatment=name, regions=regions, strength=planner.strength(name, batch))
-            if batch.scale == candidate.model.architecture.scale
+            if model.suits(batch)
             else record
             for (_, record), batch in zip(batches_of(plain), batches, strict=True)
         )

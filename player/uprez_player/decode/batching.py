@@ -57,6 +57,7 @@ class Features(NamedTuple):
             work=round(info.work, 3),
             cut=info.cut,
             feature=info.feature,
+            is_text=info.is_text,
         )
         if treatment is None:
             return plain

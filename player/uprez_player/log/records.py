@@ -69,10 +69,11 @@ class BatchRecord:
     enhance_ms: float = 0.0
     strength: int = FULL_WEIGHT
     expected_db: float | None = None
-    """With the next three, what the scheduler was told. Older logs and a browser's lack them."""
+    """With the next four, what the scheduler was told. Older logs and a browser's lack them."""
     work: float | None = None
     cut: bool | None = None
     feature: float | None = None
+    is_text: bool | None = None
 
 
 @dataclass

@@ -9,7 +9,19 @@ import numpy as np
 import pytest
 
 from footage import uprez, write_clip
-from uprez import PackageSettings, Server, Settings, measure, package, play, read_log, simulate
+from uprez import (
+    PackageSettings,
+    QualityTable,
+    Server,
+    Settings,
+    describe_runs,
+    measure,
+    package,
+    play,
+    read_log,
+    simulate,
+)
+from uprez.lab.batches import with_possible_gains
 from uprez.lab.drawn_lesson import EDITOR_FROM_S, FPS, lesson_frames
 from uprez.lab.rebuild import Rebuilder
 from uprez_content.codecs.writer import open_writer
@@ -79,6 +91,18 @@ def test_lesson_is_shown_by_a_text_model_as_whole_frames_would_be_for_a_part_of_
     frames, batch_of = rebuilder.decode(segment), segment.batch_by_frame()
     for number, (shown, plain) in islice(rebuilder.shown(segment, frames), 12):
         assert np.array_equal(shown.y, whole.upscale(plain.y, batch_of[number].strength))
+
+
+def test_oracle_and_the_batch_table_know_the_text_models_and_what_only_the_changes_cost(title, lesson):
+    table = QualityTable(lesson, ["psnr"], every=20)
+    every = [Settings(schedule=name, sr_fps=fps, window=SIZE) for fps in (300, 0.1) for name in ("oracle", "auto")]
+    logs = simulate(title, "1M", every, table)
+    oracle, auto, *_ = describe_runs(logs)
+    assert list(oracle["frames_by_model"]) == ["text"] and 0 < auto["oracle_share"] <= 1
+    rows, _, _, starved = with_possible_gains(logs, table.batches(logs), table.batches)
+    assert {row["regions"] for row in rows if row["gain_db"]} == {"changed"}
+    assert {(row["is_text"], row["treatment"], row["possible_model"]) for row in starved} == {(True, "bicubic", "text")}
+    assert min(row["possible_gain_db"] for row in starved) > 0
 
 
 def test_scheduler_that_does_not_know_text_is_given_neither_its_batches_nor_its_models(title):

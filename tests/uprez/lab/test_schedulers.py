@@ -81,16 +81,20 @@ def test_scheduler_gets_its_default_model_unless_another_is_asked_for(title):
     assert list(run(title, mine, sr_fps=60, model="nano").models) == ["nano"]
 
 
-offers = st.lists(st.builds(Offer, st.floats(0.05, 3), st.floats(-1, 2)), max_size=2)
+offers = st.lists(
+    st.builds(Offer, st.floats(0.05, 3), st.floats(-1, 2), st.just(""), st.just(0))
+    | st.builds(Offer, st.floats(1, 3), st.floats(-1, 2), st.sampled_from(["text", "text-x2"]), st.floats(0, 0.95)),
+    max_size=2,
+)
 
 
 def gain_of(slots, chosen, memory_bytes):
     """Works through the chosen offers as a worker would. Minus infinity if one is late."""
     free_s, held = 0, []
-    for slot, offer in zip(slots, chosen, strict=True):
+    for slot, offer, before in zip(slots, chosen, [None, *chosen], strict=False):
         if offer:
             free_s = max(free_s, slot.ready_s, held[-memory_bytes] if len(held) >= memory_bytes else 0)
-            free_s += offer.cost_s
+            free_s = free_s + offer.cost_s - offer.saving_s * bool(before and before.keeper == offer.keeper)
             held.append(slot.freed_s)
             if free_s >= slot.due_s:
                 return -math.inf
