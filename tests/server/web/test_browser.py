@@ -495,7 +495,7 @@ def test_phone_shows_all_its_controls_and_leaves_a_paused_slide_clear(page, orig
 ENGLISH_LEFT = """() => [...document.querySelectorAll("body *:not(script, noscript, kbd, #unscripted, #unscripted *)")]
     .flatMap((each) => [...each.childNodes, ...["title", "aria-label", "placeholder"].map((at) => each.attributes[at])])
     .flatMap((node) => node?.nodeValue?.trim() ?? [])
-    .filter((text) => /[a-z]{2}/i.test(text) && !/[\\u3040-\\u9fff]|kbit|^uprez$/.test(text))"""
+    .filter((text) => /[a-z]{2}/i.test(text) && !/[\\u3040-\\u9fff]|kbit|\\d MB$|^uprez$/.test(text))"""
 
 
 @pytest.mark.parametrize("page", [{"locale": "ja-JP"}], indirect=True, ids=["ja"])

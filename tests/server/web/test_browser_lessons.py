@@ -1,6 +1,7 @@
 """Long frames, long segments, separate audio and audio alone, in real browsers."""
 
 import random
+import re
 import shutil
 from itertools import accumulate
 
@@ -157,10 +158,16 @@ def test_pinch_enlarges_about_the_fingers_and_a_drag_stops_at_the_edge(page, req
     assert page.evaluate("[video.paused, video.currentTime < 1, visualViewport.scale]") == [True, True, 1]
 
 
-def test_fast_link_starts_on_a_higher_rung_and_a_change_of_rung_leaves_the_audio(page, requests, origin):
-    page.add_init_script("performance.getEntriesByType = () => []")  # or a loaded machine would pass for a thin link
+def test_fast_link_starts_on_a_higher_rung_and_a_change_of_rung_leaves_the_audio(page, requests, origin, library):
+    master = shutil.copytree(library / "av1", library / "steep") / "master.m3u8"
+    # Without hints, only a much higher rate promises a gain that can be seen.
+    master.write_text(re.sub(r"(?<=BANDWIDTH=)\d+(?=.*128x72)", "40000", master.read_text()))
+    page.add_init_script(  # or a loaded machine would pass for a thin link
+        "const now = performance.now.bind(performance);"
+        "Object.assign(performance, {now: () => now() / 100, getEntriesByType: () => []})"
+    )
     page.add_init_script("localStorage['uprez.link_bps'] = 1000")
-    visit(page, f"{origin}/av1/")
+    visit(page, f"{origin}/steep/")
     assert stats(page)["rung"] == 72 and stats(page)["switches"] == 0
     page.evaluate("video.currentTime = 20; video.play()")
     wait_until(page, "video.currentTime > 20.2")

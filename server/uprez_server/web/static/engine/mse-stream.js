@@ -148,6 +148,8 @@ export class MseStream {
     const isPartial = track.last?.loadedS !== track.last?.endS;
     if (track.hasEnd) return false;
     if (isPartial || track.decoderReaches(this.playheadS, track.loadedS)) return true;
+    // A decoder may keep its last frames until the stream has ended, which takes the rest of the audio.
+    if (own.hasEnd && own.decoderReaches(this.playheadS, Infinity)) return true;
     if (aheadS > (video.paused ? Math.min(PAUSED_GOAL_S, this.goalS) : this.goalS)) return false;
     if (timeline.isLive) return true;
     if (track === own) return !shared || aheadS < this.#aheadS(shared) + VIDEO_LEAD_S;
