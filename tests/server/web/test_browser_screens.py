@@ -12,6 +12,7 @@ from chromium import canvas_luma, rung_frame, screen_luma, stats, visit, wait_un
 from footage import run_ffmpeg
 from networks import add_tuned_model, attach, random_model
 from uprez import PackageSettings, Server, package
+from uprez_content.media.frame import BT709
 from uprez_content.media.scale import bicubic, with_luma
 from uprez_content.networks.catalog import load_model
 from uprez_content.networks.sr_architecture import Architecture
@@ -103,6 +104,16 @@ def test_text_model_runs_where_the_picture_changed_and_equals_a_whole_run(page, 
     expected = with_luma(frame, Upscaler(load_model(name)).upscale(frame.y, strength=STRENGTH))
     plain_db = cv2.PSNR(screen_luma(bicubic(frame, expected.size)), screen_luma(expected))
     assert cv2.PSNR(canvas_luma(page, frame.matrix), screen_luma(expected)) > max(48, plain_db + 6)
+
+
+def test_split_view_that_is_opened_while_paused_keeps_the_enhanced_half(page, origin):
+    visit(page, f"{origin}/plain/?model=title:nano-x2")
+    wait_until(page, "uprez.stats().enhancing")
+    enhanced = canvas_luma(page, BT709)
+    page.keyboard.press("s")
+    split = canvas_luma(page, BT709)
+    assert np.array_equal(split[:, WIDTH + 2 :], enhanced[:, WIDTH + 2 :]) and enhanced.mean() > 100
+    assert split[:, :WIDTH].mean() > 100 and not np.array_equal(split, enhanced)
 
 
 def test_picture_that_stays_gets_the_best_model_while_it_plays_and_no_text_model_unasked(page, origin, models):

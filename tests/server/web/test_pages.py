@@ -85,6 +85,13 @@ def test_title_served_by_itself_has_its_page_at_the_top(title):
         assert f"{server.url}/master.m3u8" in Page(server.url).links
 
 
+def test_page_gives_its_cost_before_any_script_has_run(title):
+    sizes_mb = [sum(path.stat().st_size for path in rung.iterdir()) / 1e6 for rung in title.glob("*p")]
+    with Server(title) as server:
+        shown = re.search(r'id="prices".*?>\s*([\d.\u2013]+) MB', Page(server.url).html)[1].split("\u2013")
+    assert [float(shown[0]), float(shown[-1])] == pytest.approx([min(sizes_mb), max(sizes_mb)], abs=0.01)
+
+
 def test_tuned_model_takes_the_place_of_its_base_and_a_damaged_one_is_passed_over(library):
     add_tuned_model(library / ODD_NAME, random_model(load_model("small").architecture), "small")
     add_tuned_model(library / ODD_NAME, random_model(load_model("text").architecture), "text")
