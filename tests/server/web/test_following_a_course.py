@@ -154,6 +154,7 @@ def test_student_finds_a_passage_and_goes_through_a_course_by_its_link(page, lib
     page.on("request", lambda request: asked.append(request.url))
     with Server(library.root) as server:
         page.goto(course := server.url + library.share("Maths")[1])
+        assert violations(page) == []
         page.get_by_label("Search").fill("two fraction")
         page.get_by_text("Found only in the captions").wait_for()
         assert violations(page) == []
@@ -189,6 +190,8 @@ def test_student_finds_a_passage_and_goes_through_a_course_by_its_link(page, lib
         for key in ("Tab", "Home", "ArrowDown", "Enter"):
             page.keyboard.press(key)
         seeks_to(page, 3)
+        page.evaluate("scrollTo(0, 9999)")
+        expect(page.locator("#video")).to_be_in_viewport(ratio=0.99)
         assert violations(page) == []
 
         page.evaluate("video.currentTime = 0; video.playbackRate = 16; video.play()")
@@ -215,7 +218,7 @@ def test_course_is_saved_through_an_outage_and_a_closed_tab_and_outlives_its_ser
         page.get_by_label(re.compile(r"Smallest 0\.\d MB")).wait_for()
         assert violations(page) == []
         button(page, "Save").tap()
-        page.get_by_text("Saving, 0.0 of").wait_for()
+        page.get_by_text("Saving the player first").wait_for()
     page.get_by_text("Waiting for the connection").wait_for()
     page, _ = page.context.new_page(), page.close()
     with Server(library.root, port=port, password="closed"):
@@ -237,7 +240,7 @@ def test_course_is_saved_through_an_outage_and_a_closed_tab_and_outlives_its_ser
     page.get_by_role("link", name="2 Sums").tap()
     button(page, "Next slide").tap()
     seeks_to(page, 4)
-    wait_until(page, "uprez.stats().enhancing && uprez.stats().rung === 54")
+    wait_until(page, "uprez.stats().enhancing && uprez.stats().rung === 54 && /^text/.test(uprez.stats().model)")
     page.get_by_text("Transcript", exact=True).tap()
     button(page, "0:12 See you").tap()
     seeks_to(page, 12)
@@ -323,7 +326,7 @@ def test_lesson_is_saved_in_firefox_in_japanese_through_an_outage_and_plays_with
             )
             assert violations(tab) == []
             tab.touch(*middle_of(tab, "保存"))
-            middle_of(tab, "保存中.*")
+            middle_of(tab, "先にプレーヤーを.*")
         middle_of(tab, "接続を待っています.*")
         with Server(library.root, port=urlsplit(url).port, grace_s=0):
             middle_of(tab, "保存済み")

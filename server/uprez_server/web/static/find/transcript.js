@@ -3,7 +3,7 @@
 import { seekTo } from "../controls/transport.js";
 import { loadStyles, make, ours, tell, theirs } from "../elements.js";
 import { fetchText, patiently } from "../engine/download.js";
-import { element, leadS, video } from "../page.js";
+import { element, leadS, stage, video } from "../page.js";
 import { playhead } from "../playhead.js";
 import { clockTime } from "../time.js";
 import { loadCues } from "./cues.js";
@@ -13,6 +13,7 @@ import { matchingCues, searchable } from "./words.js";
 
 /** For so long after the viewer has scrolled the list, it stays where it is. */
 const READING_MS = 5000;
+const MAX_PINNED_SHARE = 0.45;
 const INTO_CUE_S = 0.01;
 /** @type {Record<string, number>} */
 const LINE_STEPS = { ArrowUp: -1, ArrowDown: 1, PageUp: -10, PageDown: 10, Home: -Infinity, End: Infinity };
@@ -142,9 +143,19 @@ class Transcript {
   }
 }
 
+/** The video stays in view over an open transcript, if that leaves room to read. */
+function pinStage() {
+  const { classList, style } = document.documentElement;
+  const isOpen = element("transcript", HTMLDetailsElement).open;
+  classList.toggle("pinned", isOpen && stage.offsetHeight < MAX_PINNED_SHARE * innerHeight);
+  style.setProperty("--pinned-height", `${stage.offsetHeight}px`);
+}
+
 /** @returns {Promise<(renditions: Rendition[]) => void>} */
 export async function connectTranscript() {
   await loadStyles();
   const transcript = new Transcript();
+  element("transcript", HTMLElement).addEventListener("toggle", pinStage);
+  new ResizeObserver(pinStage).observe(stage);
   return (renditions) => transcript.offer(renditions);
 }

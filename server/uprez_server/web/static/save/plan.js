@@ -37,13 +37,22 @@ function narrowedMaster(master, { name, side, audio, codecs }) {
   return isOwn(kept) ? kept : `${kept}#EXT-X-STREAM-INF:BANDWIDTH=0,CODECS="${codecs}"\n${audio}/index.m3u8\n`;
 }
 
-/** @param {Config} config @param {number} side */
-function modelsFor({ models, max_side }, side) {
+/** Whether the hints call for a text model anywhere in that rung. @param {string} hints @param {number} number */
+function hasText(hints, number) {
+  try {
+    return JSON.parse(hints).rungs[number].text.some((/** @type {number[]} */ [, weight]) => weight);
+  } catch {
+    return false;
+  }
+}
+
+/** @param {Config} config @param {number} side @param {boolean} withText */
+function modelsFor({ models, max_side }, side, withText) {
   /** @type {Record<string, number>} */
   const counts = {};
   return models.filter((model) => {
     const kind = model.text ? (model.scale > 1 ? "text_x2" : "text") : model.scale > 2 ? "x4" : "x2";
-    if (!model.automatic || !side || side > max_side[kind]) return false;
+    if (!model.automatic || !side || side > max_side[kind] || (model.text && !withText)) return false;
     counts[kind] = (counts[kind] ?? 0) + 1;
     return counts[kind] <= SAVED_MODELS || model.name.startsWith("title:");
   });
@@ -71,11 +80,13 @@ export async function planSave({ url, quality: wanted }, settings) {
     texts.push([each, await fetchWholeText(each, settings), PLAYLIST_TYPE]);
   }
   const segments = texts.flatMap(([playlistUrl, text]) => urisIn(text, playlistUrl));
+  const hints = quality.side && config.hints ? await fetchWholeText(plainUrl(config.hints, url), settings) : "";
+  if (hints) texts.push([plainUrl(config.hints, url), hints, "application/json"]);
 
   Object.assign(config, {
     is_saved: true,
     playlists: { "master.m3u8": master },
-    models: modelsFor(config, quality.side),
+    models: modelsFor(config, quality.side, hasText(hints, config.rung_names.indexOf(quality.name))),
   });
   Object.assign(config, quality.side ? { poster: "" } : { width: 0, height: 0, hints: "", previews: null });
   if (config.previews) config.previews.pictures = "";
@@ -85,13 +96,7 @@ export async function planSave({ url, quality: wanted }, settings) {
     [url, `<!doctype html>${page.documentElement.outerHTML}`, "text/html; charset=utf-8"],
   );
 
-  const named = [
-    config.hints,
-    config.poster,
-    config.chapters,
-    config.previews?.index,
-    ...config.models.map((each) => each.url),
-  ];
+  const named = [config.poster, config.chapters, config.previews?.index, ...config.models.map((each) => each.url)];
   const attached = named.flatMap((each) => (each ? plainUrl(each, url) : []));
   /** @type {string[]} */
   const scripts = JSON.parse(await fetchWholeText(`${player}offline.json`, settings));

@@ -23,6 +23,7 @@ function sentenceFor(some) {
   const has = (/** @type {string} */ state) => some.some((record) => record.state === state);
   const [done, size] = [megabytes(totalOf(some, "doneBytes")), megabytes(totalOf(some, "sizeBytes"))];
   if (has("waiting") && saving.isLinkDown) return `Waiting for the connection, at ${done} of ${size} MB`;
+  if (has("waiting") && saving.isAtPlayer) return "Saving the player first…";
   if (has("waiting")) return `Saving, ${done} of ${size} MB`;
   return (
     TROUBLES[Object.keys(TROUBLES).find(has) ?? ""] ?? (has("paused") ? `Paused, at ${done} of ${size} MB` : "Saved")

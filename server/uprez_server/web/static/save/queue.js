@@ -8,8 +8,8 @@ import { Refused, fetchWhole, inTurns } from "./transfer.js";
 
 const PROGRESS_EVERY_MS = 500;
 const QUEUE_RETRY_MS = 3000;
-/** Whether this tab is saving, and cannot reach the server. */
-export const saving = { isLinkDown: false };
+/** Whether this tab is saving and cannot reach the server, and whether it is still fetching the player's own files. */
+export const saving = { isLinkDown: false, isAtPlayer: false };
 
 /** It returns when none waits any more. */
 export async function saveWaiting() {
@@ -38,7 +38,7 @@ async function saveOrNoteWhyNot(record) {
     if (stopped.length) console.warn("uprez could not save:", error);
   } finally {
     controller.abort();
-    saving.isLinkDown = false;
+    saving.isLinkDown = saving.isAtPlayer = false;
     await dropUnusedCaches();
   }
 }
@@ -54,9 +54,11 @@ async function saveTitle(record, signal) {
   };
   const plan = await planSave(record, { signal, onLink });
   const { label, sizeBytes } = plan.quality;
-  if (!record.files) updateRecord(url, { player: plan.player }); // or else the earlier copy still needs its own
+  saving.isAtPlayer = !records().some(({ player, files }) => files && player === plan.player);
+  updateRecord(url, record.files ? {} : { player: plan.player }); // an earlier copy still needs its own
   await fillCache(await cacheFor(plan.player), plan.playerFiles, { signal, onLink });
   await startWorker(signal);
+  saving.isAtPlayer = false;
 
   let [doneBytes, toldMs] = [0, 0];
   /** @param {number} bytes */
