@@ -9,8 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import quote
 from urllib.request import urlopen
@@ -36,11 +36,13 @@ class Viewing:
     stall_s: float = 0.0
     size_bytes: int = 0
     error: str | None = None
+    delays_s: list[float] = field(default_factory=list)
+    """Of each segment, from its request to its last byte."""
 
 
 @contextlib.contextmanager
-def uprez_server(library: Path, release: Path | None = None) -> Iterator[str]:
-    command = [*UPREZ, "serve", str(library.resolve()), "--port", "0"]
+def uprez_server(library: Path, release: Path | None = None, flags: Sequence[str] = ()) -> Iterator[str]:
+    command = [*UPREZ, "serve", str(library.resolve()), "--port", "0", *flags]
     environment = release_environment(release) if release else None
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment, cwd=release) as process:
         assert process.stdout is not None
@@ -71,8 +73,9 @@ async def view(url: str) -> Viewing:
             for segment in media.segments:
                 if dry_s:
                     await asyncio.sleep(dry_s - time.monotonic() + segment.duration_s - Settings.buffer_s)
+                asked_s = time.monotonic()
                 await get(segment.resource.url)
-                now_s = time.monotonic()
+                viewing.delays_s.append((now_s := time.monotonic()) - asked_s)
                 if dry_s is None:
                     viewing.startup_s, dry_s = now_s - began_s, now_s
                 viewing.stall_s += max(0, now_s - dry_s)
