@@ -258,6 +258,29 @@ def test_course_is_saved_through_an_outage_and_a_closed_tab_and_outlives_its_ser
     page.evaluate("async () => { while ((await caches.keys()).length); }")
 
 
+@in_chromium
+@pytest.mark.parametrize("page", [{"http_credentials": {"username": "me", "password": "closed"}}], indirect=True)
+def test_two_tabs_save_once_behind_a_password_and_without_https_there_is_the_mp4(page, library):
+    page.context.add_init_script(NO_WEBGL)
+    with Server(library.root, password="closed", grace_s=0) as server:
+        (other := page.context.new_page()).goto(server.url)
+        open_lesson(page, f"{server.url}/open/")
+        for tab in (page, other):
+            button(tab, "Save for later").click()
+            button(tab, "Save").wait_for()
+        button(page, "Save").click()
+        for tab in (page, other):
+            tab.get_by_role("dialog").get_by_text("Saved", exact=True).wait_for()
+        other.add_init_script("delete Navigator.prototype.serviceWorker")  # as on plain HTTP
+        other.reload()
+        button(other, "Save for later").click()
+        other.get_by_text("starts with https").wait_for()
+        with other.expect_download() as download:
+            other.get_by_role("link", name="54p, H.264").click()
+        with av.open(download.value.path()) as movie:
+            assert len(list(movie.decode(video=0))) == 32 and movie.streams.subtitles
+
+
 @pytest.fixture
 def static_host(library, tmp_path):
     """It has no ranges, no search and no MP4."""
