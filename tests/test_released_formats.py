@@ -76,7 +76,7 @@ def test_site_of_0_2_is_renewed_without_force_and_leaves_nothing_behind(tmp_path
     (tmp_path / "hls.light.min.mjs").write_text("export {Hls as default}")
     assert len(write_site(library, hls_js=tmp_path / "hls.light.min.mjs")) == 2
     assert not (library / "_uprez/52644aa0c87a").exists()
-    assert sorted(path.name for path in library.rglob("*.html")) == ["index.html"] * 2
+    assert sorted(path.name for path in library.rglob("*.html")) == ["index.html", "index.html", "uprez-saved.html"]
 
 
 def test_title_of_0_3_plays_with_each_shot_at_its_strength():

@@ -16,7 +16,9 @@ PRIVATE_FOLDER = ".private"
 SITE_PAGE, SITE_ASSETS = "index.html", "_uprez"
 PAGE_MARK = b'<meta name="generator" content="uprez">'
 
-_SITE_NAME = re.compile(rf"{SITE_ASSETS}|index(-[0-9]+)?\.html|index\.json", re.IGNORECASE)
+_SITE_NAME = re.compile(
+    rf"{SITE_ASSETS}|index(-[0-9]+)?\.html|index\.json|uprez-(saved\.html|worker\.js)", re.IGNORECASE
+)
 _NUMBER = re.compile(r"(\d{1,20})")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FORBIDDEN = re.compile(r"[\\\x00-\x1f]")
