@@ -19,6 +19,7 @@ SEEDS = {
     "random_walk": 4,
     "low_latency_stays_within_three_seconds": 4,
     "sound_goes_on_while_the_link_cannot_carry_the_picture": 2,
+    "sound_goes_on_when_it_is_the_first_to_run_out": 2,
 }
 SCENARIOS = [
     (name, seed)

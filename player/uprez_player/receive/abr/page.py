@@ -125,7 +125,7 @@ def _time_at_risk_s(state: AbrState, plans: Plans, rest_s: float) -> Floats:
 def wants_picture(
     *, has_picture: bool, link_bps: float, lowest_bps: float, audio_bps: float, buffer_s: float, since_s: float
 ) -> bool:
-    """Or audio alone. `buffer_s` is the video's while there is a picture, and `since_s` the age of the last change.
+    """Or audio alone. `buffer_s` is that of the track that has least, and `since_s` the age of the last change.
 
     A link that cannot carry the audio either is an outage, in which nothing is gained by giving up the picture.
     """

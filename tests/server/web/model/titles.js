@@ -283,3 +283,29 @@ export async function sound_goes_on_while_the_link_cannot_carry_the_picture(page
     assert.deepEqual([!!video.videoWidth, page.has("no-picture"), page.notice()], [true, false, ""]);
   });
 }
+
+/** Where the audio is the dearer half, it runs out while the picture still has a buffer. */
+export async function sound_goes_on_when_it_is_the_first_to_run_out(page, run) {
+  const origin = await page.open(lesson({ rates: [8000], lengthsS: [10] }), { bps: 30_000 });
+  await run(async () => {
+    await after(20);
+    origin.bps = 14_000 + 2000 * page.random();
+    await after(180);
+    assert(page.has("no-picture") && video.currentTime > 185, `at ${video.currentTime} s`);
+  });
+}
+
+export async function picture_stays_through_seeks_and_outages_on_a_link_that_just_carries_it(page, run) {
+  const { random } = page;
+  const origin = await page.open(lesson({ rates: [10_000], durationS: 3000 }), { bps: 26_000 + 10_000 * random() });
+  await run(async () => {
+    for (let round = 0; round < 12; round++) {
+      if (round % 3) seek(2800 * random());
+      for (let second = 0; second < 70; second++) {
+        origin.outage = round % 3 === 2 && second > 2 && second < 15 ? "silent" : "";
+        await after(1);
+        assert(!page.has("no-picture"), `at ${origin.bps} bit/s, in second ${second} of round ${round}`);
+      }
+    }
+  });
+}

@@ -6,18 +6,31 @@ import { fetchBytes, fetchChunks } from "./download.js";
 import { linkSample, noteDownload, recentDownloads, throughput } from "./link.js";
 import { wantsPicture } from "./policy.js";
 
-/** A download that is under way tells of the link once it has taken so long. */
+/** Downloading tells of the link once it has taken so long. */
 const TELLING_S = 3;
+const SLOW_SPELLS = 2;
 /** With all of the audio fetched, only a try at the picture can tell of the link. */
 const PROBE_EVERY_S = 30;
 /** So much of the picture is fetched before it returns. */
 const RETURN_LEAD_S = 8;
 const NO_PICTURE = "The link is too slow for the picture. The sound goes on, and the picture returns when it can.";
 
+/** Of scripts, playlists and the like. @param {number} startS */
+function otherBytesSince(startS) {
+  return /** @type {PerformanceResourceTiming[]} */ (performance.getEntriesByType("resource"))
+    .filter(({ name, responseEnd }) => responseEnd > 1000 * startS && !name.endsWith(".m4s"))
+    .reduce((sum, { transferSize }) => sum + transferSize, 0);
+}
+
 export class PictureSwitch {
   /** @type {"on" | "off" | "returning"} While it is returning, its segments are fetched into the browser's cache. */
   state = "on";
   #changedS = -Infinity;
+  /** A spell of downloading ends as bytes arrive, so an outage spoils only one. */
+  #spell = { startS: 0, bytes: Infinity };
+  #receivedBytes = 0;
+  /** @type {number[]} Of the last spells. */
+  #ratesBps = [];
   #stream;
 
   /** @param {import("./mse-stream.js").MseStream} stream */
@@ -29,11 +42,13 @@ export class PictureSwitch {
   set(state) {
     this.state = state;
     this.#changedS = nowS();
+    this.#ratesBps = [];
     notify("picture", state === "on" ? "" : NO_PICTURE);
   }
 
   /** To be called several times a second. */
   update() {
+    this.#measure();
     if (video.paused || this.state === "returning" || this.#stream.fixed || !config.width || config.show) return;
     if (this.state === "off") {
       const isUnknown = nowS() - Math.max(this.#changedS, throughput.measuredS) > PROBE_EVERY_S;
@@ -42,7 +57,7 @@ export class PictureSwitch {
         ({ bytes, durationS }) => (8 * bytes * video.defaultPlaybackRate) / durationS,
       );
       if (this.#wants(isUnknown ? Infinity : Math.min(...rates.slice(-2)))) void this.#bringBack();
-    } else if (!this.#wants(this.#linkBps())) {
+    } else if (this.#ratesBps.filter((bps) => !this.#wants(bps)).length === SLOW_SPELLS) {
       this.set("off");
       this.#stream.restartAt(playhead.timeS);
     }
@@ -50,24 +65,30 @@ export class PictureSwitch {
 
   /** @param {number} linkBps */
   #wants(linkBps, sinceS = nowS() - this.#changedS) {
-    const { rungs, loaders, playheadS } = this.#stream;
+    const { rungs, bufferS } = this.#stream;
     return wantsPicture({
       hasPicture: this.state === "on",
       linkBps: linkBps / video.playbackRate,
       lowestBps: rungs[0].bitrateBps,
       audioBps: rungs[0].audio?.bitrateBps ?? 0,
-      bufferS: loaders[0].track.loadedS - playheadS,
+      bufferS,
       sinceS,
     });
   }
 
-  /** By the downloads under way, which share the link, if that is less than it has carried before. */
-  #linkBps() {
-    const transfers = this.#stream.loaders.flatMap(({ transfer }) => transfer ?? []);
-    const rates = transfers.map(({ url, bytes, requestedS }) => linkSample(url, bytes, requestedS));
-    const bps = rates.reduce((sum, each) => sum + (each ? (8 * each.bytes) / each.durationS : Infinity), 0);
-    const isTelling = transfers.some(({ requestedS }) => nowS() - requestedS > TELLING_S);
-    return Math.min(isTelling ? bps : Infinity, throughput.isMeasured ? throughput.bps : Infinity);
+  /** Audio and video share the link, so neither's own downloads tell its rate. Only busy time counts. */
+  #measure() {
+    const { loaders } = this.#stream;
+    const { startS, bytes } = this.#spell;
+    const now = { startS: nowS(), bytes: loaders.reduce((sum, loader) => sum + loader.receivedBytes, 0) };
+    const hasArrived = now.bytes > this.#receivedBytes;
+    this.#receivedBytes = now.bytes;
+    if (now.bytes < bytes || loaders.every(({ state }) => state !== "loading")) this.#spell = now;
+    else if (hasArrived && now.startS - startS > TELLING_S) {
+      const bps = (8 * (now.bytes - bytes + otherBytesSince(startS))) / (now.startS - startS);
+      this.#ratesBps = [...this.#ratesBps.slice(1 - SLOW_SPELLS), bps];
+      this.#spell = now;
+    }
   }
 
   async #bringBack() {

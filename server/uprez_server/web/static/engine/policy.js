@@ -183,7 +183,7 @@ export function fallbackRung(state, rung, soFar, totalBytes, bufferS) {
 /**
  * Or audio alone. A link that cannot carry the audio either is an outage, and giving up the picture would not help.
  * @param {{hasPicture: boolean, linkBps: number, lowestBps: number, audioBps: number, bufferS: number, sinceS: number}} state
- *   `bufferS` is the video's while there is a picture, and `sinceS` is the age of the last change.
+ *   `bufferS` is that of the track that has least, and `sinceS` is the age of the last change.
  */
 export function wantsPicture({ hasPicture, linkBps, lowestBps, audioBps, bufferS, sinceS }) {
   if (!hasPicture) {

@@ -33,6 +33,7 @@ export class SegmentLoader {
   state = "waiting";
   /** @type {Transfer | undefined} The one under way. */
   transfer;
+  receivedBytes = 0;
   /** @type {Map<string, import("./mp4.js").Bytes>} */
   #inits = new Map();
   #controller = new AbortController();
@@ -194,6 +195,7 @@ export class SegmentLoader {
         const init = await loadingInit;
         signal.throwIfAborted();
         this.#inits.set(listed.initUrl, init);
+        this.receivedBytes += chunk.length;
         Object.assign(transfer, {
           bytes: transfer.bytes + chunk.length,
           leftBytes,
