@@ -288,9 +288,7 @@ def rivalled(
             "10",
         ]
         words = words[:-4] if protocol == "SRT" else words
-        link.publisher.start(
-            *words, *RETRYING.split(), *rival_url(protocol, delay_s), stderr=(folder / f"{len(starts_s)}.log").open("w")
-        )
+        link.publisher.start(*words, *RETRYING.split(), *rival_url(protocol, delay_s), **QUIET)
         while not link.up.offered_bytes:
             link.started_s = time.monotonic()
             time.sleep(0.01)

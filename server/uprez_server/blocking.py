@@ -21,6 +21,8 @@ from uprez_server.view import View
 POLL_S = 0.01
 FRESH_TARGETS = 3
 """A show that has not grown for so many target durations has been killed, and a request waits no longer."""
+MOST_FRESH_S = 12
+"""A lesson's segments are long, but its parts are not, and players take a longer silence for a lost server."""
 MAX_SEGMENTS_AHEAD = 2
 PART_NAME = re.compile(r"p[0-9]+\.[0-9]+-[0-9a-f]{8}\.m4s")
 
@@ -106,7 +108,8 @@ class LiveFiles:
     def _fresh(self, relative: str) -> tuple[File, _Edge] | None:
         file = self._view.find_if_there(relative)
         edge = _edge_of(file.body) if file and file.body else None
-        return (file, edge) if file and edge and time.time() - file.modified_s < FRESH_TARGETS * edge.target_s else None
+        fresh_s = min(FRESH_TARGETS * edge.target_s, MOST_FRESH_S) if edge else 0
+        return (file, edge) if file and edge and time.time() - file.modified_s < fresh_s else None
 
     async def _wait(self, relative: str, is_enough: Callable[[_Edge], bool]) -> tuple[File, _Edge] | None:
         """None if the show has ended."""
