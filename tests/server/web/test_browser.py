@@ -114,7 +114,10 @@ def test_paused_frame_gets_the_best_model(page, origin):
 def test_switches_rungs_seeks_and_rides_out_an_outage_and_logs_it_all(page, library, tmp_path):
     periods = [{"duration_ms": ms, "bandwidth_kbps": kbps, "latency_ms": 0} for ms, kbps in ((2000, 2000), (1500, 0))]
     (tmp_path / "trace.json").write_text(json.dumps(periods))  # it loops, so outages come however slow the machine is
-    with Server(library, trace=load_trace(str(tmp_path / "trace.json"))) as server:
+    master = shutil.copytree(library / "long", tmp_path / "library/long") / "master.m3u8"
+    # Without hints, only a much higher rate promises a gain that can be seen.
+    master.write_text(re.sub(r"(?<=BANDWIDTH=)\d+(?=.*64x36)", "50000", master.read_text()))
+    with Server(tmp_path / "library", trace=load_trace(str(tmp_path / "trace.json"))) as server:
         refused = []  # a link that refuses, as well as one that is silent
         page.route("**/00050-*", lambda route: route.continue_() if refused else refused.append(route.abort()))
         visit(page, server.page_url("long") + QUICK)
