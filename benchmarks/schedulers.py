@@ -43,11 +43,11 @@ def print_shares(caption: str, schedulers: dict[str, str], found: dict[tuple[str
 
 
 def correlations(title: Path, table: QualityTable, rung: str) -> list[str]:
-    """Spearman's, over the batches, with what the reference model gains on them."""
+    """Spearman's, over the batches, with what the reference model gains. The first segment comes before the hints."""
     columns = []
     for has_hints in (False, True):
         [log] = simulate(title, LINK, Settings(rung=rung, sr_fps=0.01, title_extras=has_hints))
-        [rows] = table.batches([enhanced_throughout(log)])
+        rows = [row for row in table.batches([enhanced_throughout(log)])[0] if row["index"]]
         features = [[row["expected_db"] for row in rows]]
         if not has_hints:
             features.insert(0, [(row["corners"] or 0) / row["frames"] for row in rows])

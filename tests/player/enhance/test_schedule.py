@@ -59,6 +59,14 @@ def test_auto_works_in_the_segment_that_is_playing_but_begins_nothing_hopeless()
     assert choose("auto", pending[:1], 3.99) is None
 
 
+@pytest.mark.parametrize("frame_s", [0.1, 3, 12])
+def test_auto_takes_text_in_order_and_early_however_long_its_first_whole_frame_takes(frame_s):
+    text = model("text", 1.0, 10 * frame_s)._replace(for_text=True)
+    pending = batches(start_s=40, gains=[0.1] * 11 + [3], work=0.02, is_text=True)
+    jobs = {now_s: job for now_s in range(40) if (job := choose("auto", pending, now_s, [text]))}
+    assert (jobs[min(jobs)].batch, 0 < min(jobs) <= 30) == (pending[0], True)
+
+
 @given(st.floats(0, 9), st.floats(0.01, 30), st.lists(st.floats(-1, 3), min_size=12, max_size=12), st.floats(0, 1))
 def test_auto_only_starts_work_that_can_finish(now_s, slowness, gains, work):
     models = [option._replace(network_s=option.network_s * slowness) for option in MODELS]

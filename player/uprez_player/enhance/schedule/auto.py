@@ -12,8 +12,11 @@ from uprez_player.enhance.schedule.base import Job, ModelOption, ScheduleState
 from uprez_player.log.records import Treatment
 
 LEAD_S = 2.5
+TEXT_LEAD_S = 10.0
+"""A screen's work comes in bursts, as when a page scrolls, and the calm before one is the time to do it."""
 WINDOW_BATCHES = 12
 COST_SAFETY = 1.25
+LEAD_IN_COSTS = 2 * COST_SAFETY
 FINISH_EARLY_S = 0.03
 COVERING_LOAD = 0.95
 BUDGET_WITH_NO_LEAD = 0.35
@@ -35,17 +38,18 @@ class Auto:
         window = feasible[:WINDOW_BATCHES]
         span_s = sum(batch.duration_s for batch in window)
         least_s = sum(ladders[_kind(batch)][0].cost_s(batch, _rule(batch), in_turn=True) for batch in window)
-        if least_s > COVERING_LOAD * span_s:
+        # Text stays in order even then, since every jump costs a whole frame.
+        if least_s > COVERING_LOAD * span_s and not window[0].is_text:
             batch = max(feasible, key=lambda b: _gain(b) / ladders[_kind(b)][0].cost_s(b, _rule(b)))
             return _job(batch, ladders[_kind(batch)][0])
         batch = window[0]
-        lead_s = batch.start_s - now_s
-        if lead_s > LEAD_S:
+        lead_s, ladder = batch.start_s - now_s, ladders[_kind(batch)]
+        # A batch that takes longer than the usual lead, as a text model's first may, would otherwise never be begun.
+        if lead_s > max(TEXT_LEAD_S if batch.is_text else LEAD_S, LEAD_IN_COSTS * ladder[0].cost_s(batch, _rule(batch))):
             return None
         # When memory is what holds the lead back, the lead is as long as it can be.
         fill = 1.0 if state.free_bytes < 2 * batch.output_bytes else min(1.0, (lead_s + batch.duration_s) / LEAD_S)
         rate = state.load * (BUDGET_WITH_NO_LEAD + (1 - BUDGET_WITH_NO_LEAD) * fill)
-        ladder = ladders[_kind(batch)]
         level = _with_hysteresis(
             _affordable_level(window, ladders, rate * span_s - least_s), window, ladder, rate, state.last_job
         )
