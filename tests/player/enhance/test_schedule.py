@@ -130,7 +130,7 @@ interruptions = st.sampled_from([1, 1, 3, 30])
 @given(st.fixed_dictionaries(dict.fromkeys(FAMILY, st.tuples(interruptions, interruptions))))
 def test_planner_keeps_the_cheapest_model_whichever_timings_were_interrupted(delays):
     def timed(each):
-        true, (whole, overhead) = stated_cost(each.architecture, 60), delays[each.name]
+        true, (whole, overhead) = stated_cost(each.architecture, 60), delays.get(each.name, (1, 1))
         return Cost(max(1e-12, whole * sum(true) - overhead * true.overhead_s), overhead * true.overhead_s)
 
     made = Planner(Settings(threads=1, memory_mb=10_000))
