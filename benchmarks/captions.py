@@ -35,10 +35,10 @@ def read_aloud(text: str, path: Path, voice: str = "ljspeech") -> Path:
     from huggingface_hub import hf_hub_download
     from piper import PiperVoice, SynthesisConfig
 
-    files = [hf_hub_download("rhasspy/piper-voices", VOICES[voice] + suffix) for suffix in (".onnx", ".onnx.json")]
+    model, config = (hf_hub_download("rhasspy/piper-voices", VOICES[voice] + end) for end in (".onnx", ".onnx.json"))
     with wave.open(str(path), "wb") as file:
         steady = SynthesisConfig(noise_scale=0, noise_w_scale=0)
-        PiperVoice.load(*files).synthesize_wav(" ".join(text.split()), file, steady)
+        PiperVoice.load(model, config).synthesize_wav(" ".join(text.split()), file, steady)
     return path
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import fmean
+from statistics import correlation, fmean
 from typing import Any
 
 import click
@@ -53,7 +53,7 @@ def correlations(title: Path, table: QualityTable, rung: str) -> list[str]:
             features.insert(0, [(row["corners"] or 0) / row["frames"] for row in rows])
         for feature in features:
             ranks = _ranks(feature), _ranks([row["gain_db"] for row in rows])
-            columns.append(f"{np.corrcoef(ranks)[0, 1]:.2f}" if all(map(np.ptp, ranks)) else "-")
+            columns.append(f"{correlation(*ranks):.2f}" if all(map(np.ptp, ranks)) else "-")
     return columns
 
 

@@ -119,11 +119,11 @@ def _audio_of(title: Title, manifest: Manifest) -> Iterator[VideoInfo]:
     """The best rendition, or else the highest rung, as one file whose times count from the title's first frame."""
     if not manifest.has_audio:
         raise InputError(f"{title.name} has no audio to write captions from")
-    best = max(manifest.audio or manifest.rungs, key=lambda each: each.average_bps)
+    _, best = max((each.average_bps, each.name) for each in manifest.audio or manifest.rungs)
     with tempfile.TemporaryDirectory(prefix="uprez-") as folder:
         path = Path(folder, title.folder.name)
         with path.open("wb") as joined:
-            for part in _files(title.folder / best.name / MEDIA_PLAYLIST_NAME):
+            for part in _files(title.folder / best / MEDIA_PLAYLIST_NAME):
                 joined.write(part.read_bytes())
         yield replace(probe_audio(path), start_s=_first_frame_s(title, manifest))
 

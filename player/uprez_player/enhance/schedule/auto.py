@@ -44,8 +44,9 @@ class Auto:
             return _job(batch, ladders[_kind(batch)][0])
         batch = window[0]
         lead_s, ladder = batch.start_s - now_s, ladders[_kind(batch)]
-        # A batch that takes longer than the usual lead, as a text model's first may, would otherwise never be begun.
-        if lead_s > max(TEXT_LEAD_S if batch.is_text else LEAD_S, LEAD_IN_COSTS * ladder[0].cost_s(batch, _rule(batch))):
+        # Otherwise a batch that takes longer than the usual lead, as a text model's first may, is never begun.
+        least_lead_s = LEAD_IN_COSTS * ladder[0].cost_s(batch, _rule(batch))
+        if lead_s > max(least_lead_s, TEXT_LEAD_S if batch.is_text else LEAD_S):
             return None
         # When memory is what holds the lead back, the lead is as long as it can be.
         fill = 1.0 if state.free_bytes < 2 * batch.output_bytes else min(1.0, (lead_s + batch.duration_s) / LEAD_S)
