@@ -163,7 +163,7 @@ def test_rung_that_fails_halfway_is_followed_by_another_from_the_same_time(lesso
 
     rule = lambda request, nth: (refuse if nth else break_off) if "36p/00000" in request.path else None  # noqa: E731
     with Proxy(lesson.parent, rule) as site:
-        watched = watch(f"{site.url}/{lesson.name}/")
+        watched = watch(f"{site.url}/{lesson.name}/", abr="throughput")  # `page` would leave the rung before it fails
     assert (ticks_of(watched.times_s), watched.sides[0], watched.sides[45]) == (STARTS[:-1], 36, 72)
 
 

@@ -54,7 +54,7 @@ def test_any_session_adds_up_and_enhancement_never_stalls_it(long_title, periods
         assert later.played_s == pytest.approx(earlier.played_s + earlier.duration_s + later.stall_s, abs=0.005)
         assert later.played_s > later.requested_s + later.download_s
     assert log.summary.bytes <= trace.bits_until(log.segments[-1].played_s + 2) / 8
-    if abr != "aware":
+    if abr not in ("page", "aware"):  # it values a rung by what enhancement adds
         assert run(long_title, trace, abr=abr, schedule="off").summary.stall_s == log.summary.stall_s
 
 
