@@ -16,7 +16,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import av
 import click
@@ -127,7 +127,7 @@ class Recording:
         """Of the luma, with the last picture held where there is none."""
         decoder, shown, first_s = open_decoder("h264", self.extradata), {}, self.packets[0].time_s
         for sent in (each for each in packets if each.kind == "video"):
-            packet: av.Packet[av.VideoStream] = av.Packet(sent.data)
+            packet: av.Packet[Any] = av.Packet(sent.data)
             packet.pts = round(1000 * (sent.time_s - first_s))
             with contextlib.suppress(av.FFmpegError):
                 for picture in decoder.decode(packet):

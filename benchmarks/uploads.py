@@ -42,7 +42,7 @@ def uploaded(origin: str, clip: Path) -> Iterator[None]:
     client = TusClient(f"{origin}/_uprez/owner/uploads", HEADERS)
     (uploader := client.uploader(str(clip), chunk_size=PIECE_BYTES, metadata={"filename": clip.name})).upload()
     yield
-    urlopen(Request(uploader.url, headers=HEADERS, method="DELETE")).close()
+    urlopen(Request(str(uploader.url), headers=HEADERS, method="DELETE")).close()
 
 
 def first_rung(origin: str, clip: Path) -> list[object]:
