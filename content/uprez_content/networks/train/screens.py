@@ -19,6 +19,8 @@ FRAMES = 33
 """A keyframe and one of AV1's mini-GOPs, so that changes fall on every layer."""
 EVENTS = {"rest": 0.8, "type": 0.16, "scroll": 0.015, "pop-up": 0.015, "turn": 0.01}
 RESCALED_SHARE, LEAST_ZOOM = 0.5, 0.6
+ENLARGED_SHARE, ENLARGED_FROM = 0.3, (0.45, 0.85)
+"""A slide that was recorded small is soft, and a network that has seen only crisp ones overdoes it."""
 SUBPIXEL_SHARE, COMPRESSED_SHARE, RECORDER_CRFS = 0.3, 0.5, (14, 27)
 
 Colour = tuple[int, ...]
@@ -32,6 +34,7 @@ def screen_clip(random: Random, scale: int) -> Clip:
     size = (int(WIDTH * zoom) // (2 * scale) * 2 * scale, int(HEIGHT * zoom) // (2 * scale) * 2 * scale)
     blur, is_lanczos = random.uniform(0.1, 0.3) * (random.random() < SUBPIXEL_SHARE), random.random() < 0.5
     page, top, hidden = _page(random), 0, int(random.integers(WIDTH // 2))
+    soften = _softening(random.spawn(1)[0])
     frames: list[Frame] = []
     for event in random.choice(list(EVENTS), FRAMES, p=list(EVENTS.values())):
         if frames and event == "rest":
@@ -49,11 +52,21 @@ def screen_clip(random: Random, scale: int) -> Clip:
         view = page[top : top + HEIGHT].copy()
         view[-60:, WIDTH - hidden :] = view[-1, -1]
         view = np.asarray(cv2.filter2D(view, -1, np.array([[blur, 1 - 2 * blur, blur]])), np.uint8)
-        frames.append(shrink(Frame.from_rgb(view), size, is_lanczos))
+        frames.append(shrink(Frame.from_rgb(soften(view)), size, is_lanczos))
     if random.random() < COMPRESSED_SHARE:
         options = {"crf": str(random.integers(*RECORDER_CRFS)), "preset": "veryfast", "threads": "1"}
         frames = [frame for frame, _ in round_trip(frames, Fraction(30), options)]
     return Clip(frames, size)
+
+
+def _softening(random: Random) -> Callable[[np.ndarray], np.ndarray]:
+    if random.random() >= ENLARGED_SHARE:
+        return lambda view: view
+    share, method = random.uniform(*ENLARGED_FROM), int(random.choice([cv2.INTER_LINEAR, cv2.INTER_CUBIC]))
+    small = round(WIDTH * share), round(HEIGHT * share)
+    return lambda view: cv2.resize(
+        cv2.resize(view, small, interpolation=cv2.INTER_AREA), (WIDTH, HEIGHT), interpolation=method
+    )
 
 
 def _page(random: Random) -> np.ndarray:
