@@ -18,10 +18,12 @@ from uprez_content.codecs.writer import open_writer
 from uprez_content.encode.changes import Signature
 from uprez_content.encode.fragmenter import split_fragments
 from uprez_content.encode.screens import Look, look_at
+from uprez_content.encode.stills import EXACT, THIN
 from uprez_content.media.frame import Frame
 from uprez_content.media.probe import probe
 from uprez_content.media.reader import constant_rate_frames
 from uprez_content.packaging.plan.keyframes import KEY_BYTES_PER_DETAIL, SEEK_BYTES, lay_out
+from uprez_content.packaging.plan.lesson import _sent_fps
 from uprez_content.packaging.plan.scan import Scan
 from uprez_content.quality.pixel import psnr
 from uprez_content.title.manifest import Manifest
@@ -198,3 +200,8 @@ def test_small_recording_spends_its_rate_on_its_small_letters(tmp_path):
     title = package(video, tmp_path, settings=PackageSettings("auto", codec="av1", hints=False))
     shown = on_screen(title / manifest_of(title).rungs[0].name)
     assert psnr(list(constant_rate_frames(probe(video)))[-1].y, shown[-1].y) > 38
+
+
+def test_rung_that_keeps_the_sources_noise_is_budgeted_for_every_frame_of_a_still_slide():
+    still = Scan([], True, [Look(tick, 0.0, True, 1000, 0) for tick in range(0, 300, 6)])
+    assert (_sent_fps(still, THIN, 30), _sent_fps(still, EXACT, 30)) == (0.5, 30)

@@ -117,7 +117,9 @@ def _affordable_pace(family: CodecFamily, share_of_estimate: float) -> Pace:
 
 
 def _sent_fps(scan: Scan, pace: Pace, fps: float) -> float:
-    """About how many frames a second are left once they are held."""
+    """About how many frames a second are left once they are held. A lossy source's noise stirs nearly all."""
+    if pace is EXACT:
+        return fps
     return 1 / LONGEST_FRAME_S + _moving_share(scan) * min(fps, pace.camera_fps)
 
 
