@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import av
@@ -11,7 +11,7 @@ import numpy as np
 
 from common import print_markdown
 from our_titles import packaged
-from rivals import AV1_AT_CUTS, X264, Curves, along, log_rate_for
+from rivals import AV1_AT_CUTS, X264, Curves, along, log_rate_for, straightened
 from title_scores import METRICS, Result, Title
 from uprez.cli import options
 
@@ -23,6 +23,7 @@ LEAST_SIDE_FOR_TOP_RATE = 540
 """A smaller source is itself too compressed to be the truth at the top rate."""
 
 Figures = dict[str, float]
+Curve = Callable[[Title, Sequence[Result], str, float], float]
 
 
 def without_audio(title: Title) -> Path:
@@ -50,11 +51,18 @@ def av1_rungs(title: Title, flags: str, least_bps: float, most_bps: float, relea
     ]
 
 
-def saved(title: Title, ours: Sequence[Result], theirs: Sequence[Result]) -> Figures:
+def log_rate_on_ladder(title: Title, rungs: Sequence[Result], metric: str, score: float) -> float:
+    """From rung to rung. A hull would pass over some, and then a ladder would lose against itself."""
+    points = sorted((straightened(metric, title.mean(each, metric)), math.log(title.rate_bps(each))) for each in rungs)
+    scores, log_rates = np.array(points).T
+    return along(scores, log_rates, straightened(metric, score))
+
+
+def saved(title: Title, ours: Sequence[Result], theirs: Sequence[Result], curve: Curve = log_rate_for) -> Figures:
     """In percent, by the mean log of our bits over theirs at the quality of each of our rungs."""
 
     def log_excess(each: Result, metric: str) -> float:
-        return math.log(title.rate_bps(each)) - log_rate_for(title, theirs, metric, title.mean(each, metric))
+        return math.log(title.rate_bps(each)) - curve(title, theirs, metric, title.mean(each, metric))
 
     return {
         label: -100 * math.expm1(statistics.fmean(log_excess(each, metric) for each in ours))
@@ -95,7 +103,7 @@ def against_release(title: Title, flags: str, release: Path) -> dict[str, Figure
         for each in ((flags, None), ("--ladder auto", release))
     )
     return {
-        "Bits saved against the release's --ladder auto, %": saved(title, ours, theirs)
+        "Bits saved against the release's --ladder auto, %": saved(title, ours, theirs, log_rate_on_ladder)
         | {"CPU time, % of its": 100 * cpu_s / release_cpu_s}
     }
 
