@@ -31,8 +31,9 @@ def test_released_weights_are_found_by_their_digest(name):
     assert find_by_digest(digest[::-1]) is None
 
 
-def test_weights_of_0_2_are_found_by_their_digest():
-    digests = list(json.loads((RELEASED / "models-0.2.json").read_text()).values())
+@pytest.mark.parametrize("release", ["0.2", "0.4"])
+def test_later_weights_are_found_by_their_digest(release):
+    digests = list(json.loads((RELEASED / f"models-{release}.json").read_text()).values())
     assert [find_by_digest(digest).digest for digest in digests] == digests
 
 
@@ -60,7 +61,7 @@ def test_title_of_0_2_is_served_whole_and_plays():
     assert (log.summary.frames_shown, log.events) == (36, [])
 
 
-@pytest.mark.parametrize(("release", "title"), [("0.2", "title"), ("0.3", "Trips/title")])
+@pytest.mark.parametrize(("release", "title"), [("0.2", "title"), ("0.3", "Trips/title"), ("0.4", "Course/lesson")])
 def test_log_measures_to_the_same_figures(release, title):
     folder = RELEASED / release
     expected = json.loads((folder / "measured.json").read_text())
@@ -104,6 +105,15 @@ def test_show_that_0_3_left_interrupted_goes_on(tmp_path):
     assert published.name in (show / "36p/index.m3u8").read_text()
     [log] = simulate(show, ["1M"], [Settings(sr_fps=300)])
     assert log.summary.frames_shown == 72  # the 48 that were published, and the rest of the file
+
+
+def test_course_link_of_0_4_opens_its_private_lesson_which_plays_by_a_text_model():
+    folder = RELEASED / "0.4"
+    with Server(folder / "library") as server:
+        assert b"index.m3u8" in urlopen(f"{server.url}{(folder / 'link.txt').read_text().strip()}master.m3u8").read()
+        assert b"secret" not in urlopen(server.url).read()
+    [log] = simulate(folder / "library/Course/lesson", ["1M"], [Settings(sr_fps=300)])
+    assert {batch.treatment for segment in log.segments for batch in segment.batches} & {"text", "text-x2"}
 
 
 @pytest.mark.parametrize("codec", ["jpeg", "fractal", "vq"])
