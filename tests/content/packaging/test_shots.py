@@ -132,11 +132,12 @@ def test_black_opening_does_not_choose_the_size(tmp_path):
 
 
 @pytest.mark.parametrize("abr", [*POLICIES, "optimal"])
-def test_every_policy_climbs_on_uneven_segments_with_the_hints(title, abr):
+def test_every_policy_plays_uneven_segments_with_the_hints(title, abr):
     [log] = simulate(title, [load_trace("2M")], [Settings(abr=abr, sr_fps=30, buffer_s=12)])
     assert (log.summary.frames_shown, log.summary.stall_s, log.events) == (sum(SHOTS), 0, [])
     assert [segment.frames for segment in log.segments] == [25, 87, 38]
-    assert abr in ("buffer", "bola") or log.segments[-1].rung_name == rungs_of(title)[-1].name
+    wanted = rungs_of(title)[0 if abr in ("page", "aware") else -1]  # by the hints, the two rungs look alike
+    assert abr in ("buffer", "bola") or log.segments[-1].rung_name == wanted.name
 
 
 @pytest.mark.real_time

@@ -54,10 +54,10 @@ CASES = {
     "late start": Case(options="-output_ts_offset 600", name="in.ts"),
     "no audio": Case(audio=""),
     "5.1 audio": Case(audio=f"{BEEP},pan=5.1|FC=c0"),
-    "long audio": Case(audio=f"{BEEP},apad=whole_dur=5"),
+    "long audio": Case(audio=f"{BEEP},apad=whole_dur=0.6", frames=15),  # the last picture is held
     "short audio": Case(audio=f"{BEEP},atrim=0:0.13"),
     "cover art": Case(name="in.mp4", then="-i COVER -map 1 -map 0 -disposition:v:0 attached_pic"),
-    "size change": Case(name="in.ts", frames=12, audio=""),
+    "size change": Case(name="in.ts", size=(256, 144), frames=12, audio=""),
     "one frame": Case(frames=1, audio=""),
     "tiny": Case("scale=32:24", size=(32, 24)),
     "odd name": Case(name="-a \"b\" 'c' #1 50%d: 動画.mp4"),

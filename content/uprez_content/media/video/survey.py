@@ -26,7 +26,8 @@ LEAST_COMBED_SHARE = 0.4
 COMB_ROWS = 5
 COLUMN_STEP = 2
 SCROLL_SAMPLES = 200
-SCROLLS = [(down, across) for down in range(-64, 65) for across in (range(-2, 3) if abs(down) <= 6 else [0]) if down]
+DRIFTS = range(-2, 3)
+SCROLLS = [(down, across) for down in range(-64, 65) for across in (DRIFTS if abs(down) <= 6 else [0]) if down]
 SCROLL_MATCH, LEAST_SCROLLED_SHARE = 0.5, 0.6
 """A comb has scrolled if a shift leaves this share of its change, and a picture has if this share of its combs has."""
 LEAST_REPEATED_SHARE = 0.1
@@ -116,7 +117,7 @@ def _is_combed(picture: av.VideoFrame, before: av.VideoFrame, rules: Rules) -> b
 def _has_scrolled(luma: Plane, earlier: Plane, combed: NDArray[np.bool_]) -> bool:
     """Whether the combs were in the picture before, higher or lower. They are then small print, or a table's rules.
 
-    A shift far to the side does not count, since true combs move that way with what causes them.
+    True combs move sideways with what causes them, so a scroll must fit better than any such move.
     """
     places = np.argwhere(combed)
     rows, columns = places[:: 1 + len(places) // SCROLL_SAMPLES].T
@@ -127,5 +128,5 @@ def _has_scrolled(luma: Plane, earlier: Plane, combed: NDArray[np.bool_]) -> boo
         before = earlier[np.clip(rows + down, 0, height - 1), np.clip(columns + across, 0, width - 1)]
         return np.asarray(np.abs(combs - before).sum(axis=1))
 
-    allowed = SCROLL_MATCH * differences(0, 0)
+    allowed = SCROLL_MATCH * np.min([differences(0, across) for across in DRIFTS], axis=0)
     return any(np.mean(differences(*shift) < allowed) > LEAST_SCROLLED_SHARE for shift in SCROLLS)
