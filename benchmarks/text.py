@@ -21,6 +21,7 @@ from common import machine, print_markdown
 from lessons import OCR_EVERY_S, Lesson
 from our_titles import OurRung
 from title_scores import frames_by_tick
+from uprez import Settings
 from uprez.cli import options
 from uprez_content.codecs.families import AV1
 from uprez_content.codecs.h264 import x264_options
@@ -38,6 +39,7 @@ from uprez_content.quality.pixel import psnr
 from uprez_content.title.manifest import MANIFEST_NAME, Manifest
 from uprez_content.title.rung import rung_frames
 from uprez_content.upscale.incremental import IncrementalUpscaler
+from uprez_content.upscale.text import looks_like_text
 from uprez_content.upscale.upscaler import Upscaler
 
 SCORED_EVERY_S = 3
@@ -154,10 +156,20 @@ def cost_row(each: TextLesson) -> list[str]:
     return [f"{changed:.2f}", f"{whole:.2f}", f"{changed / whole:.0%}"]
 
 
+def check_row(each: TextLesson) -> list[str]:
+    """For ordinary video without hints: what it costs to look for text, beside playing with a light model."""
+    upscaler, frames = Upscaler(load_model("small")), list[Frame]()
+    played_s = _cpu_s(lambda: frames.extend(rung_frames(each.title / each.rung.info.name)))
+    played_s += _cpu_s(lambda: [upscaler.upscale(frame.y).shape for frame in frames])
+    check_s = _cpu_s(lambda: [looks_like_text(frame.y) for frame in frames[:: Settings().batch_frames]])
+    return [f"{check_s / played_s:.1%}"]
+
+
 TABLES = {
     "lowest": (lowest_row, ["PSNR", "text", "Bytes saved", "Mended, spoilt", "Tuned", "Mended, spoilt"]),
     "small": (small_row, ["Bicubic", "medium-x2", "text-x2", "Mended, spoilt"]),
     "cost": (cost_row, ["Cores", "For whole frames", "Share"]),
+    "check": (check_row, ["Share of playing"]),
 }
 
 
