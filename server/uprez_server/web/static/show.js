@@ -94,6 +94,7 @@ class ShowWatcher {
     this.#isAnotherOn = false;
     this.#state = config.show?.state ?? "ended";
     await this.#join();
+    this.#tell(); // or the last show's sentence would stand over this one for a moment
   }
 
   /** Nothing if the show has no such file, as one by an earlier release has not. */
