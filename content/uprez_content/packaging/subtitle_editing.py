@@ -2,9 +2,7 @@
 
 import contextlib
 import io
-import os
 import re
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -16,6 +14,7 @@ import av
 import m3u8
 
 from uprez_content.library.draft import draft
+from uprez_content.library.folders import link_or_copy
 from uprez_content.library.library import Library
 from uprez_content.library.sources import Source
 from uprez_content.library.titles import Title
@@ -34,9 +33,10 @@ from uprez_content.title.playlists import (
     GROUP_ID,
     MEDIA_PLAYLIST_NAME,
     SDH_CHARACTERISTICS,
-    Rendition,
 )
 from uprez_content.title.writer import TitleWriter
+
+SUBTITLE_TAG = "#EXT-X-MEDIA:TYPE=SUBTITLES,"
 
 Tracks = list[SubtitleTrack]
 
@@ -95,10 +95,12 @@ def edit_subtitles(
             for path in own_files(title.folder):
                 inner = path.relative_to(title.folder)
                 if path.is_file() and inner.parts[0] not in (FOLDER, FILE_LIST_NAME):
-                    _link(path, partial / inner)
+                    (partial / inner).parent.mkdir(parents=True, exist_ok=True)
+                    link_or_copy(path, partial / inner)
             writer = TitleWriter(partial, (manifest.width, manifest.height), Fraction(manifest.fps))
             renditions = write_renditions(writer, tracks, manifest.duration_s, _first_frame_s(title, manifest))
-            writer.write(MASTER_NAME, _with_renditions((partial / MASTER_NAME).read_text("utf-8-sig"), renditions))
+            master = (partial / MASTER_NAME).read_text("utf-8-sig")
+            writer.write(MASTER_NAME, with_subtitle_tags(master, [each.media_tag for each in renditions]))
         return tracks
 
 
@@ -145,19 +147,12 @@ def _first_frame_s(title: Title, manifest: Manifest) -> float:
         raise InputError(f"the first segment of {title.name} is damaged") from error
 
 
-def _link(path: Path, copy: Path) -> None:
-    copy.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        os.link(path, copy)
-    except OSError:  # FAT, and some network shares, have no hard links
-        shutil.copy2(path, copy)
-
-
-def _with_renditions(master: str, renditions: Sequence[Rendition]) -> str:
-    group = f',SUBTITLES="{GROUP_ID}"' if renditions else ""
+def with_subtitle_tags(master: str, tags: Sequence[str]) -> str:
+    """A master playlist with these subtitle renditions in the place of its own."""
+    group = f',SUBTITLES="{GROUP_ID}"' if tags else ""
     lines = [
         re.sub(r',SUBTITLES="[^"]*"', "", line) + group if line.startswith("#EXT-X-STREAM-INF:") else line
         for line in master.splitlines()
-        if not line.startswith("#EXT-X-MEDIA:TYPE=SUBTITLES,")
+        if not line.startswith(SUBTITLE_TAG)
     ]
-    return "\n".join([*lines, *(rendition.media_tag for rendition in renditions), ""])
+    return "\n".join([*lines, *tags, ""])

@@ -8,27 +8,25 @@ from fractions import Fraction
 from pathlib import Path
 
 from uprez_content.library.titles import Title
+from uprez_content.packaging.subtitle_editing import SUBTITLE_TAG, with_subtitle_tags
 from uprez_content.packaging.subtitles import FOLDER, write_renditions
 from uprez_content.subtitles.files import read_subtitles
 from uprez_content.system.errors import InputError
 from uprez_content.title.manifest import MASTER_NAME, REORDER_FRAMES
-from uprez_content.title.playlists import GROUP_ID
 from uprez_content.title.writer import TitleWriter
 from uprez_server.owner.contents import Files, files_in, named_files, text_of
 
-_TAG = "#EXT-X-MEDIA:TYPE=SUBTITLES,"
+
+def _master(files: Files) -> str:
+    return text_of(MASTER_NAME, files[MASTER_NAME]).decode()
 
 
 def subtitle_tags(files: Files) -> list[str]:
-    return [line for line in text_of(MASTER_NAME, files[MASTER_NAME]).decode().split("\n") if line.startswith(_TAG)]
+    return [line for line in _master(files).split("\n") if line.startswith(SUBTITLE_TAG)]
 
 
 def _with_tags(files: Files, tags: list[str]) -> Files:
-    lines = [line for line in text_of(MASTER_NAME, files[MASTER_NAME]).decode().split("\n") if line]
-    group = f',SUBTITLES="{GROUP_ID}"'
-    lines = [line + group * (line.startswith("#EXT-X-STREAM-INF:") and group not in line) for line in lines]
-    master = "\n".join([*(line for line in lines if not line.startswith(_TAG)), *tags, ""])
-    return named_files({**files, MASTER_NAME: master.encode()})
+    return named_files({**files, MASTER_NAME: with_subtitle_tags(_master(files), tags).encode()})
 
 
 def with_subtitles_of(files: Files, old: Files) -> Files:

@@ -11,7 +11,6 @@ BUNDLES = {
     "engine/adaptation.js": "engine/adapt.js",
     "extras.js": "rest.js",
     "enhance/painter.js": "enhance/webgl.js",
-    "owner/main.js": "owner.js",
 }
 """By its entry. Each holds what that imports, less what the ones before it hold."""
 PLAYER_PARTS = {"course/lesson.js": "lesson.js", "find/transcript.js": "transcript.js"}
@@ -21,6 +20,7 @@ STANDALONE = {
     "course/shelf.js": "shelf.js",
     "save/dialog.js": "save.js",
     "save/list.js": "saved.js",
+    "owner/main.js": "owner.js",
 }
 """Each holds all that it imports, since a page without the player may load it."""
 

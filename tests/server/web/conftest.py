@@ -3,12 +3,19 @@ import re
 import pytest
 
 from chromium import launch
+from uprez import Server
 
 REFUSE_AUTOPLAY = """HTMLVideoElement.prototype.play = () => {
     delete HTMLVideoElement.prototype.play;
     return Promise.reject(new DOMException("", "NotAllowedError"));
 }"""
 """Playwright's own calls count as the viewer's, so Chromium would allow or refuse it by chance."""
+
+
+@pytest.fixture(scope="module")
+def origin(library):
+    with Server(library) as server:
+        yield server.url
 
 
 @pytest.fixture(scope="module")

@@ -76,12 +76,6 @@ def library(tmp_path_factory, ffmpeg):
     return folder / "library"
 
 
-@pytest.fixture(scope="module")
-def origin(library):
-    with Server(library) as server:
-        yield server.url
-
-
 @pytest.mark.parametrize(
     ("title", "name"),
     [("bt601", "nano"), ("bt709", "small-x2"), ("bt709", "title:small"), ("bt601", "title:small-x2")],

@@ -52,12 +52,6 @@ def library(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def origin(library):
-    with Server(library) as server:
-        yield server.url
-
-
 @pytest.fixture
 def requests(page):
     page.add_init_script(NO_WEBGL)

@@ -11,7 +11,7 @@ import pytest
 from chromium import canvas_luma, rung_frame, screen_luma, stats, visit, wait_until
 from footage import run_ffmpeg
 from networks import add_tuned_model, attach, random_model
-from uprez import PackageSettings, Server, package
+from uprez import PackageSettings, package
 from uprez_content.media.frame import BT709
 from uprez_content.media.scale import bicubic, with_luma
 from uprez_content.networks.catalog import load_model
@@ -62,12 +62,6 @@ def library(tmp_path_factory, ffmpeg):
         model = random_model(Architecture("compact", 2, channels, 0, fold=2))
         add_tuned_model(folder / "library/plain", model, name, extra_gain_db=channels)
     return folder / "library"
-
-
-@pytest.fixture(scope="module")
-def origin(library):
-    with Server(library) as server:
-        yield server.url
 
 
 @pytest.fixture

@@ -1,24 +1,17 @@
 // A title's chapters and slides: their list, their marks on the seek bar, and steps from one to the next.
 
-import { seekTo } from "../controls/transport.js";
 import { make, ours, theirs } from "../elements.js";
 import { fetchText, patiently } from "../engine/download.js";
-import { config, element, leadS, toast, video } from "../page.js";
-import { playhead } from "../playhead.js";
+import { config, element, toast, video } from "../page.js";
 import { clockTime } from "../time.js";
 import { ADDRESS_OR_TIME, chaptersIn, secondsOf } from "./chapters.js";
 import { connectPreviews } from "./previews.js";
+import { goTo, titleTimeS } from "./title-time.js";
 
 /** @typedef {import("./chapters.js").Chapter} Chapter */
 
-/** A seek to the very start of a frame may show the one before. */
-const INTO_FRAME_S = 0.01;
 /** Further into a slide than this, a step back goes to its own start. */
 const RESTART_AFTER_S = 3;
-
-/** @param {number} timeS From the title's first frame. */
-const goTo = (timeS) => seekTo(timeS + leadS() + INTO_FRAME_S);
-const titleTimeS = () => playhead.timeS - leadS() + INTO_FRAME_S;
 
 /** @param {string | undefined} url @returns {Promise<any>} Nothing if there is no such file. */
 const loadJson = async (url) =>

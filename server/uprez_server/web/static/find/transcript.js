@@ -1,12 +1,11 @@
 // The transcript: a title's subtitles as a list, which follows the video and can be searched and clicked.
 
-import { seekTo } from "../controls/transport.js";
 import { loadStyles, make, ours, tell, theirs } from "../elements.js";
 import { fetchText, patiently } from "../engine/download.js";
-import { element, leadS, stage, video } from "../page.js";
-import { playhead } from "../playhead.js";
+import { element, stage, video } from "../page.js";
 import { clockTime } from "../time.js";
 import { loadCues } from "./cues.js";
+import { goTo, titleTimeS } from "./title-time.js";
 import { matchingCues, searchable } from "./words.js";
 
 /** @typedef {import("../engine/master.js").SubtitleRendition} Rendition */
@@ -14,7 +13,6 @@ import { matchingCues, searchable } from "./words.js";
 /** For so long after the viewer has scrolled the list, it stays where it is. */
 const READING_MS = 5000;
 const MAX_PINNED_SHARE = 0.45;
-const INTO_CUE_S = 0.01;
 /** @type {Record<string, number>} */
 const LINE_STEPS = { ArrowUp: -1, ArrowDown: 1, PageUp: -10, PageDown: 10, Home: -Infinity, End: Infinity };
 
@@ -85,7 +83,7 @@ class Transcript {
     this.#cues = cues ?? [];
     this.#searchable = undefined;
     this.#lines = this.#cues.map(({ startS, text }) => {
-      const onclick = () => seekTo(startS + leadS() + INTO_CUE_S);
+      const onclick = () => goTo(startS);
       return make("button", { tabIndex: -1, onclick }, make("time", {}, clockTime(startS)), " ", theirs(text));
     });
     this.#list.lang = rendition?.language ?? "";
@@ -132,7 +130,7 @@ class Transcript {
 
   /** Only the list scrolls, never the page. */
   #follow(isForced = false) {
-    const timeS = playhead.timeS - leadS() + INTO_CUE_S;
+    const timeS = titleTimeS();
     const line = this.#lines[this.#cues.findLastIndex(({ startS }) => startS <= timeS)];
     if (line === this.#current && !isForced) return;
     this.#current?.removeAttribute("aria-current");

@@ -1,11 +1,12 @@
 // Requests to the owner's routes.
 
+import { plainUrl } from "../elements.js";
+
 const ANSWER_MS = 30_000;
 const PASSING_STATUSES = new Set([408, 423, 429, 500, 502, 503, 504]);
 export const OFFLINE = "The server cannot be reached. This page keeps trying.";
 
-/** Without a password in it, which `fetch` would refuse. */
-export const ownerAddress = Object.assign(new URL("./", location.href), { username: "", password: "" });
+export const ownerAddress = plainUrl("./");
 
 /** The server's own answer, which asking again will not change. */
 export class Refused extends Error {

@@ -1,5 +1,7 @@
 // Small parts from which the owner's page is built. Users' text only ever becomes text nodes.
 
+import { make } from "../elements.js";
+
 /** @template {Element} T @param {string} id @param {new () => T} type @returns {T} */
 export function byId(id, type) {
   const found = document.getElementById(id);
@@ -10,31 +12,21 @@ export function byId(id, type) {
 export const part = (/** @type {string} */ id) => byId(id, HTMLElement);
 export const field = (/** @type {string} */ id) => byId(id, HTMLInputElement);
 
-/** @template {keyof HTMLElementTagNameMap} K @param {K} tag @param {string} className @param {(Node | string)[]} children */
-export function make(tag, className, ...children) {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...children);
-  return made;
-}
-
-/** Which is never translated. @param {string} text */
-export const usersText = (text) => make("bdi", "", text);
-
 /** @param {string} label @param {() => unknown} action */
 export function button(label, action) {
-  const made = make("button", "", label);
+  const made = make("button", {}, label);
   made.addEventListener("click", action);
   return made;
 }
 
 /** @param {(string | Node)[]} facts */
 export function factList(facts) {
-  return facts.filter(Boolean).map((fact) => (fact instanceof Node ? fact : make("span", "", fact)));
+  return facts.filter(Boolean).map((fact) => (fact instanceof Node ? fact : make("span", {}, fact)));
 }
 
 /** @param {Node | string} heading @param {(string | Node)[]} facts @param {Node[]} buttons */
 export function row(heading, facts, ...buttons) {
-  return make("li", "", make("div", "", heading, make("p", "facts", ...factList(facts))), ...buttons);
+  return make("li", {}, make("div", {}, heading, make("p", { className: "facts" }, ...factList(facts))), ...buttons);
 }
 
 /** @param {number} bytes */

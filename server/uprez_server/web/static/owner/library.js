@@ -1,7 +1,8 @@
 // The library as the server last told it, and its list on the page.
 
+import { make, theirs } from "../elements.js";
 import { call, sentenceFor } from "./api.js";
-import { button, make, part, row, sizeText, usageFacts, usersText } from "./dom.js";
+import { button, part, row, sizeText, usageFacts } from "./dom.js";
 
 /**
  * @typedef {{plays: number, bytes: number}} Usage
@@ -24,7 +25,7 @@ export const labelOf = (/** @type {Entry} */ entry) => entry.title || entry.name
 
 /** @param {Entry} entry */
 export function factsOf(entry) {
-  const access = entry.private ? "Private" : make("span", "public", "Public");
+  const access = entry.private ? "Private" : make("span", { className: "public" }, "Public");
   const count = library.titles.filter(({ name }) => name.startsWith(`${entry.name}/`)).length;
   const length = entry.length ?? (count === 1 ? "1 video" : `${count} videos`);
   return [access, length, entry.quick ? "First version" : "", ...usageFacts(entry)];
@@ -54,7 +55,7 @@ export async function showLibrary() {
 /** @param {Entry} entry */
 function entryRow(entry) {
   const open = () => libraryEvents.dispatchEvent(new CustomEvent("open", { detail: entry.name }));
-  const item = row(usersText(labelOf(entry)), factsOf(entry), button("Manage", open));
+  const item = row(theirs(labelOf(entry)), factsOf(entry), button("Manage", open));
   item.classList.toggle("collection", entry.length === undefined);
   item.classList.toggle("inside", entry.name.includes("/"));
   return item;
@@ -66,5 +67,5 @@ function removedRow(name) {
     call("titles/restore", { name })
       .then(showLibrary)
       .catch((error) => (part("trouble").textContent = sentenceFor(error)));
-  return row(usersText(name), [], button("Restore", restore));
+  return row(theirs(name), [], button("Restore", restore));
 }

@@ -1,7 +1,8 @@
 // Send what the owner has chosen, one file at a time, and show what the server is doing with each.
 
+import { make, theirs } from "../elements.js";
 import { OFFLINE, Refused, call, sentenceFor } from "./api.js";
-import { button, factList, make, part, pause, sizeText, usersText } from "./dom.js";
+import { button, factList, part, pause, sizeText } from "./dom.js";
 import { createUpload, deleteUpload, fingerprintOf, sendFile } from "./tus.js";
 
 /**
@@ -80,7 +81,11 @@ async function sendOne(id, file) {
 
 /** @param {string} name @param {unknown} error */
 function showLeftOut(name, error) {
-  const item = make("li", "", make("div", "", usersText(name), make("p", "note failure", sentenceFor(error))));
+  const item = make(
+    "li",
+    {},
+    make("div", {}, theirs(name), make("p", { className: "note failure" }, sentenceFor(error))),
+  );
   item.append(button("Dismiss", () => item.remove()));
   part("queue").append(item);
 }
@@ -130,19 +135,19 @@ function showQueue() {
   for (const upload of wanted) {
     const { facts, share } = standing(upload);
     const { item, layout } = shownRows.get(upload.id) ?? {
-      item: part("queue").appendChild(make("li", "")),
+      item: part("queue").appendChild(make("li", {})),
       layout: "",
     };
     const wantedLayout = ["done", "failed"].includes(upload.state) ? upload.state : "busy";
-    if (layout !== wantedLayout) item.replaceChildren(make("div", ""), ...buttonsFor(upload));
+    if (layout !== wantedLayout) item.replaceChildren(make("div", {}), ...buttonsFor(upload));
     shownRows.set(upload.id, { item, layout: wantedLayout });
     followed.add(upload.id);
     item.firstElementChild?.replaceChildren(
-      usersText([upload.collection, upload.file_name].filter(Boolean).join("/")),
-      make("p", "facts", ...factList(facts)),
-      make("p", "note failure", ...(upload.error ? [upload.error] : [])),
-      ...upload.warnings.map((warning) => make("p", "note", warning)),
-      share === undefined ? "" : Object.assign(make("progress", ""), { value: share, ariaLabel: "Progress" }),
+      theirs([upload.collection, upload.file_name].filter(Boolean).join("/")),
+      make("p", { className: "facts" }, ...factList(facts)),
+      make("p", { className: "note failure" }, ...(upload.error ? [upload.error] : [])),
+      ...upload.warnings.map((warning) => make("p", { className: "note" }, warning)),
+      share === undefined ? "" : make("progress", { value: share, ariaLabel: "Progress" }),
     );
   }
 }
