@@ -29,7 +29,7 @@ from uprez_content.variants.face.train.job import train_face
 from uprez_player.call.connection import Connection
 from uprez_player.call.join import join_call
 from uprez_player.call.learner import Learning
-from uprez_player.call.receiver import ReceiveSettings, receive_call
+from uprez_player.call.receiver import Receiver, ReceiveSettings, receive_call
 from uprez_player.call.sender import send_call
 from uprez_player.call.source import from_file
 
@@ -102,29 +102,32 @@ def test_model_that_the_receiver_kept_is_not_sent_again(room, speaker, face_mode
     assert (sent.model_bytes, received.restored_frames > 0) == (0, True)
 
 
-def test_learn_in_call_drops_to_small_frames_with_no_gap(room, tmp_path):
+def test_learn_in_call_drops_to_small_frames_with_no_gap(room, tmp_path, monkeypatch):
     def train(video, output):
         return [*UPREZ, "face", "train", video, "-o", output, "--minutes", "0.05", "--no-dlib", "--threads", "1"]
 
-    def hang_up_soon_after_the_switch(stage, *_):
-        switched.extend([time.monotonic()] * ((tmp_path / "learned").exists() and not switched))
-        if switched and time.monotonic() > switched[0] + 1:
+    def counted(receiver, message, decode=Receiver._decode):
+        if frame := decode(receiver, message):
+            decoded.append(message)
+        return frame
+
+    def hang_up_soon_after_the_switch(*_):
+        if sum(message.kind == Kind.SMALL for message in decoded) >= 25:
             raise KeyboardInterrupt
 
-    switched, video = [], write_speaker(tmp_path / "long.mp4", 1500, (232, 128))
-    options = {
-        "learning": Learning(2.2, train),
-        "save_model": tmp_path / "learned",
-        "progress": hang_up_soon_after_the_switch,
-    }
-    sent, received = call(room, video, None, **options)
-    assert (received.full_frames > 50, received.restored_frames > 5) == (True, True)
-    assert (
-        0
-        <= sent.full_frames
-        + sent.small_frames
-        - (received.full_frames + received.restored_frames + received.skipped_frames)
-        < 5
+    decoded, video = [], write_speaker(tmp_path / "long.mp4", 1500, (232, 128))
+    monkeypatch.setattr(Receiver, "_decode", counted)
+    with ThreadPoolExecutor() as pool:  # the sender hangs up, so that no frame is left on its way
+        sending = pool.submit(send_call, room, TOKEN, from_file(video), None, progress=hang_up_soon_after_the_switch)
+        received = receive_call(
+            room, TOKEN, headless=True, learning=Learning(2.2, train), save_model=tmp_path / "model"
+        )
+    sent = sending.result()
+    switch = next(at for at, message in enumerate(decoded) if message.kind == Kind.SMALL)
+    assert switch > 50 and decoded[switch].number == decoded[switch - 1].number + 1
+    assert received.restored_frames > 0 and load_face_model(tmp_path / "model")
+    assert sent.full_frames + sent.small_frames == sum(
+        (received.full_frames, received.restored_frames, received.skipped_frames)
     )
     assert sent.small_kbps < sent.full_kbps / 3
 

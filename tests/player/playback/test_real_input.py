@@ -22,7 +22,8 @@ PATIENCE_S = 30
 def display():
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):
         pytest.skip("needs Xvfb and xdotool")
-    command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "800x600x24"]
+    # Without -r, a key repeats if the machine pauses while xdotool holds it down.
+    command = ["Xvfb", "-displayfd", "1", "-r", "-nolisten", "tcp", "-screen", "0", "800x600x24"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
         yield f":{server.stdout.readline().strip()}"
         server.terminate()
@@ -90,8 +91,8 @@ def test_mouse_and_keys_control_a_stream(viewer, long_title, tmp_path):
         assert 20 <= viewer.status.position_s < 40
         viewer.do("click 1", lambda: "paused" in viewer.caption)
         viewer.do(f"mousemove {{window}} {WIDTH // 2} {HEIGHT - 14} click 1", at(30))
-        viewer.do("key period period", at(30.2))
-        viewer.do("key comma comma comma", at(29.9))
+        for key, time_s in (("period", 30.1), ("period", 30.2), ("comma", 30.1), ("comma", 30), ("comma", 29.9)):
+            viewer.do(f"key {key}", at(time_s))
         viewer.do("key s", lambda: viewer.status.split == (0.5, "enhanced (large)"))
         viewer.do(f"mousemove {{window}} {WIDTH // 2} 100 mousedown 1 mousemove {{window}} {WIDTH // 4} 100 mouseup 1")
         viewer.wait(lambda: viewer.status.split[0] == 0.25, "the drag")
