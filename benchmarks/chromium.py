@@ -22,6 +22,11 @@ QUIET = "--disable-quic --no-first-run --disable-background-networking --disable
 SOFTWARE_WEBGL = "--use-angle=swiftshader --enable-unsafe-swiftshader"
 NO_WEBGL = "HTMLCanvasElement.prototype.getContext = () => null"
 POLL_MS = 50
+PLAYER_STATE = """window.uprez && {
+    ...uprez.stats(),
+    ...Object.fromEntries(["currentTime", "seeking", "paused", "readyState"].map((name) => [name, video[name]])),
+    buffered: [...Array(video.buffered.length).keys()].map((at) => [video.buffered.start(at), video.buffered.end(at)]),
+}"""
 
 
 @contextlib.contextmanager
@@ -39,7 +44,7 @@ def wait_until(page: Page, condition: str, limit_s: float = 90) -> None:
     deadline_s = time.monotonic() + limit_s
     while not page.evaluate(f"!!(window.uprez && ({condition}))"):
         if time.monotonic() > deadline_s:
-            raise TimeoutError(f"never true: {condition}; {page.evaluate('window.uprez?.stats()')}")
+            raise TimeoutError(f"never true: {condition}; {page.evaluate(PLAYER_STATE)}")
         page.wait_for_timeout(POLL_MS)
 
 

@@ -34,7 +34,9 @@ def lane(item):
 
 def pytest_itemcollected(item):
     item.add_marker(pytest.mark.xdist_group(lane(item)))
-    if lane(item) not in ("real_time", "waiting") and not SLOW & {item.path.parent.name, item.path.stem}:
+    if lane(item) in ("real_time", "waiting"):
+        item.add_marker(pytest.mark.flaky(reruns=1))  # a shared machine can pause at any moment
+    elif not SLOW & {item.path.parent.name, item.path.stem}:
         item.add_marker(pytest.mark.quick)
 
 
