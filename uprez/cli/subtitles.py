@@ -1,4 +1,3 @@
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -73,7 +72,7 @@ def command(
             raise InputError(f"{title.name} has no subtitle track {missing[0]}; it has {len(tracks)}")
         tracks = [track for number, track in enumerate(tracks, 1) if number not in numbers]
         for track in added:
-            tracks = with_track([replace(old, default=old.default and not track.default) for old in tracks], track)
+            tracks = with_track(tracks, track)
         return tracks
 
     if added or numbers:

@@ -23,7 +23,13 @@ from uprez_content.packaging.loudness import warn_of_silence
 from uprez_content.packaging.pipeline import checked_video, encoded_title
 from uprez_content.packaging.settings import QUICK_SIDE
 from uprez_content.packaging.settings import PackageSettings as PackageSettings
-from uprez_content.packaging.subtitle_editing import Tracks, add_captions, edit_subtitles, with_track
+from uprez_content.packaging.subtitle_editing import (
+    Tracks,
+    add_captions,
+    edit_subtitles,
+    tracks_for_new_encode,
+    with_earlier_captions,
+)
 from uprez_content.packaging.subtitles import gather_tracks, with_captions
 from uprez_content.subtitles.sidecars import DESCRIPTION_SUFFIXES, SUBTITLE_SUFFIXES, sidecars_of
 from uprez_content.subtitles.transcription import require_whisper
@@ -84,6 +90,7 @@ def package_as(
             new.place(settings.private)
             if settings.captions:
                 subtitles = with_captions(subtitles, info, settings.captions, settings.captions_model, progress)
+            subtitles = tracks_for_new_encode(library.find(name), source, subtitles)
             encoded = (
                 encoded_title(info, reference, subtitles, settings, workers, new.folder, progress)
                 if info.has_video
@@ -120,8 +127,7 @@ def renew_subtitles(video: Path, library: Library, name: str, settings: PackageS
 
     def change(_: Title, earlier: Tracks) -> Tracks:
         own = gather_tracks(_probed(video, settings), (), settings.subtitle_encoding, settings.sidecars)
-        automatic = (track for track in earlier if track.is_automatic)
-        return own + [track for track in automatic if all(track in with_track([track], each) for each in own)]
+        return with_earlier_captions(own, earlier)
 
     edit_subtitles(library, name, change, _source_of(video, settings, title_name))
 

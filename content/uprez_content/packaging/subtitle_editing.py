@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -13,14 +14,14 @@ from urllib.parse import unquote
 import av
 import m3u8
 
-from uprez_content.library.draft import draft
+from uprez_content.library.draft import Draft, draft
 from uprez_content.library.folders import link_or_copy
 from uprez_content.library.library import Library
 from uprez_content.library.sources import Source
 from uprez_content.library.titles import Title
 from uprez_content.media.audio.file import probe_audio
 from uprez_content.media.probe import VideoInfo
-from uprez_content.packaging.subtitles import FOLDER, name_of, with_captions, write_renditions
+from uprez_content.packaging.subtitles import FOLDER, menu_names, name_of, with_captions, write_renditions
 from uprez_content.subtitles.cue import SubtitleTrack
 from uprez_content.subtitles.transcription import primary
 from uprez_content.subtitles.webvtt import parse_segment
@@ -39,6 +40,8 @@ from uprez_content.title.writer import TitleWriter
 SUBTITLE_TAG = "#EXT-X-MEDIA:TYPE=SUBTITLES,"
 
 Tracks = list[SubtitleTrack]
+
+logger = logging.getLogger(__name__)
 
 
 def finished_title(library: Library, name: str) -> tuple[Title, Manifest]:
@@ -69,39 +72,68 @@ def tracks_of(title: Title) -> Tracks:
     ]
 
 
+def _gives_way(old: SubtitleTrack, new: SubtitleTrack) -> bool:
+    if old.is_automatic:
+        return not new.forced and primary(old.language or "") == primary(new.language or "")
+    return name_of(old) == name_of(new)
+
+
 def with_track(tracks: Sequence[SubtitleTrack], new: SubtitleTrack) -> Tracks:
     """It takes the place of the track that has its name, and of the automatic captions in its language."""
+    kept = (old for old in tracks if not _gives_way(old, new))
+    return [*(replace(old, default=old.default and not new.default) for old in kept), new]
 
-    def gives_way(old: SubtitleTrack) -> bool:
-        if old.is_automatic:
-            return not new.forced and primary(old.language or "") == primary(new.language or "")
-        return name_of(old) == name_of(new)
 
-    return [*(old for old in tracks if not gives_way(old)), new]
+def with_earlier_captions(tracks: Sequence[SubtitleTrack], earlier: Sequence[SubtitleTrack]) -> Tracks:
+    """Automatic captions stay until a track in their language takes their place."""
+    automatic = (old for old in earlier if old.is_automatic)
+    return [*tracks, *(old for old in automatic if not any(_gives_way(old, new) for new in tracks))]
+
+
+def tracks_for_new_encode(title: Title | None, source: Source, tracks: Tracks) -> Tracks:
+    """Where `title` was made from the same video, its automatic captions stay. Other tracks that go get a warning."""
+    if not (title and not title.is_damaged and title.record.source and title.record.source.is_same_video(source)):
+        return tracks
+    try:
+        earlier = tracks_of(title)
+    except (OSError, ValueError, InputError):  # encoding again is how such a title is mended
+        return tracks
+    kept = with_earlier_captions(tracks, earlier)
+    for old in earlier:
+        if not old.is_automatic and old.title not in menu_names(kept):
+            logger.warning(
+                "the subtitles %r of %s are left out, since no file of this run has them", old.title, title.name
+            )
+    return kept
 
 
 def edit_subtitles(
     library: Library, name: str, change: Callable[[Title, Tracks], Tracks], source: Source | None = None
 ) -> Tracks:
-    """The title is published anew in one step, with links to the files that stay. `source` renews its record."""
-    with draft(library, finished_title(library, name)[0].name) as new:
-        title, manifest = finished_title(library, name)
+    """`source` renews the title's record."""
+    with draft(library, finished_title(library, name)[0].name, source) as new:
+        title = finished_title(library, name)[0]
         tracks = change(title, earlier := tracks_of(title))
-        if tracks == earlier and source is None:
-            return tracks
-        title, new.source = finished_title(library, name)[0], source or title.record.source  # it may be private by now
-        new.is_private = title.private
-        with new.publishing(force=True) as partial:
-            for path in own_files(title.folder):
-                inner = path.relative_to(title.folder)
-                if path.is_file() and inner.parts[0] not in (FOLDER, FILE_LIST_NAME):
-                    (partial / inner).parent.mkdir(parents=True, exist_ok=True)
-                    link_or_copy(path, partial / inner)
-            writer = TitleWriter(partial, (manifest.width, manifest.height), Fraction(manifest.fps))
-            renditions = write_renditions(writer, tracks, manifest.duration_s, _first_frame_s(title, manifest))
-            master = (partial / MASTER_NAME).read_text("utf-8-sig")
-            writer.write(MASTER_NAME, with_subtitle_tags(master, [each.media_tag for each in renditions]))
+        if tracks != earlier or source:
+            publish_with_tracks(new, tracks)
         return tracks
+
+
+def publish_with_tracks(new: Draft, tracks: Sequence[SubtitleTrack]) -> None:
+    """The title is published anew in one step, with links to the files that stay."""
+    title, manifest = finished_title(new.library, new.name)
+    new.source = new.source or title.record.source
+    new.is_private = title.private
+    with new.publishing(force=True) as partial:
+        for path in own_files(title.folder):
+            inner = path.relative_to(title.folder)
+            if path.is_file() and inner.parts[0] not in (FOLDER, FILE_LIST_NAME):
+                (partial / inner).parent.mkdir(parents=True, exist_ok=True)
+                link_or_copy(path, partial / inner)
+        writer = TitleWriter(partial, (manifest.width, manifest.height), Fraction(manifest.fps))
+        renditions = write_renditions(writer, tracks, manifest.duration_s, _first_frame_s(title, manifest))
+        master = (partial / MASTER_NAME).read_text("utf-8-sig")
+        writer.write(MASTER_NAME, with_subtitle_tags(master, [each.media_tag for each in renditions]))
 
 
 def add_captions(library: Library, name: str, language: str, model: str | Path, progress: Progress) -> Tracks:

@@ -62,8 +62,7 @@ def write_renditions(
 ) -> list[Rendition]:
     """`first_frame_s` is the timestamp that the first frame has in the title's segments."""
     renditions: list[Rendition] = []
-    for number, track in enumerate(tracks):
-        name = _unique(name_of(track), [each.name for each in renditions])
+    for number, (track, name) in enumerate(zip(tracks, menu_names(tracks), strict=True)):
         cues = in_order(
             replace(cue, start_s=max(0.0, cue.start_s), end_s=min(duration_s, cue.end_s)) for cue in track.cues
         )
@@ -91,6 +90,10 @@ def name_of(track: SubtitleTrack) -> str:
     return f"{language} ({detail})" if detail else language
 
 
-def _unique(name: str, taken: Sequence[str]) -> str:
-    candidates = (name, *(f"{name} {count}" for count in range(2, len(taken) + 2)))
-    return next(candidate for candidate in candidates if candidate not in taken)
+def menu_names(tracks: Sequence[SubtitleTrack]) -> list[str]:
+    """A name that is taken gets a number."""
+    names: list[str] = []
+    for name in map(name_of, tracks):
+        candidates = (name, *(f"{name} {count}" for count in range(2, len(names) + 2)))
+        names.append(next(candidate for candidate in candidates if candidate not in names))
+    return names

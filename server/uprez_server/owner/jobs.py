@@ -11,11 +11,13 @@ from uprez_content.library.names import look
 from uprez_content.library.records import Record
 from uprez_content.library.sources import Source
 from uprez_content.library.titles import Title
+from uprez_content.packaging.subtitle_editing import publish_with_tracks, tracks_of, with_track
+from uprez_content.subtitles.files import read_subtitles
 from uprez_content.subtitles.sidecars import DESCRIPTION_SUFFIXES, TEXT_SUFFIXES, sidecars_by_video
 from uprez_content.system.errors import InputError
 from uprez_server.owner.contents import files_in
 from uprez_server.owner.publishing import publish
-from uprez_server.owner.sidecars import subtitle_tags, with_subtitle_file, with_subtitles_of
+from uprez_server.owner.sidecars import subtitle_tags, with_subtitles_of
 from uprez_server.owner.uploads import Upload, Uploads
 
 
@@ -75,9 +77,11 @@ class Jobs:
         with self._rewriting(title_id) as (title, new):
             if upload.kind == "description":
                 self._library.describe(title.name, description=Source.of(path, [path]).description)
+            elif title.manifest is None or title.show or title.is_damaged:
+                raise InputError("Subtitles cannot be added to this title.")
             else:
                 stem = Path(video.file_name).stem if video else title.name.rpartition("/")[2]
-                publish(new, with_subtitle_file(title, path, stem))
+                publish_with_tracks(new, with_track(tracks_of(title), read_subtitles(path, video_stem=stem)))
 
     def _title_named_in(self, sidecar: Upload) -> str:
         inside = (

@@ -1,6 +1,7 @@
 """Captions by the smallest real Whisper, from a synthesised voice; and changing a published title's subtitles."""
 
 import json
+import re
 import shutil
 import wave
 from dataclasses import replace
@@ -21,8 +22,9 @@ from uprez.cli import package as package_cli
 from uprez.cli import titles as titles_cli
 from uprez_content.media.audio.file import probe_audio
 from uprez_content.media.audio.samples import SAMPLE_RATE
-from uprez_content.packaging.subtitle_editing import tracks_of
+from uprez_content.packaging.subtitle_editing import edit_subtitles, tracks_of
 from uprez_content.subtitles import transcription
+from uprez_content.subtitles.cue import Cue, SubtitleTrack
 from uprez_content.subtitles.phrasing import LINE_COLUMNS, Word, cues_of
 from uprez_content.subtitles.webvtt import parse_segment
 from uprez_content.system.progress import silent
@@ -171,3 +173,23 @@ def test_title_of_an_earlier_release_keeps_its_track_and_its_clock(tmp_path):
     assert subtitles(library, "title", "--add", file)[1:] == ["Japanese"]
     first, second = (parse_segment(path.read_bytes()) for path in sorted(library.glob("title/subtitles/*.vtt")))
     assert (first, second.offset_s) == (parse_segment(old), first.offset_s)
+
+
+def test_new_encode_keeps_automatic_captions_and_names_the_tracks_that_it_leaves_out(tmp_path, caplog):
+    video, library = write_clip(tmp_path / "v.mp4", 25, (64, 36)), Library(tmp_path / "library")
+    (french := tmp_path / "given.fr.srt").write_text(SRT.format("Salut"))
+    package(video, library.root, settings=PackageSettings([36], subtitles=[french, french]))
+    heard = SubtitleTrack((Cue(0, 0.5, "heard"),), "en", is_automatic=True)
+    edit_subtitles(library, "v", lambda _, tracks: [*tracks, heard])
+
+    package(video, library.root, settings=PackageSettings([36], subtitles=[french], force=True))
+    tracks = tracks_of(library.find("v"))
+    assert [(each.title, each.cues[0].text) for each in tracks] == [
+        ("French", "Salut"),
+        ("English (automatic)", "heard"),
+    ]
+    assert re.findall("the subtitles '(.*)' of v are left out", caplog.text) == ["French 2"]
+
+    other = write_clip(tmp_path / "other.mp4", 30, (64, 36))
+    package(other, library.root, "v", PackageSettings([36], force=True))
+    assert tracks_of(library.find("v")) == []

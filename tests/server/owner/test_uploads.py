@@ -9,7 +9,9 @@ from tusclient.client import TusClient
 from footage import contents, write_clip
 from owned import AUTHORIZATION, OWNER, ask, owned_server
 from shows import until
-from uprez import Library
+from uprez import Library, PackageSettings, package
+from uprez_content.packaging.subtitle_editing import edit_subtitles
+from uprez_content.subtitles.cue import Cue, SubtitleTrack
 from uprez_server.owner import storage
 from uprez_server.owner.queue import Queue
 
@@ -92,6 +94,14 @@ def test_upload_outlasts_restarts_is_private_and_improves_under_its_new_name(the
     assert (title.name, title.private, title.description) == ("Class/One", True, "About <it>")
     assert title.manifest.rungs[0].measured and subtitles(title) == {"French": "Salut", "German": "Hallo"}
     assert {path.name for path in contents(there.root / storage.FOLDER)} == {"upload.json"}
+
+
+def test_uploaded_subtitles_take_the_place_of_automatic_captions(there, owned, tmp_path):
+    package(write_clip(tmp_path / "talk.mp4", 12, (128, 72)), there.root, settings=PackageSettings([36]))
+    edit_subtitles(there, "talk", lambda *_: [SubtitleTrack((Cue(0, 0.3, "misheard"),), "en", is_automatic=True)])
+    send_text(owned, tmp_path, "talk.en.srt", CUES.format("corrected"), title="talk")
+    until(lambda: states(owned) == ["done"])
+    assert subtitles(there.find("talk")) == {"English": "corrected"}
 
 
 def test_bad_file_fails_in_plain_words_and_a_job_can_be_cancelled(there, owned, tmp_path, clip):
