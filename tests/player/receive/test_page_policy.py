@@ -147,6 +147,12 @@ def test_long_segment_may_take_longer_than_the_buffer_lasts_if_it_plays_while_it
     assert (Page().choose(whole, 0), fallback_rung(whole, 2, so_far, 570_000, 12)) == (1, 0)
 
 
+def test_long_segment_takes_a_wider_margin_on_a_link_that_varies():
+    steady = lesson([60, 75, 90], 160e3, buffer_s=50, last_rung=2)
+    varying = replace(steady, downloads=[Download(125 * kbps, 1) for kbps in (224, 96, 224, 96, 184)])
+    assert (Page().choose(steady, 0), Page().choose(varying, 0)) == (2, 1)
+
+
 def test_picture_goes_when_only_audio_fits_and_returns_without_flapping():
     def wants(has_picture, kbps, buffer_s, since_s=60):
         rates = {"link_bps": 1000 * kbps, "lowest_bps": 30e3, "audio_bps": 10e3}

@@ -2,7 +2,7 @@
 
 Like NAS (Yeo et al., OSDI 2018) and BONES (Wang et al., 2024) it values a rung by its quality after enhancement.
 `web/static/engine/policy.js` is the same policy for the browser, and `tests/player/receive/policy_vectors.json` holds
-the two equal. The planner's constants were fitted on made-up titles, with every other one of the benchmark's traces.
+the two equal. The planner's constants were fitted on every other one of the benchmark's traces.
 """
 
 import math
@@ -22,7 +22,8 @@ MEMORY = 0.2
 """The weight of a download in the forecast, against the one after it."""
 FIRST_CHANGE, MOST_CHANGE = 0.17, 0.7
 """From one download's rate to the next, on a logarithmic scale. The first is assumed, as one sample more."""
-DISCOUNT_PER_CHANGE = 0.4
+DISCOUNT_PER_CHANGE, LONG_DISCOUNT_PER_CHANGE = 0.4, 1.0
+"""The second is for a lesson's segment, which binds the player to its forecast for up to a minute."""
 SWITCH_COST, LAST_SWITCH_COST = 1.5, 0.9
 """For a point of change. The second is for a plan that reaches the title's end, where no switch back can follow."""
 STEADY_PRICE, VARYING_PRICE, HALF_PRICE_CHANGE = 27.0, 195.0, 0.04
@@ -68,7 +69,7 @@ class Page:
         if not state.downloads:
             return 0
         count = self.ceiling(state) + 1
-        link_bps, change = _forecast(state.downloads)
+        link_bps, change = _forecast(state.downloads, state.segment_s)
         if state.last_rung is None or state.buffer_s <= 0:
             return max((rung for rung in range(count) if _starts_quickly(state, rung, link_bps)), default=0)
         plans = Plans(replace(state, rates_bps=state.rates_bps[:count]), link_bps, one_switch_sequences)
@@ -98,13 +99,14 @@ class Page:
         return int(np.argmax(vmaf >= vmaf.max() - (SAVER_UNSEEN_VMAF if self.save_data else UNSEEN_VMAF)))
 
 
-def _forecast(downloads: Sequence[Download]) -> tuple[float, float]:
+def _forecast(downloads: Sequence[Download], segment_s: float) -> tuple[float, float]:
     """The link's rate, and its mean change."""
     rates_bps = [max(download.rate_bps, 1) for download in downloads]
     changes = sum(abs(math.log(later / earlier)) for earlier, later in pairwise(rates_bps))
     change = min(MOST_CHANGE, (FIRST_CHANGE + changes) / len(rates_bps))
     weights = MEMORY ** np.arange(len(rates_bps))[::-1]
-    return math.exp(-DISCOUNT_PER_CHANGE * change) / np.average(1 / np.array(rates_bps), weights=weights), change
+    discount = LONG_DISCOUNT_PER_CHANGE if segment_s > LEAD_IN_S else DISCOUNT_PER_CHANGE
+    return math.exp(-discount * change) / np.average(1 / np.array(rates_bps), weights=weights), change
 
 
 def _starts_quickly(state: AbrState, rung: int, link_bps: float) -> bool:

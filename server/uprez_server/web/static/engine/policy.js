@@ -35,7 +35,7 @@
 const LEAD_IN_S = 12;
 const GUESSED_VMAF = { top: 70, perDoubling: 14, enhanced: 7 };
 const GUESSED_CALM_VMAF = { top: 93, perDoubling: 2.5, enhanced: 0 };
-const FORECAST = { memory: 0.2, firstChange: 0.17, mostChange: 0.7, discount: 0.4 };
+const FORECAST = { memory: 0.2, firstChange: 0.17, mostChange: 0.7, discount: 0.4, longDiscount: 1 };
 const COSTS = { switch: 1.5, lastSwitch: 0.9, stall: 100, steady: 27, varying: 195, halfPriceChange: 0.04 };
 const RISK = { reserveShare: 0.85, least: 0.2, linearShare: 0.45, linkTimeShare: 0.3, restS: 40, restWeight: 5 };
 const START = { linkShare: 0.8, quickS: 1.4, longS: 2 };
@@ -99,14 +99,15 @@ function leadIn({ durationsS, passedS = 0, playsEarly = true }, step) {
   return playsEarly ? Math.min(1, (LEAD_IN_S + (step ? 0 : passedS)) / durationsS[step]) : 1;
 }
 
-/** The link's rate, and its mean change from one download to the next. @param {LinkSample[]} downloads */
-function forecast(downloads) {
+/** The link's rate, and its mean change from one download to the next. @param {PolicyState} state */
+function forecast({ downloads, durationsS }) {
   const rates = downloads.map(sampleBps);
   const changes = rates.map((bps, at) => (at ? Math.abs(Math.log(bps / rates[at - 1])) : FORECAST.firstChange));
   const change = Math.min(FORECAST.mostChange, sumOf(changes) / rates.length);
   const weights = rates.map((_, at) => FORECAST.memory ** (rates.length - 1 - at));
   const meanBps = sumOf(weights) / sumOf(weights.map((weight, at) => weight / rates[at]));
-  return { linkBps: Math.exp(-FORECAST.discount * change) * meanBps, change };
+  const discount = durationsS[0] > LEAD_IN_S ? FORECAST.longDiscount : FORECAST.discount;
+  return { linkBps: Math.exp(-discount * change) * meanBps, change };
 }
 
 /** @param {PolicyState} state @param {number[]} plan A rung for each segment. @param {number} linkBps @param {number} price */
@@ -142,7 +143,7 @@ export function chooseRung(state) {
   if (!state.downloads.length) return 0;
   const { ratesBps, durationsS, sizesBytes } = state;
   const rungs = [...ratesBps.keys()].slice(0, ceiling(state) + 1);
-  const { linkBps, change } = forecast(state.downloads);
+  const { linkBps, change } = forecast(state);
   if (state.lastRung === null || state.bufferS <= 0) {
     const mostBytes = ((durationsS[0] > LEAD_IN_S ? START.longS : START.quickS) * linkBps) / 8 / leadIn(state, 0);
     return rungs.findLast((at) => ratesBps[at] <= START.linkShare * linkBps && sizesBytes[0][at] <= mostBytes) ?? 0;
