@@ -13,7 +13,8 @@ import numpy as np
 from uprez_content.codecs.families import AV1, H264, CodecFamily
 from uprez_content.codecs.tuning import SHRUNK, UNTUNED, ContentTuning
 from uprez_content.encode.budget import Budget
-from uprez_content.media.frame import Size
+from uprez_content.media.frame import Frame, Size
+from uprez_content.media.scale import resize, shrink
 from uprez_content.system.errors import InputError
 from uprez_content.system.validation import check_integer, check_list, check_number
 
@@ -99,6 +100,13 @@ def size_at(source: Size, side: int) -> Size:
     """The source's shape, with this short side and even sides."""
     width, height = (2 * round(length * side / min(source) / 2) for length in source)
     return width, height
+
+
+def scaled_for_rung(frame: Frame, size: Size, content: ContentTuning, is_clip: bool) -> Frame:
+    """A film inside a lesson is softened to the size that suits the rate."""
+    if is_clip and 0 < content.clip_side < min(size):
+        return resize(shrink(frame, size_at(size, content.clip_side), content.lanczos), size)
+    return shrink(frame, size, content.lanczos)
 
 
 def plan_ladder(source: Size, fps: Fraction, sides: Sequence[int], crf: float | None = None) -> list[SizePlan]:

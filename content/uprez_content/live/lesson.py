@@ -10,14 +10,14 @@ from itertools import chain, islice
 from uprez_content.codecs.av1 import STITCHABLE
 from uprez_content.codecs.families import AV1, H264, CodecFamily
 from uprez_content.encode.changes import Signature
-from uprez_content.encode.ladder import RatePlan, size_at
+from uprez_content.encode.ladder import RatePlan, scaled_for_rung
 from uprez_content.encode.rung_encoder import VideoPacket
 from uprez_content.encode.screens import CALM_SHARE, look_at, look_step
 from uprez_content.encode.stills import FULL, THIN, changed_frames
 from uprez_content.live.settings import Latency
 from uprez_content.live.timeline import LiveBlock
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import resize, shrink
+from uprez_content.media.scale import shrink
 
 FULL_PACE_BPS = 150_000
 """A rung with less shows a speaker at 12 frames a second."""
@@ -130,9 +130,5 @@ class FrameHolder:
             yield self._frame, ticks
 
     def _prepared(self, block: LiveBlock) -> Frame:
-        """A film is softened to the size that suits the rate."""
-        plan, frame = self._plan, block.frames[0]
         self._has_clip |= block.is_clip
-        if block.is_clip and plan.content.clip_side < min(plan.size):
-            return resize(shrink(frame, size_at(plan.size, plan.content.clip_side)), plan.size)
-        return shrink(frame, plan.size, lanczos=True)
+        return scaled_for_rung(block.frames[0], self._plan.size, self._plan.content, block.is_clip)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, count, islice
 
-from uprez_content.encode.ladder import size_at
+from uprez_content.encode.ladder import scaled_for_rung
 from uprez_content.encode.meter import Measuring, Meter, Sampler, Scores, VmafQueue
 from uprez_content.encode.rung_encoder import RungEncoder, VideoCoding, VideoPacket
 from uprez_content.encode.source import FileReference, viewing_size
 from uprez_content.encode.stills import LOOK_AHEAD_S, HeldFrame, Pace, held_frames
 from uprez_content.media.frame import Frame
-from uprez_content.media.scale import resize, shrink
+from uprez_content.media.scale import shrink
 from uprez_content.packaging.chunks.fan_out import fan_out
 from uprez_content.packaging.chunks.job import MEMORY_BYTES_PER_THREAD, Task
 from uprez_content.packaging.chunks.store import Result
@@ -160,10 +160,7 @@ class _SizeWriter:
         for track in self.tracks:
             track.add_sources(block.sources)
         for held in block.frames:
-            if 0 < content.clip_side < min(size) and any(held.tick in clip for clip in encode.clips):
-                frame = resize(shrink(held.frame, size_at(size, content.clip_side), content.lanczos), size)
-            else:
-                frame = shrink(held.frame, size, content.lanczos)
+            frame = scaled_for_rung(held.frame, size, content, any(held.tick in clip for clip in encode.clips))
             for track in self.tracks:
                 track.add(held._replace(frame=frame))
 
