@@ -17,7 +17,8 @@ from uprez_content.codecs.table import CODECS
 from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError, UprezError
 
-ENCODER_BYTES = 40 << 20
+ENCODER_BYTES = (10 << 20, 40 << 20)
+"""For a scene and for a screen, besides what grows with the picture."""
 COST_BY_PIXELS = 0.85
 """The time grows as this power of the picture's area."""
 
@@ -29,6 +30,8 @@ class Preset(NamedTuple):
     """For 270p at 30 frames a second, on an ordinary core."""
     gain: float
     """The log of the rate that it saves at equal quality, against one preset. Both are for the training footage."""
+    bytes_per_pixel: int
+    """Of memory, for a scene."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +45,7 @@ class CodecFamily:
     """For each effort, and for a title's first pass."""
     preset_table: Mapping[str, Preset]
     """From slow to fast."""
-    memory_bytes_per_pixel: tuple[int, int]
-    """For a scene, and for a screen."""
+    screen_bytes_per_pixel: int
     has_screen_tools: bool
     reorder_frames: int
     """How far decoding runs ahead of display."""
@@ -71,8 +73,9 @@ class CodecFamily:
     def preset_gain(self, preset: str, other: str) -> float:
         return self.preset_table[preset].gain - self.preset_table[other].gain
 
-    def memory_bytes(self, size: Size, screen: bool) -> int:
-        return ENCODER_BYTES + self.memory_bytes_per_pixel[screen] * math.prod(size)
+    def memory_bytes(self, preset: str, size: Size, screen: bool) -> int:
+        per_pixel = self.screen_bytes_per_pixel if screen else self.preset_table[preset].bytes_per_pixel
+        return ENCODER_BYTES[screen] + per_pixel * math.prod(size)
 
     @property
     def crf_range(self) -> tuple[int, int]:
@@ -112,18 +115,18 @@ AV1 = CodecFamily(
     av1.svt_options,
     presets={"first pass": "10", "fast": "8", "normal": "6", "best": "3"},
     preset_table={
-        "2": Preset(2.9, 0.17),
-        "3": Preset(1.7, 0.13),
-        "4": Preset(0.88, 0.085),
-        "5": Preset(0.61, 0.045),
-        "6": Preset(0.46, 0),
-        "7": Preset(0.33, -0.045),
-        "8": Preset(0.25, -0.11),
-        "9": Preset(0.18, -0.2),
-        "10": Preset(0.12, -0.32),
-        "11": Preset(0.08, -0.42),
+        "2": Preset(2.9, 0.17, 320),
+        "3": Preset(1.7, 0.13, 320),
+        "4": Preset(0.88, 0.085, 320),
+        "5": Preset(0.61, 0.045, 320),
+        "6": Preset(0.46, 0, 320),
+        "7": Preset(0.33, -0.045, 320),
+        "8": Preset(0.25, -0.11, 320),
+        "9": Preset(0.18, -0.2, 165),
+        "10": Preset(0.12, -0.32, 150),
+        "11": Preset(0.08, -0.42, 150),
     },
-    memory_bytes_per_pixel=(300, 250),
+    screen_bytes_per_pixel=250,
     has_screen_tools=True,
     reorder_frames=0,
     usual_crf=54,
@@ -135,13 +138,13 @@ H264 = CodecFamily(
     _x264_options,
     presets={"first pass": "veryfast", "fast": "faster", "normal": h264.PRESET, "best": "veryslow"},
     preset_table={
-        "veryslow": Preset(0.5, 0.03),
-        "slow": Preset(0.15, 0),
-        "medium": Preset(0.1, -0.025),
-        "faster": Preset(0.07, -0.06),
-        "veryfast": Preset(0.04, -0.12),
+        "veryslow": Preset(0.5, 0.03, 350),
+        "slow": Preset(0.15, 0, 220),
+        "medium": Preset(0.1, -0.025, 175),
+        "faster": Preset(0.07, -0.06, 100),
+        "veryfast": Preset(0.04, -0.12, 65),
     },
-    memory_bytes_per_pixel=(220, 130),
+    screen_bytes_per_pixel=130,
     has_screen_tools=False,
     reorder_frames=2,
     usual_crf=32,

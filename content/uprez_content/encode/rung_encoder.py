@@ -97,7 +97,7 @@ class VideoCoding:
 
     @property
     def memory_bytes(self) -> int:
-        return self.family.memory_bytes(self.size, self.content.screen)
+        return self.family.memory_bytes(self.preset, self.size, self.content.screen)
 
     def open(self, crf: float, cap_bps: int | None = None, first: int = 0) -> RungEncoder:
         options = self.family.options(

@@ -76,7 +76,8 @@ class FileReference:
             info = _probed(self.path, self.sha256)
         if self.fields:
             info = replace(info, picture_format=replace(info.picture_format, fields=self.fields))
-        return constant_rate_frames(info, self.fps, first, damaged)
+        threaded = min(info.picture_format.size) > MAX_VIEWING_SIDE  # a fifth dearer, and chunks go side by side anyway
+        return constant_rate_frames(info, self.fps, first, damaged, threaded)
 
 
 _probing = threading.Lock()

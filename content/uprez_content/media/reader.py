@@ -15,12 +15,14 @@ from uprez_content.media.video.decoder import Picture, VideoDecoder, normalised,
 
 TICK_MARGIN = 0.45
 """Keeps a timestamp that was rounded, or that falls halfway, from flipping between two ticks."""
+SEEK_MARGIN = 0.4
+"""A keyframe whose timestamp was rounded up still serves for its tick, which spares the GOP before it."""
 
 logger = logging.getLogger(__name__)
 
 
 def timed_frames(
-    info: VideoInfo, from_s: float = 0.0, damaged: set[int] | None = None
+    info: VideoInfo, from_s: float = 0.0, damaged: set[int] | None = None, threaded: bool = True
 ) -> Iterator[tuple[float, Frame]]:
     """Every frame once, with its own time in seconds, from `from_s` or some time before it.
 
@@ -31,17 +33,19 @@ def timed_frames(
     # Where the decoder settles the times, those of an open GOP are right only if the GOP before it was decoded.
     back = 1 if video.exact[~np.isnan(video.times_s)].all() else 2
     while from_s > 0 and back < len(keyframes):  # after a recovery point, the first whole frame may come too late
-        frames = _decoded(info, int(keyframes[-back]), damaged)
+        frames = _decoded(info, int(keyframes[-back]), damaged, threaded)
         first = next(frames, None)
         if first and first[0] <= from_s:
             return chain([first], frames)
         back *= 2
-    return _decoded(info, 0, damaged)
+    return _decoded(info, 0, damaged, threaded)
 
 
-def _decoded(info: VideoInfo, first_packet: int, damaged: set[int] | None) -> Iterator[tuple[float, Frame]]:
+def _decoded(
+    info: VideoInfo, first_packet: int, damaged: set[int] | None, threaded: bool
+) -> Iterator[tuple[float, Frame]]:
     clock = rules_of(info.timeline_version).clock(info.index.video)
-    decoder = VideoDecoder(clock, partial(open_decoder, with_alpha=info.picture_format.has_alpha, threaded=True))
+    decoder = VideoDecoder(clock, partial(open_decoder, with_alpha=info.picture_format.has_alpha, threaded=threaded))
     decoder.damaged = set() if damaged is None else damaged
     pictures = decoder.pictures(info.index.packets(info.video_index, first_packet))
     for time_s, frame in normalised(_within_limit(info, pictures), info.picture_format):
@@ -63,12 +67,13 @@ def warn_of_damage(info: VideoInfo, damaged: set[int]) -> None:
 
 
 def constant_rate_frames(
-    info: VideoInfo, fps: Fraction | None = None, first: int = 0, damaged: set[int] | None = None
+    info: VideoInfo, fps: Fraction | None = None, first: int = 0, damaged: set[int] | None = None, threaded: bool = True
 ) -> Iterator[Frame]:
     """One frame for each tick of a constant rate from tick `first` on, repeating or dropping frames to keep time."""
     rate = float(fps or info.fps)
     ticks, held = first, None
-    for time_s, frame in timed_frames(info, first / rate, damaged):
+    from_s = first and (first + SEEK_MARGIN) / rate
+    for time_s, frame in timed_frames(info, from_s, damaged, threaded):
         while held is not None and ticks < time_s * rate - TICK_MARGIN:
             yield held
             ticks += 1

@@ -25,14 +25,33 @@ RETRIED_SHARE = 0.1
 SCREEN_SHARE_OF_COST = 0.45
 """A screen's frame is so much quicker to encode than a scene's."""
 LESSON_SHARES = {"lowest": 0.128, "other": 0.055, "exact": 0.275}
-"""Of an effort's cores, for a rung of a lesson. Lessons are long, and most viewers take the lowest rung."""
+"""Of an effort's `lesson_cores`. Lessons are long, and most viewers take the lowest rung."""
+
+
+class AutoRates(NamedTuple):
+    """The rungs of `--ladder auto`, in bit/s."""
+
+    usual: tuple[int, ...]
+    talk: tuple[int, ...]
+    """For speech before a fixed camera."""
+    fallback: tuple[int, ...]
+
+
+FULL_LADDER = AutoRates(
+    (40_000, 90_000, 220_000, 600_000), (24_000, 55_000, 150_000, 450_000), (80_000, 220_000, 600_000)
+)
+SHORT_LADDER = AutoRates((40_000, 110_000, 300_000), (24_000, 70_000, 200_000), (80_000, 300_000))
+"""The top rungs would take over half of the time, and only a quick link carries them."""
 
 
 class Effort(NamedTuple):
+    rates: AutoRates
     cores: float
     """For all the encoders of a measured ladder's codec, in CPU seconds for each second of video."""
     fallback_cores: float
     """The same for the H.264 rungs that `auto` adds."""
+    lesson_cores: float
+    """A lesson's rungs each get their share of these."""
     price: float
     """The log of a rung's rate that one more core usually saves, where that budget runs out."""
     low_rung_bias: float
@@ -77,9 +96,9 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(2.4, 0.3, 0.2, 0, "first pass", 3, 144, 12, 1, 3),
-    "normal": Effort(5.5, 0.6, 0.06, 0, "fast", 6, 216, 24, 1, 1),
-    "best": Effort(20.0, 2.0, 0.008, 0.5, "normal", 10, 270, 40, 2, 1),
+    "fast": Effort(SHORT_LADDER, 1.9, 0.2, 2.4, 0.2, 0, "first pass", 3, 144, 12, 1, 3),
+    "normal": Effort(FULL_LADDER, 6.5, 0.6, 5.5, 0.06, 0, "fast", 6, 216, 24, 1, 1),
+    "best": Effort(FULL_LADDER, 20.0, 2.0, 20.0, 0.008, 0.5, "normal", 10, 270, 40, 2, 1),
 }
 
 

@@ -34,7 +34,7 @@ from uprez_content.packaging.plan.budgets import MeasuredPlan
 from uprez_content.packaging.plan.keyframes import find_clips, lay_out
 from uprez_content.packaging.plan.layout import Layout, on_grid
 from uprez_content.packaging.plan.lesson import AUTO_AIMS, plan_lesson
-from uprez_content.packaging.plan.measured import AUTO_RATES_BPS, TALK_RATES_BPS, measure_ladder
+from uprez_content.packaging.plan.measured import measure_ladder
 from uprez_content.packaging.plan.scan import scan
 from uprez_content.packaging.previews import write_previews
 from uprez_content.packaging.settings import PackageSettings
@@ -100,8 +100,9 @@ def _identity(source: FileReference, settings: PackageSettings) -> dict[str, str
 
 
 def _expected_cpu_s(info: VideoInfo, settings: PackageSettings) -> float:
-    rungs = len(settings.rates or AUTO_RATES_BPS) * len(settings.families)
-    return measured_cpu_s(info, EFFORTS[settings.effort], rungs) if settings.is_measured else info.duration_s
+    effort = EFFORTS[settings.effort]
+    rungs = len(settings.rates or effort.rates.usual) * len(settings.families)
+    return measured_cpu_s(info, effort, rungs) if settings.is_measured else info.duration_s
 
 
 def _encode(job: Job, settings: PackageSettings) -> tuple[Layout, list[Rung]]:
@@ -140,7 +141,8 @@ def _measured_rungs(job: Job, settings: PackageSettings) -> tuple[Layout, list[M
 def _lowest_video_bps(info: VideoInfo, settings: PackageSettings, is_lesson: bool, is_speech: bool) -> float:
     """About what the lowest rung will have, which is needed before the rungs can be planned."""
     family = settings.families[0]
-    auto_bps = AUTO_AIMS[family][0].total_bps if is_lesson else (TALK_RATES_BPS if is_speech else AUTO_RATES_BPS)[0]
+    rates = EFFORTS[settings.effort].rates
+    auto_bps = AUTO_AIMS[family][0].total_bps if is_lesson else (rates.talk if is_speech else rates.usual)[0]
     audio_bps = 0 if info.audio_index is None else family.audio.rate_for(0)
     return max(MIN_LESSON_BPS, min(settings.sorted_rates, default=auto_bps) - audio_bps)
 

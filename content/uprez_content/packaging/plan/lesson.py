@@ -71,7 +71,7 @@ def plan_lesson(
             fps = SCREEN_SHARE_OF_COST * _sent_fps(scan, pace, float(info.fps))
             is_lowest = allowance is allowed[0] and not settings.is_fallback(family)
             cores = (
-                EFFORTS[settings.effort].cores
+                EFFORTS[settings.effort].lesson_cores
                 * LESSON_SHARES["exact" if pace is EXACT else "lowest" if is_lowest else "other"]
             )
             presets = list(family.preset_table)

@@ -27,10 +27,6 @@ from uprez_content.packaging.plan.size_search import Candidate, SizeSearch, Tria
 from uprez_content.packaging.plan.trials import Trials, steps_at
 from uprez_content.packaging.settings import PackageSettings
 
-AUTO_RATES_BPS = (40_000, 90_000, 220_000, 600_000)
-TALK_RATES_BPS = (24_000, 55_000, 150_000, 450_000)
-"""For speech before a fixed camera."""
-FALLBACK_RATES_BPS = (80_000, 220_000, 600_000)
 SIDES = (72, 108, 144, 180, 216, 270, 360, 432, 540, 720)
 MIN_SIZE_STEP = 1.1
 """A side closer than this to the source's own is not tried."""
@@ -73,7 +69,8 @@ def measure_ladder(
 def _rates_bps(family: CodecFamily, settings: PackageSettings, is_talk: bool) -> Sequence[int]:
     if not settings.is_auto:
         return settings.sorted_rates
-    return FALLBACK_RATES_BPS if settings.is_fallback(family) else TALK_RATES_BPS if is_talk else AUTO_RATES_BPS
+    rates = EFFORTS[settings.effort].rates
+    return rates.fallback if settings.is_fallback(family) else rates.talk if is_talk else rates.usual
 
 
 def _choose_rungs(
