@@ -97,7 +97,7 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "fast": Effort(SHORT_LADDER, 1.9, 0.2, 2.4, 0.2, 0, "first pass", 3, 144, 12, 1, 3),
-    "normal": Effort(FULL_LADDER, 6.5, 0.6, 5.5, 0.06, 0, "fast", 6, 216, 24, 1, 1),
+    "normal": Effort(FULL_LADDER, 7.1, 0.6, 5.5, 0.06, 0, "fast", 6, 216, 24, 1, 1),
     "best": Effort(FULL_LADDER, 20.0, 2.0, 20.0, 0.008, 0.5, "normal", 10, 270, 40, 2, 1),
 }
 
