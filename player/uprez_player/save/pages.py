@@ -1,13 +1,14 @@
 """What an address holds: one title, or the titles of a collection. Its pages say so, on any kind of host."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
 from urllib.parse import quote, unquote, urlsplit
 
-from uprez_content.library.names import PAGE_MARK, SITE_PAGE, is_reserved, is_usable, mended
+from uprez_content.library.names import PAGE_MARK, is_reserved, is_usable, mended
 from uprez_content.library.titles import MAX_DEPTH
 from uprez_content.system.errors import StreamError
 from uprez_content.system.redaction import LINK_PREFIX
@@ -46,7 +47,7 @@ def safe_name(path: str) -> str:
 
 def folder_url(url: str) -> str:
     parts = urlsplit(url)
-    path = parts.path.removesuffix(f"/{MASTER_NAME}").removesuffix(f"/{SITE_PAGE}")
+    path = re.sub(r"/index(-[0-9]+)?\.html$", "", parts.path.removesuffix(f"/{MASTER_NAME}"))
     return parts._replace(path=f"{path.removesuffix('/')}/", query="", fragment="").geturl()
 
 

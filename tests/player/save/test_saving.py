@@ -62,6 +62,7 @@ def test_chosen_rungs_come_with_their_own_hints_and_their_size_is_known_first(so
         settings = {"rungs": ["lowest", 100], "name": "mine"}
         [planned] = save(f"{server.url}/other", tmp_path / "copy", SaveSettings(**settings, dry_run=True))
         assert planned.rungs == ("48p", "72p") and not (tmp_path / "copy").exists()
+        assert len(save(f"{server.url}/Maths/index-2.html", tmp_path / "copy", SaveSettings(dry_run=True))) == 3
         save(f"{server.url}/other/master.m3u8", tmp_path / "copy", SaveSettings(**settings))
         save(f"{server.url}/Maths/lesson/#t=3", tmp_path / "copy", SaveSettings(["highest"], private=True))
         with pytest.raises(UprezError, match="already exists"):
