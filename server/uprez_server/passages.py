@@ -24,6 +24,7 @@ MAX_TITLES_KEPT = 20_000
 _APOSTROPHES = re.compile("['\u2019\u2018`\u00b4\u02bc]")
 _ACCENTS = re.compile("[\u0300-\u036f\u0591-\u05c7\u064b-\u065f\u0640\u0670]")
 _UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u9fff]")
+_FURIGANA = re.compile("(?<=[\u3005\u3400-\u9fff])[(\uff08][\u3041-\u30ff]+[)\uff09]")
 _PLAIN = dict(zip("ßæœøđðþł\u0131ħς", ["ss", "ae", "oe", "o", "d", "d", "th", "l", "i", "h", "\u03c3"], strict=True))
 _PLAIN |= {"\u0649": "\u064a", "\u06cc": "\u064a", "\u06a9": "\u0643", "\u0629": "\u0647"}
 
@@ -53,7 +54,7 @@ def _spaced(words: Sequence[str]) -> str:
 
 
 def searchable(text: str) -> str:
-    return _spaced(words_of(text))
+    return _spaced(words_of(_FURIGANA.sub("", text)))
 
 
 def terms_of(query: str) -> list[str]:

@@ -120,9 +120,11 @@ def test_page_and_server_match_words_alike_and_descriptions_give_chapters(tmp_pa
         "Pythonでカタカナを",
         "書く",
         "الدَّرس ٣",
+        "漢(かん)字(じ)",
     ]
     queries = {"grandmas strasse": [0], "day 2": [1], "20": [], "day 2024": [1], "c++": [2], "かたかな": [3]}
     queries |= {"を書く": [3], "python": [3], "الدرس 3": [5], "rand": [], "": [], "tromso 2024": []}
+    queries |= {"漢字": [6]}
     descriptions = {
         "Intro text\n0:00 A\n- [1:05] \u2013 B 2\n3. 1:02:03: C\n9:00:00 too late": [
             [0, "A"],
@@ -205,6 +207,63 @@ def test_student_finds_a_passage_and_goes_through_a_course_by_its_link(page, lib
         expect(page.locator(".card").filter(has_text="Watched").locator("h3")).to_have_text(["2 Sums"])
         page.goto(f"{course}nothing/")
         assert violations(page) == []
+
+
+NOTE_MOVES = """{
+    const places = new Map();
+    window.moved = [];
+    new MutationObserver(() => {
+        for (const each of document.querySelectorAll("main :is(button, a[rel], .panel > summary), dialog label")) {
+            if (each.closest("#stage, #description, .technical") || !each.checkVisibility()) continue;
+            const { x, y } = each.getBoundingClientRect();
+            const place = `${x} ${y + (each.closest("dialog") ? 0 : scrollY)}`;
+            if ((places.get(each) ?? place) !== place) moved.push(each.textContent);
+            places.set(each, place);
+        }
+    }).observe(document, { subtree: true, childList: true, attributes: true });
+}"""
+
+
+@in_chromium
+@pytest.mark.parametrize("page", [PHONE], indirect=True)
+def test_early_tap_is_kept_and_no_button_moves_while_the_page_comes_in_parts(page, library):
+    held = []
+    page.add_init_script(NO_WEBGL)
+    page.route("**/rest.js", lambda route: held.append(route))
+    with Server(library.root) as server:
+        open_lesson(page, f"{server.url}{library.share('Maths')[1]}2%20Sums/")
+        page.evaluate(NOTE_MOVES)
+        button(page, "Save for later").tap()
+        expect(page.locator("#save")).to_have_attribute("aria-busy", "true")
+        while not held:
+            page.wait_for_timeout(10)
+        held.pop().continue_()
+        for words in ("The whole course", "54p, H.264", "Next lesson", "Mark as", "used so far", "no WebGL2"):
+            page.get_by_text(words).wait_for()
+        page.evaluate("document.getElementById('save-label').textContent = 'Saved'")
+        assert page.evaluate("moved") == [] and page.get_attribute("#save", "aria-busy") is None
+
+
+@in_chromium
+def test_course_is_offered_with_its_pictures_or_as_it_is_saved_and_one_tap_does_not_remove_it(page, library):
+    def offered():
+        button(page, "Save").wait_for()
+        return page.locator("label:has(:checked) span").inner_text()
+
+    with Server(library.root, grace_s=0) as server:
+        page.goto(server.url + library.share("Maths")[1])
+        page.route("**/shelf.js", lambda route: route.abort(), times=1)
+        button(page, "Save for later").click()
+        assert offered() == "Smallest"  # though one lesson has no sound alone, and so has its picture at any quality
+        page.get_by_label("Best").check()
+        button(page, "Save").click()
+        page.get_by_role("dialog").get_by_text("Saved", exact=True).wait_for()
+        button(page, "Remove all").click()
+        button(page, "Press again to remove all").wait_for()
+        library.rename("Other/secret", "Maths/11 New")
+        page.reload()
+        button(page, "Save for later").click()
+        assert offered() == "Best"
 
 
 @in_chromium

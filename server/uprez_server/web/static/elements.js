@@ -1,5 +1,7 @@
 // Build parts of a page, and load the scripts and styles that they need. It asks nothing of the player.
 
+const PART_RETRY_MS = 3000;
+const LONGEST_RETRY_MS = 30_000;
 let failedLoads = 0;
 
 /** Without any password, with which a browser would refuse it. @param {string} path @param {string | URL} [base] */
@@ -21,12 +23,28 @@ export function loadScript(name) {
   });
 }
 
-/** @returns {Promise<unknown>} It never fails, since the parts can be used without. */
+/** Tries until it works. @template T @param {() => Promise<T>} attempt @param {() => unknown} [onFailure] */
+export async function throughOutage(attempt, onFailure) {
+  for (let waitMs = PART_RETRY_MS; ; waitMs = Math.min(1.5 * waitMs, LONGEST_RETRY_MS)) {
+    try {
+      return await attempt();
+    } catch {
+      onFailure?.();
+      await new Promise((resolve) => setTimeout(resolve, waitMs));
+    }
+  }
+}
+
+/** @returns {Promise<unknown>} It never fails, since the parts can be used without until the styles have come. */
 export function loadStyles() {
-  if (document.getElementById("parts-style")) return Promise.resolve();
-  const link = make("link", { id: "parts-style", rel: "stylesheet", href: assetUrl("parts.css") });
-  link.addEventListener("error", () => link.remove());
-  document.head.append(link);
+  const known = document.getElementById("parts-style");
+  if (known?.dataset.tried) return Promise.resolve();
+  const link = known ?? make("link", { id: "parts-style", rel: "stylesheet", href: assetUrl("parts.css") });
+  if (!known) {
+    for (const type of ["load", "error"]) link.addEventListener(type, () => (link.dataset.tried = type));
+    link.addEventListener("error", () => setTimeout(() => [link.remove(), loadStyles()], PART_RETRY_MS));
+    document.head.append(link);
+  }
   return new Promise((resolve) => ["load", "error"].map((type) => link.addEventListener(type, resolve)));
 }
 

@@ -27,6 +27,7 @@ import {
   fail,
   firstTimeline,
   mayLoadMore,
+  onClick,
   setText,
   sleep,
   stage,
@@ -49,6 +50,14 @@ let extras;
 
 /** @type {Master | undefined} */
 let currentMaster;
+/** @type {HTMLElement | undefined} A button under the video that was pressed before its script had come. */
+let earlyButton;
+
+/** @param {HTMLElement} [button] */
+function keepEarlyPress(button) {
+  if (earlyButton) earlyButton.ariaBusy = null;
+  if ((earlyButton = button)) button.ariaBusy = "true";
+}
 
 function connectControls() {
   connectTransport(playhead.timeS);
@@ -69,6 +78,9 @@ function connectControls() {
     End: goToEdge,
     Escape: () => [showSettings(false), fillWindow(false)],
   });
+  for (const id of ["save", "copy-link", "open-help"]) {
+    onClick(id, () => extras || keepEarlyPress(element(id, HTMLElement)));
+  }
   addEventListener("hashchange", () => seekTo(linkedTime(new URL(location.href)) ?? playhead.timeS));
   addEventListener("resize", keepPixels);
   video.addEventListener("resize", fitShape);
@@ -125,8 +137,11 @@ async function openTitle() {
   adopt(master);
   play();
   void importing.then((loaded) => {
+    const pressed = earlyButton;
+    keepEarlyPress();
     if (!loaded) return setText("warning", "Menus and subtitles could not be loaded. Reload the page to try again.");
     extras = loaded.connectExtras(opened, currentMaster ?? master);
+    pressed?.click();
   });
 }
 

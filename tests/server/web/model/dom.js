@@ -75,6 +75,7 @@ export function install({ video, MediaSource, nowS, url, page, visit, stored, sa
     Option: Element,
     PerformanceObserver: class {
       observe() {}
+      takeRecords = () => [];
     },
     DOMParser: class {
       parseFromString = (text) => ({ getElementById: (id) => (id === "config" ? { textContent: text } : null) });

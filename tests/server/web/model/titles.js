@@ -262,6 +262,22 @@ export async function sound_only_fetches_no_picture_until_the_viewer_wants_it(pa
   });
 }
 
+export async function sound_only_saves_data_in_a_title_that_does_not_offer_it(page, run) {
+  await settlesOn(page, run, "180p", { vmaf: [60, 75, 85] }, { stored: { "uprez.quality": '"sound"' } });
+  assert.equal(pressed(), "Data saver");
+}
+
+export async function chosen_quality_is_still_shown_when_the_title_is_replaced(page, run) {
+  const origin = await page.open(new Title({}));
+  await run(async () => {
+    await after(20);
+    choose("180p");
+    origin.title = new Title({ id: "b" });
+    await page.until(() => video.shown?.title === "b", 90);
+    assert.deepEqual([video.videoHeight, pressed()], [180, "180p, 4.5 MB"]);
+  });
+}
+
 /** The link is slow from the start, or becomes so. Later the audio may all have been fetched. */
 export async function sound_goes_on_while_the_link_cannot_carry_the_picture(page, run) {
   const isLater = page.random() < 0.5;

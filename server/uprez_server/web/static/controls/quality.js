@@ -2,7 +2,7 @@
 
 import { untimed } from "../engine/link.js";
 import { sideOf } from "../engine/master.js";
-import { rememberedRung, savesData, wishes } from "../engine/wishes.js";
+import { keptRung, rememberedRung, savesData, wishes } from "../engine/wishes.js";
 import { remember } from "../memory.js";
 import { config, element, setText, toast } from "../page.js";
 
@@ -26,12 +26,16 @@ function priceOf({ bitrateBps }) {
 /** All that has crossed the link for this page: not what the cache had, but also what was given up. */
 export function connectSpent() {
   let timedBytes = 0;
-  const observer = new PerformanceObserver((list) => {
-    for (const entry of list.getEntries()) timedBytes += /** @type {PerformanceResourceTiming} */ (entry).transferSize;
-  });
+  const add = (/** @type {PerformanceEntry[]} */ entries) => {
+    for (const entry of entries) timedBytes += /** @type {PerformanceResourceTiming} */ (entry).transferSize;
+  };
+  const observer = new PerformanceObserver((list) => add(list.getEntries()));
   for (const type of ["navigation", "resource"]) observer.observe({ type, buffered: true });
+  add(observer.takeRecords());
   const spentBytes = () => timedBytes + untimed.bytes;
-  setInterval(() => setText("spent", `${inMegabytes(spentBytes())} used so far`), SPENT_MS);
+  const show = () => setText("spent", `${inMegabytes(spentBytes())} used so far`);
+  show(); // or its line would later push the buttons below it down
+  setInterval(show, SPENT_MS);
   return spentBytes;
 }
 
@@ -66,12 +70,13 @@ export class QualityMenu {
     );
     element("prices", HTMLElement).replaceChildren(...this.#buttons);
     element("costs", HTMLElement).hidden = !!config.is_saved;
-    const liked = this.#stream.name === "native" ? undefined : (this.#stream.fixed ?? rememberedRung(rungs));
+    const { name, fixed } = this.#stream;
+    const liked = isOurs ? keptRung(rungs, fixed) : name === "native" ? undefined : (fixed ?? rememberedRung(rungs));
     const at = this.#choices.findIndex(({ value, rung }) =>
       liked ? rung === liked && value !== "saver" : value === "saver" && savesData(),
     );
     this.#show(Math.max(0, at));
-    if (this.#stream.name === "hls.js" && at > 0) this.#stream.fixRung(this.#choices[at].rung);
+    if (name === "hls.js" && at > 0) this.#stream.fixRung(this.#choices[at].rung);
   }
 
   next() {
@@ -83,7 +88,7 @@ export class QualityMenu {
   #choose(at) {
     const { value, rung } = this.#choices[at];
     remember("quality", rung?.name === value ? { side: sideOf(rung), bps: rung.bitrateBps } : value);
-    wishes.savesData = value === "saver";
+    wishes.savesData = ["saver", "sound"].includes(value);
     this.#show(at);
     this.#stream.fixRung(rung);
   }

@@ -40,12 +40,13 @@ const savePart = whenUsed(async () => {
 });
 
 async function offerSaving() {
-  const { openSaveDialog } = await savePart();
+  const button = element("save", HTMLElement);
+  button.ariaBusy = "true";
   const course = lessonPart().then(async ({ lessons }) => {
     const titles = await lessons;
     return titles.length > 1 ? { label: `The whole course: ${titles.length} videos`, titles } : undefined;
   });
-  await openSaveDialog(ownScope(), course);
+  await (await savePart()).openSaveDialog(ownScope(), course);
 }
 
 /** @returns {(renditions: Renditions) => void} To be called with the title, and again when that is replaced. */

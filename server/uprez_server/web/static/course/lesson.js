@@ -8,7 +8,11 @@ import { followWatching, lessonUrl, loadLessons, showNeighbours } from "./neighb
 export function connectLesson() {
   const tools = ours(make("div", { className: "actions" }, followWatching()));
   const lessons = loadLessons();
-  const styled = loadStyles().then(() => element("lesson", HTMLElement).append(tools));
-  void styled.then(() => lessons).then(showNeighbours);
-  return { lessonUrl, lessons, ...connectPassages(tools, styled) };
+  const { loaded, ...passages } = connectPassages(tools, loadStyles());
+  // Each part comes whole, and after those above it, so that no button moves from under a finger.
+  void loaded.then(async () => {
+    element("lesson", HTMLElement).append(tools);
+    showNeighbours(await lessons);
+  });
+  return { lessonUrl, lessons, ...passages };
 }

@@ -1,6 +1,6 @@
 // What a catalogue does beyond listing: it marks what this device has watched and saved, and searches captions.
 
-import { folderOf, loadScript, loadStyles, make, ours, plainUrl } from "../elements.js";
+import { folderOf, loadScript, loadStyles, make, ours, plainUrl, throughOutage } from "../elements.js";
 import { showPassages } from "../find/passages.js";
 import { isOnDevice, onRecordsChanged, records, savedPageUrl } from "../save/store.js";
 import { watchedShare } from "./watched.js";
@@ -37,11 +37,11 @@ export function connectShelf(allRows) {
     return { label: "", titles };
   }
   function savePart() {
-    loading ??= loadScript("save.js").then(async (part) => {
+    loading ??= throughOutage(() => loadScript("save.js")).then(async (part) => {
       void part.followSaving(shelfPart("save-label"), await scope());
       return part;
     });
-    return loading.catch(() => (loading = undefined));
+    return loading;
   }
   shelfPart("saved-link").setAttribute("href", savedPageUrl);
   void loadStyles().then(markCards);
@@ -52,7 +52,7 @@ export function connectShelf(allRows) {
   ).observe(shelfPart("shelves"), { childList: true, subtree: true });
   if (records().some(({ url, state }) => state === "waiting" || url.startsWith(plainUrl(".")))) void savePart();
   return {
-    offerSaving: async () => (await savePart())?.openSaveDialog(await scope()),
+    offerSaving: async () => (await savePart()).openSaveDialog(await scope()),
     /** @param {string} query @param {HTMLElement} place @param {() => boolean} isCurrent */
     findPassages: async (query, place, isCurrent) => showPassages(query, await allRows(), place, isCurrent),
   };

@@ -28,7 +28,7 @@ import { MediaBuffer } from "./media-buffer.js";
 import { Playlists, TIME_SLACK_S } from "./playlists.js";
 import { POLL_MS, SegmentLoader } from "./segment-loader.js";
 import { MAX_GAP_S, Track } from "./track.js";
-import { rememberedRung } from "./wishes.js";
+import { keptRung, rememberedRung } from "./wishes.js";
 
 /**
  * @typedef {import("./master.js").Rung} Rung
@@ -244,7 +244,7 @@ export class MseStream {
   /** @param {Rung[]} rungs */
   #replace(rungs) {
     this.rungs = rungs;
-    this.fixed = [...rungs, rungs[0].audio].find((rung) => rung && rung.name === this.fixed?.name);
+    this.fixed = keptRung(rungs, this.fixed);
     this.adaptation?.picture.set("on");
     this.damage = new Damage();
     Object.assign(timeline, firstTimeline());

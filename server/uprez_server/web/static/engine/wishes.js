@@ -27,10 +27,18 @@ export function rememberedRung(rungs) {
   );
 }
 
+/** What a choice comes to in a title that may have been replaced. @param {Rung[]} rungs @param {Rung | undefined} fixed */
+export function keptRung(rungs, fixed) {
+  return fixed && ([...rungs, rungs[0].audio].find((rung) => rung?.name === fixed.name) ?? rememberedRung(rungs));
+}
+
 /** What the viewer wants of the rungs that are chosen for them. */
 export const wishes = {
-  savesData: recall("quality") === "saver",
+  /** Also for whoever chose the sound alone, in a title that does not offer that. */
+  savesData: ["saver", "sound"].includes(recall("quality")),
   isEnhanced: false,
 };
 
-export const savesData = () => wishes.savesData || !!Reflect.get(navigator, "connection")?.saveData;
+/** A saved title costs nothing. */
+export const savesData = () =>
+  !config.is_saved && (wishes.savesData || !!Reflect.get(navigator, "connection")?.saveData);

@@ -73,12 +73,15 @@ function passagesOf({ name, count, moments }, label) {
   return make("div", {}, make("h3", { dir: "auto" }, label), make("ol", { className: "moments" }, ...items), more);
 }
 
-/** @param {string} query @param {Row[]} rows @param {HTMLElement} place @param {() => boolean} isCurrent @returns {Promise<boolean>} Whether it found any. */
+/**
+ * @param {string} query @param {Row[]} rows @param {HTMLElement} place @param {() => boolean} isCurrent
+ * @returns {Promise<number | undefined>} How many titles have it, if the search came to its end.
+ */
 export async function showPassages(query, rows, place, isCurrent) {
   const status = ours(make("p", { className: "lead", role: "status" }));
   try {
     let found = captionHost === "unknown" ? await askServer(query) : undefined;
-    if (!isCurrent()) return false;
+    if (!isCurrent()) return undefined;
     if (captionHost === "static") {
       const button = ours(make("button", { className: "more" }, "Search the captions too (about 20 kB for each hour)"));
       place.replaceChildren(button);
@@ -90,14 +93,14 @@ export async function showPassages(query, rows, place, isCurrent) {
       tell(status, "Searching…");
     }
     [found] = await Promise.all([found ?? searchHere(query, rows, isCurrent), loadStyles()]);
-    if (!isCurrent()) return false;
+    if (!isCurrent()) return undefined;
     const labels = new Map(rows.map(([name, label]) => [name, label]));
     const heading = found.length ? [ours(make("h2", {}, "In the captions"))] : [];
     place.replaceChildren(...heading, ...found.map((each) => passagesOf(each, labels.get(each.name) ?? each.name)));
-    return found.length > 0;
+    return found.length;
   } catch {
     tell(status, "The captions could not be searched. Check the connection, and type again.");
     if (isCurrent()) place.replaceChildren(status);
-    return false;
+    return undefined;
   }
 }

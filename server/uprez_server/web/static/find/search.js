@@ -1,6 +1,6 @@
 // The catalogue's search. A short catalogue has its index in the page, and a long one fetches it when it is wanted.
 
-import { folderOf, loadScript, make, ours, plainUrl } from "../elements.js";
+import { folderOf, loadScript, make, ours, plainUrl, throughOutage } from "../elements.js";
 import { wordsOf } from "./words.js";
 
 /** @typedef {[path: string, label: string, trail: string, length: string, thumbnail: string, about: string]} Row */
@@ -47,15 +47,14 @@ async function loadIndex() {
 /** @type {ReturnType<typeof loadIndex> | undefined} */
 let loading;
 const index = () => (loading ??= loadIndex());
-const allRows = async () => (await index().catch(() => (loading = undefined)))?.map(({ row }) => row) ?? [];
+const allRows = async () => (await throughOutage(index, () => (loading = undefined))).map(({ row }) => row);
 
 /** @type {Promise<ReturnType<typeof import("../course/shelf.js").connectShelf>> | undefined} */
 let shelf;
 
 /** What this device has watched and saved, and the search in captions. */
 function loadShelf() {
-  shelf ??= loadScript("shelf.js").then(({ connectShelf }) => connectShelf(allRows));
-  return shelf.catch(() => (shelf = undefined));
+  return (shelf ??= throughOutage(() => loadScript("shelf.js")).then(({ connectShelf }) => connectShelf(allRows)));
 }
 
 function hasMarks() {
@@ -110,12 +109,13 @@ async function search() {
   if (box.value !== asked) return;
   if (!titles) return say("The list of videos did not load. Check the connection, and type again.");
   const found = titles.map(({ row, fields }) => ({ row, score: score(query, fields) })).filter((each) => each.score);
-  say(found.length ? `${found.length} found` : "No video has those words.");
+  say(found.length ? `${found.length} found` : "No name or description has those words.");
   show(found.toSorted((a, b) => b.score - a.score).map((each) => each.row));
   await new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE_MS));
   const isCurrent = () => box.value === asked;
-  const isSaid = isCurrent() && (await (await loadShelf())?.findPassages(asked, byId("passages"), isCurrent));
-  if (isSaid && !found.length) say("Found only in the captions");
+  if (!isCurrent()) return;
+  const count = await (await loadShelf()).findPassages(asked, byId("passages"), isCurrent);
+  if (count !== undefined && !found.length) say(count ? "Found only in the captions" : "No video has those words.");
 }
 
 box.hidden = false;
@@ -128,5 +128,8 @@ box.addEventListener("input", () => {
 if (box.value) search();
 void followShows();
 byId("save").hidden = false;
-byId("save").addEventListener("click", async () => (await loadShelf())?.offerSaving());
+byId("save").addEventListener("click", async () => {
+  byId("save").ariaBusy = "true";
+  await (await loadShelf()).offerSaving();
+});
 if (hasMarks()) void loadShelf();

@@ -90,7 +90,7 @@ export function connectPassages(tools, styled) {
         ]
       : [];
     tools.prepend(...steppers);
-    if (buttons.length) element("transcript", HTMLElement).before(part);
+    if (buttons.length) element("transcript", HTMLElement).after(part);
     [known.buttons, shown] = [buttons, [part, ...steppers]];
     markSeekBar(known.chapters);
     markCurrent();
@@ -125,5 +125,5 @@ export function connectPassages(tools, styled) {
       (timeS) => known.chapters[chapterAt(timeS)]?.title ?? "",
     ),
   );
-  return { step, renew: () => (loading = load()) };
+  return { loaded: loading, step, renew: () => (loading = load()) };
 }

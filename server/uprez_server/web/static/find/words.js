@@ -7,6 +7,8 @@ const PLAIN = { ß: "ss", æ: "ae", œ: "oe", ø: "o", đ: "d", ð: "d", þ: "th
 Object.assign(PLAIN, { "\u0649": "\u064a", "\u06cc": "\u064a", "\u06a9": "\u0643", "\u0629": "\u0647" });
 /** Of the scripts that put no spaces between words: Thai, Lao, Burmese, Khmer, kana and Han. */
 const UNSPACED = /[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u9fff]/gu;
+/** A reading in brackets, as ruby is written out, would part the characters of a word. */
+const FURIGANA = /(?<=[\u3005\u3400-\u9fff])[(\uff08][\u3041-\u30ff]+[)\uff09]/g;
 
 /** Each script's digits stand together in Unicode, from zero to nine. @param {string} digit */
 function digitValue(digit) {
@@ -33,7 +35,7 @@ export function wordsOf(text) {
 const spaced = (words) => ` ${words.join(" ").replace(UNSPACED, " $& ")}`.replace(/ +/g, " ").trimEnd();
 
 /** @param {string} text A cue's. */
-export const searchable = (text) => spaced(wordsOf(text).words);
+export const searchable = (text) => spaced(wordsOf(text.replace(FURIGANA, "")).words);
 
 /**
  * The cues that have the start of every word, alone or with the next cue. A number must match whole.

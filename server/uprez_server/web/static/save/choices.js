@@ -49,6 +49,14 @@ function choicesFor(offered) {
     .toSorted((one, other) => one.sizeBytes - other.sizeBytes);
 }
 
+/** That at which most is saved already; or else the smallest that has every picture. @param {Choice[]} choices */
+function firstChoice(choices) {
+  /** @param {Choice} choice */
+  const kept = ({ titles }) => titles.filter(({ url, quality }) => recordOf(url)?.quality === quality.name).length;
+  const pictures = (/** @type {Choice} */ { titles }) => titles.filter(({ quality }) => quality.side).length;
+  return choices.toSorted((one, other) => kept(other) - kept(one) || pictures(other) - pictures(one))[0];
+}
+
 /** @param {Choice["titles"][number]} title */
 function isSavedSo({ url, quality }) {
   const record = recordOf(url);
@@ -78,10 +86,7 @@ const withSize = (label, sizeBytes) => [make("span", {}, label), " ", make("smal
 /** @param {Offered[]} offered Each has a quality that plays here. */
 export async function makeSaveForm(offered) {
   const [choices, roomBytes] = [choicesFor(offered), await freeBytes()];
-  const isKept = (/** @type {Choice} */ { titles }) =>
-    titles.every(({ url, quality }) => recordOf(url)?.quality === quality.name);
-  let chosen =
-    choices.find(isKept) ?? choices.find(({ titles }) => titles.some(({ quality }) => quality.side)) ?? choices[0];
+  let chosen = firstChoice(choices);
   const warning = make("p", { className: "note", role: "alert" });
   function choose(/** @type {Choice} */ choice) {
     chosen = choice;

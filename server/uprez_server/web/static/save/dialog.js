@@ -44,8 +44,11 @@ export async function followSaving(label, scope) {
   if (scope.titles.length === 1) void noticeNewEdition(scope.titles[0].url);
 }
 
-/** @param {Scope} scope @param {HTMLElement} body @param {AbortSignal} signal */
-async function fillDialog(scope, body, signal) {
+/**
+ * @param {Scope} scope @param {HTMLElement} body @param {AbortSignal} signal
+ * @param {Promise<unknown>} [scoped] The choice of scope stands above the form, and would push it down if it came later.
+ */
+async function fillDialog(scope, body, signal, scoped) {
   const progress = makeProgress(isIn(scope));
   const status = make("p", { className: "facts", role: "status" });
   const onLink = (/** @type {boolean} */ isDown) => tell(status, isDown ? UNREACHED : "Working out the size…");
@@ -53,6 +56,7 @@ async function fillDialog(scope, body, signal) {
   body.replaceChildren(progress.part, status);
   onLink(false);
   const offered = await loadOffers(scope.titles, { signal, onLink });
+  await scoped;
   const playable = offered.filter(({ offer }) => offer.playable.length);
   const form = canSave() && playable.length > 0 && (await makeSaveForm(playable));
   signal.throwIfAborted();
@@ -83,13 +87,14 @@ async function fillDialog(scope, body, signal) {
 /** @param {Scope} first @param {Promise<Scope | undefined>} [wider] The course, beside one of its lessons. */
 export async function openSaveDialog(first, wider) {
   await loadStyles();
+  document.getElementById("save")?.removeAttribute("aria-busy");
   if (document.getElementById("save-dialog")) return;
   const [scopes, body] = [make("fieldset", { hidden: true, ariaLabel: "What to save" }), make("div", {})];
   let controller = new AbortController();
   function show(/** @type {Scope} */ scope) {
     controller.abort();
     const { signal } = (controller = new AbortController());
-    fillDialog(scope, body, signal).catch((error) => signal.aborted || Promise.reject(error));
+    fillDialog(scope, body, signal, scoped).catch((error) => signal.aborted || Promise.reject(error));
   }
   const close = make("button", { type: "button", onclick: () => dialog.close() }, "Close");
   const foot = make(
@@ -105,9 +110,10 @@ export async function openSaveDialog(first, wider) {
   dialog.addEventListener("close", () => [controller.abort(), dialog.remove()]);
   document.body.append(dialog);
   dialog.showModal();
+  const scoped = wider?.then((second) => {
+    if (!second) return;
+    scopes.append(...[first, second].map((scope) => radio("scope", scope === first, () => show(scope), scope.label)));
+    scopes.hidden = false;
+  });
   show(first);
-  const second = await wider;
-  if (!second) return;
-  scopes.append(...[first, second].map((scope) => radio("scope", scope === first, () => show(scope), scope.label)));
-  scopes.hidden = false;
 }

@@ -2,10 +2,10 @@
 
 import { isWatched } from "../course/watched.js";
 import { make, ours, tell, theirs } from "../elements.js";
-import { makeProgress, totalOf } from "./progress.js";
+import { makeProgress, makeRemoveButton, totalOf } from "./progress.js";
 import { megabytes } from "./qualities.js";
 import { saveWaiting } from "./queue.js";
-import { canSave, freeBytes, noticeEvictions, onRecordsChanged, records, removeTitles, siteTop } from "./store.js";
+import { canSave, freeBytes, noticeEvictions, onRecordsChanged, records, siteTop } from "./store.js";
 
 /** @typedef {import("./store.js").SaveRecord} SaveRecord */
 
@@ -23,25 +23,13 @@ function rowFor({ url, title, label, sizeBytes }) {
   return make("li", {}, make("div", {}, make("a", { href: url }, theirs(title)), details), progress.part);
 }
 
-/** It asks by a second press, since a course may have taken days to come. @param {SaveRecord[]} some */
-function removeAllButton(some) {
-  const button = ours(make("button", { onblur: () => tell(button, "Remove all") }));
-  const question = "Press again to remove all";
-  tell(button, "Remove all");
-  button.addEventListener("click", () => {
-    if (button.dataset.told === question) void removeTitles(some.map(({ url }) => url));
-    tell(button, question);
-  });
-  return button;
-}
-
 /** @param {SaveRecord[]} all */
 function listCourses(all) {
   updates = [];
   const sections = [...new Set(all.map(({ course }) => course))].toSorted().map((course) => {
     const some = all.filter((record) => record.course === course);
     const heading = course ? make("h2", {}, theirs(course)) : ours(make("h2", {}, "Videos"));
-    const head = make("div", { className: "head" }, heading, some.length > 1 && removeAllButton(some));
+    const head = make("div", { className: "head" }, heading, some.length > 1 && makeRemoveButton(() => some).button);
     return make("section", {}, head, make("ul", {}, ...some.map(rowFor)));
   });
   part("saved").replaceChildren(...sections);

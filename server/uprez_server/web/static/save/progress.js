@@ -30,6 +30,26 @@ function sentenceFor(some) {
   );
 }
 
+/** For several, it asks by a second press, since a course may have taken days to come. @param {() => SaveRecord[]} own */
+export function makeRemoveButton(own) {
+  let isAsking = false;
+  function update() {
+    tell(button, own().length < 2 ? "Remove" : isAsking ? "Press again to remove all" : "Remove all");
+  }
+  function onclick() {
+    isAsking = !isAsking && own().length > 1;
+    if (!isAsking) void removeTitles(own().map(({ url }) => url));
+    update();
+  }
+  function onblur() {
+    isAsking = false;
+    update();
+  }
+  const button = ours(make("button", { type: "button", onclick, onblur }));
+  update();
+  return { button, update };
+}
+
 /** @param {(record: SaveRecord) => boolean} isOwn @returns {{part: HTMLElement, update: () => void}} */
 export function makeProgress(isOwn) {
   const own = () => records().filter(isOwn);
@@ -42,11 +62,12 @@ export function makeProgress(isOwn) {
   const sentence = make("p", {});
   const bar = make("progress", { ariaLabel: "Progress" });
   const toggle = make("button", { type: "button", onclick: pauseOrGoOn });
-  const remove = make("button", { type: "button", onclick: () => removeTitles(own().map(({ url }) => url)) }, "Remove");
-  const part = ours(make("div", { className: "saving" }, make("div", {}, sentence, bar), toggle, remove));
+  const remove = makeRemoveButton(own);
+  const part = ours(make("div", { className: "saving" }, make("div", {}, sentence, bar), toggle, remove.button));
   function update() {
     const some = own();
     part.hidden = !some.length;
+    remove.update();
     toggle.hidden = bar.hidden = some.every(({ state }) => state === "saved");
     part.classList.toggle("whole", toggle.hidden);
     Object.assign(bar, { max: totalOf(some, "sizeBytes") || 1, value: totalOf(some, "doneBytes") });
