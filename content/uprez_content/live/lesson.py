@@ -1,5 +1,6 @@
 """A show of a screen: text keeps its resolution, what does not change is held, and the frame rate gives way first."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,10 +26,21 @@ FIRST_CRFS, READABLE_CRFS = {AV1: 58.0, H264: 36.0}, {AV1: 63.0, H264: 39.0}
 """Rather than pass the second, a rung leaves frames out."""
 OPENING_LOOKS, MOST_OPENING_S, BLANK_LEVELS = 3, 2.0, 8
 """A show often opens on a blank picture, which says nothing."""
+DOUBT_LOOKS, DOUBT_EVERY_S = 10, 2.0
+"""So many more looks must speak against a show's opening than for it."""
 CLIP_LOOKS = 3
 """A picture that has moved all over in each of so many seconds is a film or a camera's scene."""
 KEYFRAME_SHARE, OPENING_SHARE = 0.3, 0.55
 """Of a segment's bytes: what a keyframe should take at most, and what may be spent at once at its start."""
+MISJUDGED = {
+    True: "the show opened on a screen and is coded as a lesson, but now shows a camera's scene, which is less smooth "
+    "and has dull music that way; if most of it is so, start it with --content camera",
+    False: "the show opened on a camera's scene, but now shows a screen, whose text will be hard to read; "
+    "if most of it is so, start it with --content lesson",
+}
+"""By whether it was taken for a lesson."""
+
+logger = logging.getLogger(__name__)
 
 
 def opens_on_screen(blocks: Iterator[LiveBlock], fps: Fraction) -> tuple[bool, Iterator[LiveBlock]]:
@@ -43,6 +55,23 @@ def opens_on_screen(blocks: Iterator[LiveBlock], fps: Fraction) -> tuple[bool, I
         if before.contrast.max() > BLANK_LEVELS:
             is_screen, looks = look_at(0, before, now, must_be_drawn=True).is_screen, looks + 1
     return is_screen, chain(iter(opening), blocks)
+
+
+def warning_if_misjudged(blocks: Iterator[LiveBlock], fps: Fraction, is_lesson: bool) -> Iterator[LiveBlock]:
+    """Passes the blocks on. Players take no other audio or segment length midway, so the coding has to stay."""
+    step, doubts = look_step(float(fps)), 0
+    every = max(step + 1, round(DOUBT_EVERY_S * fps))
+    for tick, block in enumerate(blocks):
+        yield block
+        if tick % every == 0:
+            before = Signature(block.frames[0])
+        elif tick % every == step and not block.is_away and before.contrast.max() > BLANK_LEVELS:
+            look = look_at(tick, before, Signature(block.frames[0]), must_be_drawn=not is_lesson)
+            doubts = max(0, doubts - 1) if look.is_screen == is_lesson else doubts + 1
+            if doubts == DOUBT_LOOKS:
+                logger.warning(MISJUDGED[is_lesson])
+                break
+    yield from blocks
 
 
 def held_options(family: CodecFamily, preset: str, crf: float) -> dict[str, str]:

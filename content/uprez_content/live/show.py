@@ -14,7 +14,7 @@ from uprez_content.live.encoder import PEAK_SHARE
 from uprez_content.live.feed import Feed, FeedFormat, FileFeed, Stopped
 from uprez_content.live.folder import show_folder
 from uprez_content.live.ladder import plan_live
-from uprez_content.live.lesson import opens_on_screen
+from uprez_content.live.lesson import opens_on_screen, warning_if_misjudged
 from uprez_content.live.listing import Listing
 from uprez_content.live.settings import LATENCIES, NO_AUDIO, Grid, LiveSettings
 from uprez_content.media.inputs.reader import ReadOptions
@@ -67,6 +67,7 @@ def live(
         elif settings.content == "auto" and len(settings.rates):
             blocks = feed.blocks(replace(wanted, has_audio=wanted.has_audio or may_gain_audio))
             is_lesson, blocks = opens_on_screen(blocks, wanted.fps)
+            blocks = warning_if_misjudged(blocks, wanted.fps, is_lesson)
         latency = LATENCIES[settings.latency]
         grid = Grid.of(wanted.fps, latency, is_lesson)
         plans = plan_live(wanted, grid, settings, usable_cores(), is_lesson)

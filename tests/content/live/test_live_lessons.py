@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import av
 import cv2
 import m3u8
@@ -7,6 +9,9 @@ import pytest
 from footage import run_ffmpeg, scene, write_clip
 from shows import run_show
 from uprez import LiveSettings, UprezError
+from uprez_content.live.lesson import warning_if_misjudged
+from uprez_content.live.timeline import LiveBlock
+from uprez_content.media.frame import Frame
 from uprez_content.title.manifest import Manifest
 from uprez_content.title.rung import rung_pictures
 
@@ -67,11 +72,20 @@ def test_slides_keep_their_size_in_few_frames_with_speech_in_mono_and_go_on_so(s
     assert any(55 <= tick <= 57 for tick in shown)
 
 
-def test_film_in_a_lesson_keeps_to_the_rate(tmp_path):
+def test_film_in_a_lesson_keeps_to_the_rate_and_is_warned_of(tmp_path, caplog):
     pictures = [slide(7)] * 20 + [np.roll(scene(at, SIZE), 23 * at, 1) for at in range(280)]
     options = {"ladder": LiveSettings.ladder, "rates": [40_000], "latency": "normal", "record": True}
     rung = rung_of(run_show(tmp_path, recorded(tmp_path, pictures), **options))
     assert rung.size == SIZE and rung.average_bps < 42_000
+    assert caplog.text.count("--content camera") == 1
+
+
+@pytest.mark.parametrize(("is_lesson", "is_away", "warnings"), [(False, False, 1), (False, True, 0), (True, False, 0)])
+def test_slides_are_warned_of_once_if_the_show_opened_on_a_camera(caplog, is_lesson, is_away, warnings):
+    frame = Frame.from_av(av.VideoFrame.from_ndarray(slide(7), format="rgb24").reformat(format="yuv420p"))
+    blocks = [LiveBlock(tick, [frame], None, 0, is_away=is_away) for tick in range(60 * FPS)]
+    assert list(map(id, warning_if_misjudged(iter(blocks), Fraction(FPS), is_lesson))) == list(map(id, blocks))
+    assert len(caplog.records) == caplog.text.count("--content lesson") == warnings
 
 
 def test_camera_is_not_taken_for_a_lesson_and_a_lesson_needs_rates(tmp_path):
