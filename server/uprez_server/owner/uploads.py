@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path, PurePosixPath
 
 from uprez_content.library.library import Library
-from uprez_content.library.names import checked, is_reserved, joined, mended, name_for
+from uprez_content.library.names import checked, is_reserved, joined, look, mended, name_for
 from uprez_content.library.records import read_versioned, write_versioned
 from uprez_content.media.suffixes import AUDIO_SUFFIXES, VIDEO_SUFFIXES
 from uprez_content.subtitles.sidecars import DESCRIPTION_SUFFIXES, TEXT_SUFFIXES
@@ -139,6 +139,8 @@ class Uploads:
             is_replacement,
         )
         with self._lock:
+            if earlier := next((each for each in self.all() if self._is_repeat(upload, each)), None):
+                return earlier
             others = [each for each in self.all() if each.state != "done"]
             if len(others) >= MAX_UPLOADS:
                 raise InputError("Too many uploads are waiting.")
@@ -149,6 +151,21 @@ class Uploads:
             self.update(upload)
         self.finish_if_whole(upload)
         return upload
+
+    def _is_repeat(self, new: Upload, earlier: Upload) -> bool:
+        """A folder that is added again, for the sake of one new video, must not double the others."""
+        if not new.fingerprint or new.fingerprint != earlier.fingerprint or earlier.state == "failed":
+            return False
+        is_new_video = new.kind == "video" and not new.is_replacement
+        if not (is_new_video and earlier.title_id):
+            is_pending = is_new_video or earlier.state == "uploading"
+            return is_pending and look(new.collection) == look(earlier.collection)
+        collection = self._library.place_for(new.wanted_name).rpartition("/")[0]
+        return any(
+            title.record.id == earlier.title_id and (source := title.record.source) and source.path == new.file_name
+            for title in self._library.titles(collection)
+            if title.name.rpartition("/")[0] == collection
+        )
 
     def finish_if_whole(self, upload: Upload) -> None:
         if upload.state == "uploading" and self.received_bytes(upload) == upload.size_bytes:

@@ -96,6 +96,21 @@ def test_upload_outlasts_restarts_is_private_and_improves_under_its_new_name(the
     assert {path.name for path in contents(there.root / storage.FOLDER)} == {"upload.json"}
 
 
+def test_video_that_is_added_again_is_taken_only_where_its_course_lacks_it(there, owned, tmp_path, no_ladders):
+    def add(collection):
+        return uploader(owned, video, collection=collection, fingerprint="1").create_url()
+
+    video = write_clip(tmp_path / "One.mp4", 12, (128, 72))
+    first = add("Course")
+    assert add("Course") == first != add("Other")
+    uploader(owned, video, first).upload()
+    until(lambda: states(owned)[0] == "improving")
+    there.rename("Course", "Class")
+    assert add("Class") == first != add("")
+    there.remove("Class/One")
+    assert add("Class") != first
+
+
 def test_uploaded_subtitles_take_the_place_of_automatic_captions(there, owned, tmp_path):
     package(write_clip(tmp_path / "talk.mp4", 12, (128, 72)), there.root, settings=PackageSettings([36]))
     edit_subtitles(there, "talk", lambda *_: [SubtitleTrack((Cue(0, 0.3, "misheard"),), "en", is_automatic=True)])

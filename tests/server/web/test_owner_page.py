@@ -35,27 +35,29 @@ def overflows(page):
 def test_from_an_empty_server_to_a_course_link(page, owned, tmp_path):
     (folder := tmp_path / "Biology <b>").mkdir()
     video = write_clip(folder / f"{'Cells' * 12}.mp4", 24, (256, 144))
-    video.write_bytes(video.read_bytes() + (60_000).to_bytes(4) + b"free" + bytes(59_992))  # several pieces' worth
     (folder / "notes.pdf").write_text("notes")
+    (folder / f"{video.stem}.txt").write_text("About cells")
+    video.write_bytes(video.read_bytes() + (10**6).to_bytes(4) + b"free" + bytes(10**6 - 8))  # several pieces' worth
     library, offsets = Library(tmp_path / "library"), []
 
     def cut_after_one_piece(route):
+        """Of the video, which follows its description."""
         if route.request.method == "PATCH":
             offsets.append(int(route.request.headers["upload-offset"]))
-        return route.abort() if is_down and len(offsets) > 1 else route.continue_()
+        return route.abort() if is_down and len(offsets) > 2 else route.continue_()
 
     is_down = True
     page.context.route("**/uploads/*", cut_after_one_piece)
     page.goto(owned.url + OWNER.rstrip("/"))
     page.set_input_files("#folder", folder)
-    expect(page.locator("#queue")).to_contain_text(re.compile("not a video.*32 kB /", re.S))
+    expect(page.locator("#queue")).to_contain_text(re.compile("not a video.*[1-9][0-9]+ kB /", re.S))
     page.close()
     page, is_down = page.context.new_page(), False
     page.goto(owned.url + OWNER)
     expect(page.locator("#queue")).to_contain_text("Choose the same file")
-    page.set_input_files("#files", video)
+    page.set_input_files("#files", [video, video.with_suffix(".txt")])
     expect(page.locator("#queue")).to_contain_text("It can be watched now")
-    assert offsets.count(0) == 1
+    assert offsets.count(0) == 2
 
     page.locator("#titles .collection button").click()
     page.click("#share")

@@ -41,14 +41,23 @@ export const isSending = () => sending.size > 0;
 /** @param {import("./dropped.js").Chosen[]} chosen @param {{collection?: string, title?: string}} place */
 export async function addFiles(chosen, place) {
   const visible = chosen.filter(({ path }) => !/(^|\/)(\.|__MACOSX\/)|(Thumbs\.db|desktop\.ini)$/.test(path));
+  visible.sort((a, b) => a.path.localeCompare(b.path, "en", { numeric: true }));
+  const prints = visible.map(({ file }) => fingerprintOf(file, `${place.title ?? ""}/${file.name}`));
+  const idle = (/** @type {string} */ fingerprint) =>
+    uploads.filter((each) => each.fingerprint === fingerprint && each.state !== "failed" && !sending.has(each.id));
+  const isBegun = (/** @type {Upload} */ upload) => upload.state === "uploading";
+  // Files that are chosen again after a closed tab keep their course, and those that had come are not sent twice.
+  const isResumed = (await Promise.allSettled(prints)).some(
+    (each) => each.status === "fulfilled" && idle(each.value).some(isBegun),
+  );
   const added = [];
-  for (const { file, path } of visible.toSorted((a, b) => a.path.localeCompare(b.path, "en", { numeric: true }))) {
+  for (const [at, { file, path }] of visible.entries()) {
     try {
-      const fingerprint = await fingerprintOf(file, `${place.title ?? ""}/${file.name}`);
-      const begun = uploads.find((each) => each.state === "uploading" && each.fingerprint === fingerprint);
-      if (begun && sending.has(begun.id)) continue;
+      const fingerprint = await prints[at];
+      const earlier = isResumed ? (idle(fingerprint).find(isBegun) ?? idle(fingerprint).at(-1)) : undefined;
       const id =
-        begun?.id ?? (await createUpload(file, { filename: file.name, relativePath: path, fingerprint, ...place }));
+        earlier?.id ?? (await createUpload(file, { filename: file.name, relativePath: path, fingerprint, ...place }));
+      if (sending.has(id)) continue;
       sending.set(id, { file, bytesPerS: 0 });
       followed.add(id);
       added.push({ id, file });
