@@ -59,7 +59,8 @@ def command(library: Path, names: tuple[str, ...], url: str, follow: bool, as_js
         terminal.print_json({**asdict(pushed), "sent_bytes": pushed.sent_bytes})
     else:
         for title in pushed.titles:
-            print(f"{title.name}: {STATES[title.state]}, {'private' if title.private else 'public'}")
+            access = "" if title.state == "removed" else ", private" if title.private else ", public"
+            print(f"{title.name}: {STATES[title.state]}{access}")
         print(f"Sent {terminal.size_text(pushed.sent_bytes)}.")
     if pushed.left_out:
         raise InputError(f"{len(pushed.left_out)} of {len(pushed.left_out) + len(pushed.titles)} titles were left out")

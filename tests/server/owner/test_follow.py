@@ -229,3 +229,19 @@ def test_show_that_is_not_recorded_and_stray_options_are_refused(source, owned, 
         push(tmp_path / "here", owned.url, PASSWORD, follow=FollowSettings())
     shutil.rmtree(tmp_path / "here")
     assert_refused(uprez("push", tmp_path, "--to", owned.url, "--delay", 5), "go with --follow")
+
+
+def test_next_show_leaves_the_recording_alone_that_was_renamed_on_the_server(there, owned, tmp_path):
+    def pushed_show(frames):
+        run_ffmpeg("-y -i {} -c copy {}", write_clip(tmp_path / "v.mp4", frames, (128, 72)), tmp_path / "v.mkv")
+        run_show(tmp_path / "here", (tmp_path / "v.mkv").read_bytes(), record=True, force=True)
+        return pushed()
+
+    def pushed():
+        push(tmp_path / "here", owned.url, PASSWORD)
+        return {title.name: title.manifest.frames for title in there.titles()}
+
+    assert pushed_show(12) == {"show": 12}
+    there.rename("show", "Week 1")
+    assert pushed() == {"Week 1": 12}
+    assert pushed_show(24) == {"Week 1": 12, "show": 24}

@@ -200,3 +200,23 @@ def test_window_fills_any_link_and_holds_little_more_than_a_round_trip(rate_bps,
         assert not own.is_silent(now_s)
     assert 8 * carried_bytes / 20 > 0.95 * rate_bps
     assert booked_s - now_s < 1.3 * round_trip_s + 1.3
+
+
+def test_title_is_followed_through_renames_at_both_ends_and_stays_removed(here, there, owned):
+    def pushed():
+        assert push(here.root, owned.url, PASSWORD).sent_bytes == 0
+        return [title.name for title in there.titles()]
+
+    push(here.root, owned.url, PASSWORD)
+    there.rename("Course", "Class")
+    here.rename("Course/One", "Course/Two")
+    assert pushed() == ["Class/Two"]
+    there.rename("Class/Two", "Class/Three")
+    here.rename("Course", "Maths")
+    assert pushed() == ["Maths/Three"]
+    there.remove("Maths/Three")
+    assert pushed() == []
+    here.rename("Maths/Two", "Four")
+    assert pushed() == []
+    there.restore("Maths/Three")
+    assert pushed() == ["Maths/Three"]

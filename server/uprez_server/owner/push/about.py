@@ -4,6 +4,7 @@ The server takes only what has changed since the last push, so that what was set
 """
 
 import contextlib
+import secrets
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import PurePath
@@ -14,6 +15,7 @@ from uprez_content.library.names import checked, collections_of, is_within, mend
 from uprez_content.library.records import Collection, Ledger, read_versioned, write_versioned
 from uprez_content.library.sources import Source
 from uprez_content.library.titles import Title
+from uprez_content.title.show_status import stored_status
 from uprez_server.owner.push.protocol import Fields
 from uprez_server.owner.storage import FOLDER, owner_folder
 
@@ -30,11 +32,16 @@ class Place:
     description: str = ""
     former: tuple[str, ...] = ()
     """Its earlier names, under which the server may have it."""
+    show_id: str = ""
+    """Of a recording. A show that is on gets a new one for each push."""
+    title_id: str = ""
+    """In the server's record: the title that it became, wherever that is by now."""
 
     @classmethod
     def from_fields(cls, fields: Fields) -> "Place":
         texts = str(fields["title"]), str(fields["description"])
-        return cls(checked(fields["name"]), bool(fields["private"]), *texts, tuple(map(checked, fields["former"])))
+        former, ids = tuple(map(checked, fields["former"])), (str(fields["show_id"]), str(fields["title_id"]))
+        return cls(checked(fields["name"]), bool(fields["private"]), *texts, former, *ids)
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,10 @@ class About:
         source = own and Source(
             PurePath(own.path).name, own.size_bytes, own.changed_ns, own.sha256, is_quick=own.is_quick
         )
-        return cls(place(title.name, title.private, title.record.title, title.description), collections, source)
+        status = stored_status(title.folder)
+        show_id = "" if status is None else status.id if status.state == "ended" else secrets.token_hex(8)
+        described = place(title.name, title.private, title.record.title, title.description)
+        return cls(replace(described, show_id=show_id), collections, source)
 
     @classmethod
     def from_fields(cls, fields: Fields) -> "About":
@@ -86,24 +96,45 @@ def _editing_pushed(library: Library) -> Iterator[dict[str, Place]]:
 def destination(library: Library, about: About) -> str:
     """The title's name here. A rename at either end is followed, so that links last and nothing is sent twice."""
     for place in (*about.collections, about.own):
-        pushed = _pushed(library) if place.former and library.is_free(place.name) else {}
-        if old := next((name for name in place.former if name in pushed and not library.is_free(name)), None):
-            library.rename(old, place.name)
-            with _editing_pushed(library) as places:
-                for name in [name for name in places if is_within(name, old)]:
-                    new = place.name + name.removeprefix(old)
-                    places[new] = replace(places.pop(name), name=new)
-    name = library.spelled(about.own.name)
-    if library.find(name):
+        pushed = _pushed(library) if place.former else {}
+        if old := next((pushed[name] for name in place.former if name in pushed), None):
+            _follow_rename(library, old, place.name, is_known=place.name in pushed)
+    name, last = library.spelled(about.own.name), _last_push(library, about)
+    return (last and _name_here(library, last)) or (name if library.find(name) else library.place_for(name))
+
+
+def _last_push(library: Index, about: About) -> Place | None:
+    """Next week's show has the same name, but is no new version of the recording that the owner has put aside."""
+    last = _pushed(library).get(about.own.name)
+    return last if last and last.show_id == about.own.show_id else None
+
+
+def _name_here(library: Index, pushed: Place) -> str | None:
+    """None if it has been removed."""
+    name = library.spelled(pushed.name)
+    if not pushed.title_id:
+        move = library.ledger().moves.get(name)
+        return next(filter(library.is_collection, [name, move.to] if move else [name]), None)
+    if (title := library.find(name)) and title.record.id == pushed.title_id:
         return name
-    move = library.ledger().moves.get(name)
-    return move.to if move and library.find(move.to) and about.own.name in _pushed(library) else library.place_for(name)
+    return next((title.name for title in library.titles() if title.record.id == pushed.title_id), None)
+
+
+def _follow_rename(library: Library, old: Place, new_name: str, is_known: bool) -> None:
+    here, wanted = _name_here(library, old), library.place_for(new_name)
+    if here and library.is_free(wanted):
+        library.rename(here, wanted)
+    elif is_known or here not in (None, wanted):
+        return
+    with _editing_pushed(library) as places:
+        for name in [name for name in places if is_within(name, old.name)]:
+            new = new_name + name.removeprefix(old.name)
+            places[new] = replace(places.pop(name), name=new)
 
 
 def was_removed(library: Library, about: About, name: str) -> bool:
-    return (
-        not library.find(name) and bool(library.ledger().removals_within(name)) and about.own.name in _pushed(library)
-    )
+    last = None if library.find(name) else _last_push(library, about)
+    return last is not None and any(each.record.id == last.title_id for each in library.ledger().removals)
 
 
 def settle(library: Library, about: About, name: str) -> None:
@@ -124,5 +155,9 @@ def settle(library: Library, about: About, name: str) -> None:
         elif not title and place.private != old.private:
             with library.editing_ledger() as ledger:
                 ledger.collections.setdefault(there, Collection()).private = place.private
+    has_come = (title := library.find(name)) and not (title.show and title.show.state == "waiting")
+    own = replace(about.own, title_id=library.identity(name) if has_come else "")
     with _editing_pushed(library) as pushed:
-        pushed |= {place.name: place for place in (*about.collections, about.own)}
+        for replaced in [each.name for each in pushed.values() if has_come and each.title_id == own.title_id]:
+            del pushed[replaced]
+        pushed |= {place.name: place for place in (*about.collections, own)}
