@@ -252,12 +252,15 @@ def test_course_is_offered_with_its_pictures_or_as_it_is_saved_and_one_tap_does_
 
     with Server(library.root, grace_s=0) as server:
         page.goto(server.url + library.share("Maths")[1])
+        add_row = "rows => rows.text = JSON.stringify([...JSON.parse(rows.text), ['show', 'show', '', 'Live', '', '']])"
+        page.locator("#index").evaluate(add_row)
         page.route("**/shelf.js", lambda route: route.abort(), times=1)
         button(page, "Save for later").click()
         assert offered() == "Smallest"  # though one lesson has no sound alone, and so has its picture at any quality
         page.get_by_label("Best").check()
         button(page, "Save").click()
         page.get_by_role("dialog").get_by_text("Saved", exact=True).wait_for()
+        expect(page.locator("#save")).to_have_text("Saved")  # though the show cannot be
         button(page, "Remove all").click()
         button(page, "Press again to remove all").wait_for()
         library.rename("Other/secret", "Maths/11 New")

@@ -83,7 +83,9 @@ class ShowWatcher {
     this.#uplink = status?.uplink;
     const isStuck = timeline.isLive && timeline.readS - timeline.grewS > STOPPED_S;
     const state = status?.state ?? (isStuck ? "stopped" : timeline.isLive ? "on" : "ended");
-    if (status || timeline.readS) this.#state = state === "away" ? "on" : state;
+    // A show that was killed and has been started again waits for its publisher, and has not ended.
+    const isResuming = state === "waiting" && timeline.isLive;
+    if (status || timeline.readS) this.#state = state === "away" ? "on" : isResuming ? "stopped" : state;
     this.#isAnotherOn = !!status && this.#state === "on" && status.id !== config.show?.id;
     // Those who are still watching the last show may finish what they have of it.
     const mayLeave = hasRunOut() || !video.played.length || stage.classList.contains("failed");

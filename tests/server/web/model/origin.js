@@ -187,7 +187,8 @@ export class Show extends Title {
         uplink: this.uplink,
       });
     }
-    if (path && this.state === "waiting") return undefined;
+    const isKept = this.beganS < Infinity && path !== "master.m3u8"; // of a show that was killed
+    if (path && this.state === "waiting" && !isKept) return undefined;
     const wantedS = query.has("_HLS_msn") ? 4 * query.get("_HLS_msn") + 0.5 * query.get("_HLS_part") : -1;
     while (this.state === "on" && this.edgeS <= wantedS) await after(0.02);
     return super.file(path);

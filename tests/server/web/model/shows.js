@@ -80,6 +80,9 @@ export async function killed_show_is_said_to_have_stopped_until_it_comes_back(pa
     show.stop("stopped");
     await page.until(() => /has stopped/.test(page.notice()), 16);
     assert.deepEqual([facts(), page.has("live")], ["Stopped", false]);
+    show.state = "waiting"; // it has been started again, and its publisher has yet to connect
+    await after(10);
+    assert.deepEqual([facts(), /has stopped/.test(page.notice())], ["Stopped", true]);
     show.resume();
     await page.plays(10);
     await after(3);

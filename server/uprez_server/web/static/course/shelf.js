@@ -29,16 +29,18 @@ function markCards() {
 export function connectShelf(allRows) {
   /** @type {Promise<typeof import("../save/dialog.js")> | undefined} */
   let loading;
-  async function scope() {
+  /** @param {(row: Row) => boolean} [isWanted] */
+  async function scope(isWanted = () => true) {
     const course = shelfPart("save").dataset.course ?? "";
-    const titles = (await allRows()).map(([path, title, trail]) => {
+    const titles = (await allRows()).filter(isWanted).map(([path, title, trail]) => {
       return { url: plainUrl(folderOf(path)), title, course: course || trail.split(" › ")[0] };
     });
     return { label: "", titles };
   }
   function savePart() {
     loading ??= throughOutage(() => loadScript("save.js")).then(async (part) => {
-      void part.followSaving(shelfPart("save-label"), await scope());
+      // A show has a word in place of its length. It cannot be saved, and must not keep the course from being "Saved".
+      void part.followSaving(shelfPart("save-label"), await scope(([, , , length]) => /^\d/.test(length)));
       return part;
     });
     return loading;
