@@ -125,6 +125,8 @@ class Uploads:
         file_name = mended(last.removesuffix(suffix)) + suffix
         if size_bytes > MAX_BYTES[kind := kind_of(file_name)]:
             raise TooLarge(f"This file is larger than the limit of {MAX_BYTES[kind] // 10**6:,} MB.")
+        if metadata.get("kind", kind) != kind:  # a video that is picked as subtitles must not replace the title
+            raise WrongKind("This is not a video." if metadata["kind"] == "video" else "This is not a subtitle file.")
         title_id = self._library.identity(checked(metadata["title"])) if metadata.get("title") else ""
         fingerprint, is_replacement = metadata.get("fingerprint", ""), bool(title_id) and kind == "video"
         upload = Upload(

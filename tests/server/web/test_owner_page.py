@@ -83,6 +83,17 @@ def test_from_an_empty_server_to_a_course_link(page, owned, tmp_path):
     assert [(title.name, title.private) for title in library.titles()] == [(f"Biology/{video.stem}", False)]
 
 
+@pytest.mark.parametrize("page", [PHONE], indirect=True)
+def test_title_stands_under_its_own_course_and_no_wrong_pick_replaces_it(page, owned, tmp_path, title, clip):
+    for name in ("Course/A week/Inner", "Course/Outer", "Top"):
+        shutil.copytree(title, tmp_path / "library" / name)
+    page.goto(owned.url + OWNER)
+    expect(page.locator("#titles li")).to_contain_text(["Top", "Course", "Outer", "A week", "Inner"])
+    page.locator("#titles button").first.click()
+    page.set_input_files("#subtitle-files", clip)
+    expect(page.locator("#queue")).to_contain_text("This is not a subtitle file.")
+
+
 @pytest.mark.parametrize("page", [PHONE | {"locale": "ja"}], indirect=True)
 def test_page_has_no_english_in_japanese_and_leaves_users_text_alone(page, owned, tmp_path, title):
     shutil.copytree(title, tmp_path / "library/Private")

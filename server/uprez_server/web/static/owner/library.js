@@ -37,13 +37,9 @@ export async function showLibrary() {
   if (JSON.stringify(told) === lastShown) return;
   lastShown = JSON.stringify(told);
   Object.assign(library, told);
-  const waiting = new Set(library.collections);
-  const entries = library.titles
-    .toSorted((a, b) => +a.name.includes("/") - +b.name.includes("/"))
-    .flatMap((title) => [
-      ...[...waiting].filter((each) => title.name.startsWith(`${each.name}/`) && waiting.delete(each)),
-      title,
-    ]);
+  const titlesIn = (collection = "") =>
+    library.titles.filter(({ name }) => name.replace(/\/?[^/]*$/, "") === collection);
+  const entries = [...titlesIn(), ...library.collections.flatMap((each) => [each, ...titlesIn(each.name)])];
   part("titles").replaceChildren(...entries.map(entryRow));
   part("library").hidden = !entries.length;
   part("collections").replaceChildren(...library.collections.map(({ name }) => new Option("", name)));

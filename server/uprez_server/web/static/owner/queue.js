@@ -38,7 +38,7 @@ let polledMs = -Infinity;
 
 export const isSending = () => sending.size > 0;
 
-/** @param {import("./dropped.js").Chosen[]} chosen @param {{collection?: string, title?: string}} place */
+/** @param {import("./dropped.js").Chosen[]} chosen @param {{collection?: string, title?: string, kind?: string}} place */
 export async function addFiles(chosen, place) {
   const visible = chosen.filter(({ path }) => !/(^|\/)(\.|__MACOSX\/)|(Thumbs\.db|desktop\.ini)$/.test(path));
   visible.sort((a, b) => a.path.localeCompare(b.path, "en", { numeric: true }));

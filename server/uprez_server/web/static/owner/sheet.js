@@ -135,9 +135,9 @@ export function connectSheet() {
     event.preventDefault();
     void change(saveDetails);
   });
-  for (const input of [field("subtitle-files"), field("replacement")]) {
+  for (const [kind, input] of Object.entries({ subtitles: field("subtitle-files"), video: field("replacement") })) {
     input.addEventListener("change", () => {
-      void addFiles(chosenIn(input), { title: openName });
+      void addFiles(chosenIn(input), { title: openName, kind });
       sheet.close();
       part("queue").scrollIntoView({ block: "center" });
     });
