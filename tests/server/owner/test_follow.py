@@ -245,3 +245,8 @@ def test_next_show_leaves_the_recording_alone_that_was_renamed_on_the_server(the
     there.rename("show", "Week 1")
     assert pushed() == {"Week 1": 12}
     assert pushed_show(24) == {"Week 1": 12, "show": 24}
+
+
+def test_push_of_a_show_that_was_cut_off_says_how_to_end_it(source, owned, tmp_path):
+    run_show(tmp_path / "here", source, is_killed=True, record=True)
+    assert "`uprez live` again" in push(tmp_path / "here", owned.url, PASSWORD).left_out["show"]

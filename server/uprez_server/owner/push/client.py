@@ -157,7 +157,9 @@ async def _push(library: Index, uplink: Uplink, names: Sequence[str], progress: 
 
 
 def _streams(title: Title, about: About, is_named: bool, result: PushedTitle) -> list[Outgoing]:
-    if (show := title.show) and show.state != "ended":
+    if (show := title.show) and show.state == "stopped":
+        raise InputError("it is a show that was cut off; run its `uprez live` again until video comes, and end that")
+    if show and show.state != "ended":
         raise InputError("it is a show that has not ended; --follow sends one while it is on")
     variants = [each for each in ("", *VARIANTS) if (title.folder / each / MASTER_NAME).is_file()]
     if title.is_damaged or not variants:
