@@ -17,7 +17,7 @@ from uprez_content.codecs.table import CODECS
 from uprez_content.media.frame import Size
 from uprez_content.system.errors import InputError, UprezError
 
-ENCODER_BYTES = (30 << 20, 40 << 20)
+ENCODER_BYTES = (10 << 20, 40 << 20)
 """For a scene and for a screen, besides what grows with the picture."""
 COST_BY_PIXELS = 0.85
 """The time grows as this power of the picture's area."""

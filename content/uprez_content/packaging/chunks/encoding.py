@@ -25,6 +25,8 @@ from uprez_content.system.progress import Tick
 FRAMES_AT_ONCE = 4
 PASS_BYTES_PER_PIXEL, HELD_BYTES_PER_PIXEL = 60, 2.5
 """For a pass's decoder and meters, and for each frame that it looks ahead."""
+FILM_PASS_BYTES = 110 << 20
+"""A film's passes score many more frames, and their threads leave more memory unused but held."""
 MOST_PASS_BYTES = (MEMORY_BYTES_PER_THREAD, 1200 << 20)
 """For encodes that share a pass over the source: of a film, and of a lesson, whose passes cost more."""
 
@@ -233,10 +235,9 @@ def encoding_tasks(source: FileReference, encodes: Iterable[Encode]) -> list[Tas
 
 def _memory_bytes(encodes: Sequence[Encode]) -> int:
     coding = encodes[0].coding
-    per_pixel = PASS_BYTES_PER_PIXEL + (HELD_BYTES_PER_PIXEL * LOOK_AHEAD_S * coding.fps if encodes[0].pace else 0)
-    return round(per_pixel * math.prod(viewing_size(coding.source.size))) + sum(
-        each.coding.memory_bytes for each in encodes
-    )
+    pixels = math.prod(viewing_size(coding.source.size))
+    own_bytes = HELD_BYTES_PER_PIXEL * LOOK_AHEAD_S * coding.fps * pixels if encodes[0].pace else FILM_PASS_BYTES
+    return round(PASS_BYTES_PER_PIXEL * pixels + own_bytes) + sum(each.coding.memory_bytes for each in encodes)
 
 
 def _cpu_s(encodes: Sequence[Encode]) -> float:
