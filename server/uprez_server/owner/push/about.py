@@ -40,7 +40,8 @@ class Place:
     @classmethod
     def from_fields(cls, fields: Fields) -> "Place":
         texts = str(fields["title"]), str(fields["description"])
-        former, ids = tuple(map(checked, fields["former"])), (str(fields["show_id"]), str(fields["title_id"]))
+        former = tuple(map(checked, fields["former"]))
+        ids = str(fields.get("show_id", "")), str(fields.get("title_id", ""))
         return cls(checked(fields["name"]), bool(fields["private"]), *texts, former, *ids)
 
 
