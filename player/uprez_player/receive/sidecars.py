@@ -9,7 +9,7 @@ from functools import partial
 from uprez_content.networks.file import MAX_MODEL_BYTES, Model
 from uprez_content.system.errors import InputError, UprezError
 from uprez_content.title.hints import MAX_HINT_BYTES, hints_from_bytes, recent_hints_from_bytes
-from uprez_content.title.manifest import Attachment, Manifest, TitleModel
+from uprez_content.title.manifest import FACE_SLOT, Attachment, Manifest, TitleModel
 from uprez_player.receive.abr.controller import AbrController
 from uprez_player.receive.hls.playlist import Resource, Rung, resolve
 
@@ -29,6 +29,7 @@ class Sidecar:
     size_bytes: int
     limit_bytes: int
     accept: Callable[[bytes], None]
+    is_tuned: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,8 @@ class Sidecars:
         left_bytes = sidecar.size_bytes - len(self._pieces)
         if spare_bytes < min(left_bytes, LEAST_PIECE_BYTES):
             return None
+        if sidecar.is_tuned and not self._abr.affords_tuned_model(left_bytes, buffer_s):
+            return None
         self._span = (
             None
             if spare_bytes >= sidecar.size_bytes and not self._pieces
@@ -120,14 +123,19 @@ class Sidecars:
         if manifest.hints:
             self._want(manifest.hints, MAX_HINT_BYTES, partial(self._take_hints, manifest))
         for entry in filter(self._models.wants, manifest.models[:MAX_TITLE_MODELS]):
-            self._want(entry.file, MAX_MODEL_BYTES, partial(self._take_model, entry))
+            self._want(
+                entry.file, MAX_MODEL_BYTES, partial(self._take_model, entry), is_tuned=entry.replaces != FACE_SLOT
+            )
 
-    def _want(self, file: Attachment, limit_bytes: int, accept: Callable[[bytes], None]) -> None:
+    def _want(
+        self, file: Attachment, limit_bytes: int, accept: Callable[[bytes], None], is_tuned: bool = False
+    ) -> None:
         if file.size_bytes > limit_bytes:
             self._warn(f"playing on without {file.uri}: it is larger than the limit of {limit_bytes:,} bytes")
         else:
             url = resolve(self._url, file.uri)
-            self._wanted.append(Sidecar(url, file.size_bytes, file.size_bytes, lambda data: accept(file.check(data))))
+            size_bytes = file.size_bytes
+            self._wanted.append(Sidecar(url, size_bytes, size_bytes, lambda data: accept(file.check(data)), is_tuned))
 
     def _take_hints(self, manifest: Manifest, data: bytes) -> None:
         if self._segments is None:

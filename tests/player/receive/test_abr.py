@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from networks import attach
 from uprez import AbrState, Settings, UprezError, load_trace, play
 from uprez_content.title.hints import RungHints, hints_to_bytes
-from uprez_content.title.manifest import Manifest, RungInfo
+from uprez_content.title.manifest import Manifest, RungInfo, TitleModel
 from uprez_player.receive.abr import POLICIES
 from uprez_player.receive.abr.abandon import fallback_rung
 from uprez_player.receive.abr.base import Download, harmonic_mean_bps, robust_bps
@@ -161,6 +161,22 @@ def test_hints_reach_their_own_rungs_when_two_share_a_size(tmp_path):
     sidecars.deliver(manifest.to_bytes())
     sidecars.deliver(hints)
     assert [each.segment_bytes[0] for each in abr.hints] == [60_000, 150_000, 400_000]
+
+
+@pytest.mark.parametrize(
+    ("link_bps", "buffer_s", "remaining_s", "is_due"),
+    [(60e3, 10, 300, False), (60e3, 20, 300, True), (60e3, 20, 20, False), (60e3, 20, 4, True), (1e6, 10, 20, True)],
+)
+def test_tuned_model_waits_on_a_thin_link_for_a_reserve_or_for_the_last_segment(
+    tmp_path, link_bps, buffer_s, remaining_s, is_due
+):
+    model = TitleModel("text", 0.5, attach(tmp_path, "text", ".uprez", bytes(45_000)))
+    abr = controller()
+    sidecars = Sidecars("http://t/title.json", 1, abr, ModelSink(bool, print), pytest.fail)
+    sidecars.deliver(Manifest(720, 360, 30, 30, False, (RungInfo("a", 720, 360, 1),), models=(model,)).to_bytes())
+    abr.choose(replace(state(link_bps, 0, last_rung=None), remaining_s=remaining_s, downloads=[]), 0)
+    abr.record(Download(round(link_bps / 8), 1), 0)
+    assert bool(sidecars.due(buffer_s)) == is_due
 
 
 def test_play_refuses_optimal(title):

@@ -12,6 +12,7 @@ from uprez_player.receive.abr import make_abr_policy
 from uprez_player.receive.abr.base import HISTORY, LEAD_IN_S, AbrState, Download, harmonic_mean_bps
 from uprez_player.receive.abr.ladder import select_ladder
 from uprez_player.receive.hls.playlist import Rung, Segment
+from uprez_player.receive.hls.track import ROUNDING_S
 from uprez_player.receive.progressive import reserve_s
 from uprez_player.settings import Settings
 
@@ -23,6 +24,7 @@ EDGE_LINK_SHARES = (0.62, 0.85)
 """How much of the link a rung may take at the live edge: with little buffer, and with more."""
 SIDECAR_BUFFER_SHARE = 0.25
 """Hints and weights are fetched when that would take no more than this share of the buffer."""
+QUICK_MODEL_S = 2.0
 
 Reach = Callable[[Rung], float]
 """How much of the reference model's gain this CPU can deliver on a rung."""
@@ -44,6 +46,7 @@ class AbrController:
         self._policy = make_abr_policy(settings.abr)
         self._downloads: list[Download] = []
         self._last_rung: int | None = None
+        self._last_state: AbrState | None = None
 
     @property
     def usable_rungs(self) -> Sequence[Rung]:
@@ -109,6 +112,7 @@ class AbrController:
         return [[score + enhanced * r for score, r in zip(plain, reach, strict=True)]] * len(indices)
 
     def choose(self, state: AbrState, now_s: float) -> int:
+        self._last_state = state
         if self.fixed_rung is not None or len(self.rungs) == 1:
             return self.fixed_rung or 0
         answer = consult(self._policy, state, now_s)
@@ -154,7 +158,19 @@ class AbrController:
 
     def spare_bytes(self, buffer_s: float) -> int:
         """How much can be fetched now beside the segments."""
-        if not self._downloads:
-            return 0
-        rate_bps = min(harmonic_mean_bps(self._downloads), max(1, self._downloads[-1].rate_bps))
-        return int(SIDECAR_BUFFER_SHARE * buffer_s * rate_bps / 8)
+        return int(SIDECAR_BUFFER_SHARE * buffer_s * self._link_bps / 8)
+
+    def affords_tuned_model(self, size_bytes: int, buffer_s: float) -> bool:
+        """On a thin link it takes as long as half a minute of a lesson, and an outage may come at any time.
+
+        So it waits for a buffer that is half full, and comes last if the rest of the title is short.
+        """
+        if (state := self._last_state) is None or 8 * size_bytes <= QUICK_MODEL_S * self._link_bps:
+            return True
+        left_s = state.remaining_s - state.segment_s
+        return left_s < ROUNDING_S or (left_s > state.capacity_s and buffer_s >= state.capacity_s / 2)
+
+    @property
+    def _link_bps(self) -> float:
+        downloads = self._downloads
+        return min(harmonic_mean_bps(downloads), max(1, downloads[-1].rate_bps)) if downloads else 0
