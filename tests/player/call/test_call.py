@@ -125,7 +125,8 @@ def test_learn_in_call_drops_to_small_frames_with_no_gap(room, tmp_path, monkeyp
     sent = sending.result()
     switch = next(at for at, message in enumerate(decoded) if message.kind == Kind.SMALL)
     assert switch > 50 and decoded[switch].number == decoded[switch - 1].number + 1
-    assert received.restored_frames > 0 and load_face_model(tmp_path / "model")
+    assert (received.full_frames > 50, received.restored_frames > 5) == (True, True)
+    assert load_face_model(tmp_path / "model")
     assert sent.full_frames + sent.small_frames == sum(
         (received.full_frames, received.restored_frames, received.skipped_frames)
     )
