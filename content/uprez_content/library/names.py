@@ -16,9 +16,9 @@ PRIVATE_FOLDER = ".private"
 SITE_PAGE, SITE_ASSETS = "index.html", "_uprez"
 PAGE_MARK = b'<meta name="generator" content="uprez">'
 
-_SITE_NAME = re.compile(
-    rf"{SITE_ASSETS}|index(-[0-9]+)?\.html|index\.json|uprez-(saved\.html|worker\.js)", re.IGNORECASE
-)
+SITE_PAGE_PATTERN = r"index(-[0-9]+)?\.html"
+"""A long catalogue has numbered pages after its first."""
+_SITE_NAME = re.compile(rf"{SITE_ASSETS}|{SITE_PAGE_PATTERN}|index\.json|uprez-(saved\.html|worker\.js)", re.IGNORECASE)
 _NUMBER = re.compile(r"(\d{1,20})")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FORBIDDEN = re.compile(r"[\\\x00-\x1f]")

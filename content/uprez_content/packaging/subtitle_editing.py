@@ -99,8 +99,9 @@ def tracks_for_new_encode(title: Title | None, source: Source, tracks: Tracks) -
     except (OSError, ValueError, InputError):  # encoding again is how such a title is mended
         return tracks
     kept = with_earlier_captions(tracks, earlier)
+    names = menu_names(kept)
     for old in earlier:
-        if not old.is_automatic and old.title not in menu_names(kept):
+        if not old.is_automatic and old.title not in names:
             logger.warning(
                 "the subtitles %r of %s are left out, since no file of this run has them", old.title, title.name
             )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from html.parser import HTMLParser
 from urllib.parse import quote, unquote, urlsplit
 
-from uprez_content.library.names import PAGE_MARK, is_reserved, is_usable, mended
+from uprez_content.library.names import PAGE_MARK, SITE_PAGE_PATTERN, is_reserved, is_usable, mended
 from uprez_content.library.titles import MAX_DEPTH
 from uprez_content.system.errors import StreamError
 from uprez_content.system.redaction import LINK_PREFIX
@@ -47,7 +47,7 @@ def safe_name(path: str) -> str:
 
 def folder_url(url: str) -> str:
     parts = urlsplit(url)
-    path = re.sub(r"/index(-[0-9]+)?\.html$", "", parts.path.removesuffix(f"/{MASTER_NAME}"))
+    path = re.sub(rf"/{SITE_PAGE_PATTERN}$", "", parts.path.removesuffix(f"/{MASTER_NAME}"))
     return parts._replace(path=f"{path.removesuffix('/')}/", query="", fragment="").geturl()
 
 

@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 import jinja2
 
-from uprez_content.library.names import SITE_PAGE
+from uprez_content.library.names import SITE_PAGE, SITE_PAGE_PATTERN
 from uprez_content.library.titles import Title
 from uprez_content.library.variant_labels import BROWSER_NOTES, LABELS
 from uprez_content.networks import catalog
@@ -28,7 +28,7 @@ from uprez_server.web.words import ENGLISH, translated, translations
 
 INDEX_NAME = SITE_PAGE
 SEARCH_INDEX_NAME = "index.json"
-LISTING_NAME = re.compile(r"index(-[0-9]+)?\.html|index\.json")
+LISTING_NAME = re.compile(rf"{SITE_PAGE_PATTERN}|index\.json")
 TEMPLATES = Path(__file__).parent / "templates"
 CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "

@@ -143,8 +143,7 @@ class AbrController:
         rung = self.choose(state, now_s)
         if self.fixed_rung is not None:
             return rung
-        link_bps = min(harmonic_mean_bps(self._downloads), self._downloads[-1].rate_bps) if self._downloads else 0
-        most_bps = link_bps * EDGE_LINK_SHARES[buffer_s >= state.segment_s / 2]
+        most_bps = self._link_bps * EDGE_LINK_SHARES[buffer_s >= state.segment_s / 2]
         return max((at for at in range(rung + 1) if self.rungs[at].rate_bps <= most_bps), default=0)
 
     def record(self, download: Download, completed_rung: int | None, is_later_part: bool = False) -> None:
